@@ -1,0 +1,94 @@
+"""The package's error and warning, and the gathering of doubts into one warning per file."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class FormatError(ValueError):
+    """A file is not what its format requires, or data do not fit the format asked for.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        The file at fault.
+    cause : str
+        What is wrong.
+    place : str, optional
+        Where: a line, a frame or a byte.
+    """
+
+    def __init__(
+        self, filename: str | os.PathLike[str], cause: str, place: str | None = None
+    ) -> None:
+        self.filename, self.cause, self.place = os.fspath(filename), cause, place
+        super().__init__(self.filename, cause, place)  # the arguments that pickle replays
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.filename, self.place, self.cause)))
+
+
+class FormatWarning(UserWarning):
+    """A file was read or written, but there is something to know about the result."""
+
+
+_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+
+
+def doubt(message: str) -> None:
+    """Add to the warning about the file in hand. Call it on the thread that opened the file."""
+    gathered = _doubts.get()
+    if gathered is None:
+        warnings.warn(message, FormatWarning, stacklevel=2)
+    elif message not in gathered:
+        gathered.append(message)
+
+
+@contextmanager
+def gathering_doubts() -> Iterator[list[str]]:
+    """Collect the doubts raised inside the block, without warning of them."""
+    gathered: list[str] = []
+    token = _doubts.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _doubts.reset(token)
+
+
+def one_warning(function: Function) -> Function:
+    """Make a function of a file name report all its doubts in one `FormatWarning`."""
+
+    @functools.wraps(function)
+    def wrapper(filename: Any, *args: Any, **kwargs: Any) -> Any:
+        if _doubts.get() is not None:
+            return function(filename, *args, **kwargs)
+        with gathering_doubts() as gathered:
+            result = function(filename, *args, **kwargs)
+        if gathered:
+            warnings.warn(f"{filename}: {'; '.join(gathered)}", FormatWarning, stacklevel=2)
+        return result
+
+    return cast(Function, wrapper)
+
+
+def salvage_or_raise(error: FormatError, salvage: bool, intact: int, kept: str = "frames") -> None:
+    """Raise `error`, unless the user asked for salvage and there is something to keep."""
+    if intact <= 0:
+        raise error
+    if not salvage:
+        hint = f"{error.cause}; salvage=True keeps the intact {kept}"
+        raise FormatError(error.filename, hint, error.place) from None
+    cause = ": ".join(filter(None, (error.place, error.cause)))
+    doubt(f"{cause}; salvaged {intact} {kept} and left out the rest")
+
+
+def excerpt(text: str | bytes) -> str:
+    """Quote a piece of a file briefly, for a message."""
+    shown = text[:40].decode("latin-1") if isinstance(text, bytes) else text[:40]
+    return repr(shown + "..." * (len(text) > 40))

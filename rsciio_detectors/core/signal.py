@@ -1,0 +1,105 @@
+"""RosettaSciIO signal dictionaries: making them, and taking them apart for a writer."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from . import units
+from .axes import Axis
+from .errors import FormatError
+from .metadata import DETECTOR, get_item, get_number
+from .types import PathLike, Tree
+
+
+def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: Tree) -> Tree:
+    """Return a signal dictionary."""
+    signal = {
+        "data": data,
+        "axes": [axis.to_dict(index) for index, axis in enumerate(axes)],
+        "metadata": metadata,
+        "original_metadata": original_metadata,
+    }
+    if hasattr(data, "dask"):
+        signal["attributes"] = {"_lazy": True}
+    return signal
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A signal to be written, with its navigation axes first."""
+
+    data: Any
+    axes: list[Axis]
+    metadata: Tree
+    original_metadata: Tree
+
+    @classmethod
+    def from_dict(cls, signal: Tree, filename: PathLike) -> Self:
+        """Check a signal dictionary, of which only ``data`` is required."""
+        data = signal["data"]
+        if not hasattr(data, "dask"):
+            if np.ma.is_masked(data):
+                raise FormatError(filename, "the format has no masks; use data.filled(value)")
+            data = np.asarray(data)
+        given = signal.get("axes")
+        if given is None:
+            given = [{"navigate": axis < data.ndim - 2} for axis in range(data.ndim)]
+        if not given and data.size == 1:  # HyperSpy keeps a single value in an array of one
+            data = data.reshape(())
+        if len(given) != data.ndim:
+            raise FormatError(filename, f"{len(given)} axes for data of {data.ndim} dimensions")
+        if not data.size:
+            raise FormatError(filename, "the signal holds no data")
+        if any("axis" in axis or "expression" in axis for axis in given):
+            cause = "the format has uniform axes only; use axis.convert_to_uniform_axis()"
+            raise FormatError(filename, cause)
+        axes = [Axis.from_dict(*pair) for pair in zip(given, map(int, data.shape), strict=True)]
+        order = sorted(range(data.ndim), key=lambda axis: not axes[axis].navigate)
+        return cls(
+            data if order == sorted(order) else data.transpose(order),
+            [axes[axis] for axis in order],
+            signal.get("metadata") or {},
+            signal.get("original_metadata") or {},
+        )
+
+    @property
+    def signal_dimension(self) -> int:
+        """The number of axes that are not navigated."""
+        return sum(not axis.navigate for axis in self.axes)
+
+    @property
+    def frames(self) -> int:
+        """The number of images."""
+        return math.prod(axis.size for axis in self.axes[:-2])
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        """The height and width of an image."""
+        return self.axes[-2].size, self.axes[-1].size
+
+    def period(self) -> float | None:
+        """Return the seconds from one image to the next, if they lie along a time axis."""
+        axis = self.axes[0]
+        if len(self.axes) == 3 and axis.scale > 0 and units.converts(axis.units, "s"):
+            return float(units.convert(axis.scale, str(axis.units), "s"))
+        return None
+
+    def exposure(self) -> float | None:
+        """Return the seconds that each image was exposed, unless images are sums of frames."""
+        exposure = get_number(self.metadata, f"{DETECTOR}.exposure_per_frame")
+        unit = str(get_item(self.metadata, f"{DETECTOR}.exposure_per_frame_units", "s"))
+        recorded = get_number(self.metadata, f"{DETECTOR}.frames")
+        if exposure is None or recorded not in (None, self.frames) or not units.converts(unit, "s"):
+            return None
+        return float(units.convert(exposure, unit, "s"))
+
+    def require_images(self, filename: PathLike) -> None:
+        """Refuse a signal that is not an image or a stack of images."""
+        if self.signal_dimension != 2:
+            raise FormatError(
+                filename,
+                f"the format holds images, but the signal has {self.signal_dimension} signal "
+                "axes; use transpose(signal_axes=2), or save as den or hspy",
+            )

@@ -1,0 +1,14 @@
+name: DEEP
+name_aliases: []
+description: Direct Electron detected electron event puddles
+full_support: true
+file_extensions: [deep]
+default_extension: 0
+writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
+non_uniform_axis: false
+api: rsciio_detectors.deep
+metadata:
+  - key: frames
+    path: Acquisition_instrument.Detector.frames
+  - key: bit_depth
+    path: Acquisition_instrument.Detector.bit_depth

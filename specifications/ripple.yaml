@@ -1,0 +1,57 @@
+name: Ripple
+name_aliases: []
+description: NIST Ripple (Lispix) header with its raw data file
+full_support: true
+file_extensions: [rpl, RPL]
+default_extension: 0
+writes: [[1, 0], [1, 1], [1, 2], [2, 0], [2, 1]]
+non_uniform_axis: false
+api: rsciio_detectors.ripple
+# HyperSpy fixes the units of these paths, so they have no _units leaves.
+units_leaves: false
+metadata:
+  - key: title
+    path: General.title
+  - key: date
+    path: General.date
+  - key: time
+    path: General.time
+  - key: signal
+    path: Signal.signal_type
+  - key: beam-energy
+    path: Acquisition_instrument.TEM.beam_energy
+    file_unit: keV
+    unit: keV
+  - key: convergence-angle
+    path: Acquisition_instrument.TEM.convergence_angle
+    file_unit: mrad
+    unit: mrad
+  - key: tilt-stage
+    path: Acquisition_instrument.TEM.Stage.tilt_alpha
+    file_unit: deg
+    unit: deg
+  - key: collection-angle
+    path: Acquisition_instrument.TEM.Detector.EELS.collection_angle
+    file_unit: mrad
+    unit: mrad
+  - key: elevation-angle
+    path: Acquisition_instrument.TEM.Detector.EDS.elevation_angle
+    file_unit: deg
+    unit: deg
+  - key: azimuth-angle
+    path: Acquisition_instrument.TEM.Detector.EDS.azimuth_angle
+    file_unit: deg
+    unit: deg
+  - key: live-time
+    path: Acquisition_instrument.TEM.Detector.EDS.live_time
+    file_unit: s
+    unit: s
+  - key: energy-resolution
+    path: Acquisition_instrument.TEM.Detector.EDS.energy_resolution_MnKa
+    file_unit: eV
+    unit: eV
+    read_only: true
+  - key: detector-peak-width-ev
+    path: Acquisition_instrument.TEM.Detector.EDS.energy_resolution_MnKa
+    file_unit: eV
+    unit: eV

@@ -1,0 +1,10 @@
+name: TimepixClusters
+name_aliases: []
+description: Pixet cluster and pixel logs
+full_support: false
+file_extensions: [clog, plog]
+default_extension: 0
+writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
+non_uniform_axis: false
+api: rsciio_detectors.timepix.clusters
+metadata: TimepixFrames # shares that plugin's table

@@ -1,0 +1,26 @@
+name: TimepixEvents
+name_aliases: []
+description: Timepix3 hits from Pixet
+full_support: true
+file_extensions: [t3pa, t3p, t3r]
+default_extension: 0
+writes: false
+non_uniform_axis: false
+api: rsciio_detectors.timepix.events
+metadata:
+  - key: Interface
+    path: Acquisition_instrument.Detector.model
+  - key: ChipboardID
+    path: Acquisition_instrument.Detector.serial_number
+  - key: Acq time
+    path: Acquisition_instrument.Detector.integration_time
+    file_unit: s
+    unit: s
+  - key: HV
+    path: Acquisition_instrument.Detector.bias_voltage
+    file_unit: V
+    unit: V
+  - key: Threshold
+    path: Acquisition_instrument.Detector.threshold
+    file_unit: keV
+    unit: keV

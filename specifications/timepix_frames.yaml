@@ -1,0 +1,31 @@
+name: TimepixFrames
+name_aliases: []
+description: Pixet and Pixelman frames, text or binary
+full_support: true
+file_extensions: [pmf, pbf, txt, dsc]
+default_extension: 0
+writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
+non_uniform_axis: false
+api: rsciio_detectors.timepix.frames
+metadata:
+  - key: Interface
+    path: Acquisition_instrument.Detector.model
+  - key: ChipboardID
+    path: Acquisition_instrument.Detector.serial_number
+  - key: Acq time
+    path: Acquisition_instrument.Detector.exposure_per_frame
+    file_unit: s
+    unit: s
+  - key: HV
+    path: Acquisition_instrument.Detector.bias_voltage
+    file_unit: V
+    unit: V
+  - key: Threshold0
+    path: Acquisition_instrument.Detector.threshold
+    file_unit: keV
+    unit: keV
+    read_only: true
+  - key: Threshold
+    path: Acquisition_instrument.Detector.threshold
+    file_unit: keV
+    unit: keV

@@ -1,0 +1,10 @@
+name: TimepixHDF5
+name_aliases: []
+description: Pixet frames in HDF5
+full_support: true
+file_extensions: [h5]
+default_extension: 0
+writes: false
+non_uniform_axis: false
+api: rsciio_detectors.timepix.hdf5
+metadata: TimepixFrames # shares that plugin's table
