@@ -1,0 +1,90 @@
+"""Writing DEN files."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import FormatError, one_warning
+from ..core.files import companion
+from ..core.metadata import get_item
+from ..core.signal import Signal
+from ..core.types import PathLike, Tree
+from ..core.writing import writing
+from .header import EXTENDED, EXTENDED_BYTES, LEGACY, LEGACY_TYPES, MAX_DIMENSIONS, TYPES
+
+
+@one_warning
+def file_writer(
+    filename: PathLike,
+    signal: Tree,
+    *,
+    legacy: bool = False,
+    y_major: bool = False,
+    sidecar: bool = True,
+    progress: bool | None = None,
+) -> None:
+    """Write a DEN file.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        The file.
+    signal : dict
+        A signal dictionary, lazy or not.
+    legacy : bool, default False
+        Write the 6-byte header: up to three dimensions of uint16, float32 or float64.
+    y_major : bool, default False
+        Store each image column by column.
+    sidecar : bool, default True
+        Keep the axes and metadata in ``<filename>.hsmeta.json``.
+    progress : bool, optional
+        Show a progress bar. By default it appears for long work in a terminal or notebook.
+    """
+    saved = Signal.from_dict(signal, filename)
+    shape, dtype = saved.data.shape, saved.data.dtype.newbyteorder("<")
+    types = LEGACY_TYPES if legacy else TYPES
+    if dtype not in types:
+        names = ", ".join(kind.name for kind in types)
+        cause = f"{'legacy ' * legacy}DEN holds {names}, not {dtype.name}; use change_dtype() first"
+        raise FormatError(filename, cause)
+    header = (_legacy if legacy else _extended)(filename, shape, dtype, y_major)
+    with writing(filename, progress) as output:
+        handle = output.open()
+        handle.write(header)
+        output.write_raw(handle, saved.data, dtype, y_major and len(shape) > 1)
+        old = companion(filename, "params")
+        if parameters := _parameters(saved.original_metadata):
+            output.open(old or f"{filename}.params").write(parameters)
+        else:
+            output.remove(old)
+        if sidecar:
+            output.add_sidecar(saved)
+
+
+def _extended(filename: PathLike, shape: tuple[int, ...], dtype: Any, y_major: bool) -> bytes:
+    if len(shape) > MAX_DIMENSIONS or max(shape, default=0) >= 2**32:
+        cause = f"DEN holds {MAX_DIMENSIONS} dimensions of under 2**32 values each, not {shape}"
+        raise FormatError(filename, cause)
+    sizes = [*shape[::-1], *[0] * (MAX_DIMENSIONS - len(shape))]
+    fields = (0, len(shape), dtype.itemsize, y_major, TYPES.index(dtype), sizes)
+    return np.array(fields, EXTENDED).tobytes().ljust(EXTENDED_BYTES, b"\0")
+
+
+def _legacy(filename: PathLike, shape: tuple[int, ...], dtype: Any, y_major: bool) -> bytes:
+    if y_major:
+        raise FormatError(filename, "legacy DEN cannot be y-major; drop one of the two options")
+    if len(shape) > 3 or max(shape, default=0) >= 2**16:
+        cause = f"legacy DEN holds 3 dimensions of up to 65535 values, not {shape}; drop legacy="
+        raise FormatError(filename, cause)
+    z, y, x = (1, 1, 1, *shape)[-3:]
+    return np.array((y, x, z), LEGACY).tobytes()
+
+
+def _parameters(original_metadata: Tree) -> bytes:
+    parameters = get_item(original_metadata, "DEN.params")
+    try:
+        text = json.dumps(parameters, indent=2, default=lambda value: value.tolist())
+    except (AttributeError, TypeError):  # the sidecar keeps what plain JSON cannot
+        return b""
+    return b"" if parameters is None else text.encode()

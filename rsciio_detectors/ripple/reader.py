@@ -1,0 +1,122 @@
+"""Reading Ripple files."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import FormatError, doubt, one_warning
+from ..core.files import DataFile, companion, extension_of
+from ..core.metadata import from_format, get_item, merged, storable
+from ..core.options import FrameOptions
+from ..core.raw import RawArray, load_raw
+from ..core.sidecar import read_sidecar
+from ..core.types import PathLike, Tree
+from . import header as rpl
+from . import layout
+
+_ALWAYS_THERE = dict.fromkeys(("date", "time", "signal", "title"), "")
+_UNSET: Any = object()
+
+
+@one_warning
+def file_reader(
+    filename: PathLike,
+    lazy: bool = False,
+    rpl_info: Tree | None = None,
+    encoding: str | None = None,
+    chunks: Any = "auto",
+    *,
+    mmap_mode: Any = _UNSET,
+    distributed: Any = _UNSET,
+    **options: Any,
+) -> list[Tree]:
+    """Read a Ripple header and its raw file.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        The ``.rpl`` or the ``.raw`` file.
+    lazy : bool, default False
+        Read only the header, and return a dask array.
+    rpl_info : dict, optional
+        Keys and values to use instead of the header, which then need not exist.
+    encoding : str, optional
+        The header's encoding. By default it is detected.
+    chunks : tuple, int or str, default "auto"
+        The chunks of a lazy array, as in dask.
+    mmap_mode, distributed
+        Deprecated in RosettaSciIO, and without effect.
+    **options
+        The common options of docs/options.md.
+
+    Returns
+    -------
+    list of dict
+        One signal dictionary.
+    """
+    common = FrameOptions.parse(options | {"chunks": chunks})
+    _deprecate(mmap_mode=mmap_mode, distributed=distributed)
+    if rpl_info:
+        header_path, header = Path(filename), _given_header(rpl_info, filename)
+    else:
+        header_path = (
+            _beside(filename, "rpl") if extension_of(filename) == "raw" else Path(filename)
+        )
+        header = rpl.parse(DataFile.at(header_path).read_all(), encoding, header_path)
+    axes = layout.axes(header, header_path)
+    dtype, offset = layout.data_type(header, header_path), layout.data_offset(header, header_path)
+    raw_path = Path(filename) if extension_of(filename) == "raw" else _beside(filename, "raw")
+    raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
+    if raw.file.size > raw.end:
+        doubt(f"{raw.size_error().cause}; left out the rest of {raw_path.name}")
+    raw = raw.present(common.salvage, sum(not axis.navigate for axis in axes))
+    axes = [axis.sampled(0, 1, size) for axis, size in zip(axes, raw.shape, strict=True)]
+
+    header = storable(header | (_ALWAYS_THERE | header))
+    saved = None if rpl_info else read_sidecar(header_path, raw_path)
+    signal = load_raw(raw, axes, _metadata(header, filename), header, saved, common, lazy)
+    empty = {"General": dict.fromkeys(("date", "time", "title"), ""), "Signal": {"signal_type": ""}}
+    return [signal | {"metadata": merged(empty, signal["metadata"])}]
+
+
+def _deprecate(**keywords: Any) -> None:
+    from rsciio.exceptions import VisibleDeprecationWarning
+
+    for name in (name for name, value in keywords.items() if value is not _UNSET):
+        message = f"The '{name}' parameter is deprecated, and has no effect."
+        warnings.warn(message, VisibleDeprecationWarning, stacklevel=4)
+
+
+class MissingFileError(FormatError, FileNotFoundError):
+    """One of the two files is missing. RosettaSciIO's reader raises `OSError` for that."""
+
+
+def _beside(filename: PathLike, extension: str) -> Path:
+    stem = os.path.splitext(filename)[0]
+    if (path := companion(stem, extension)) is None:
+        raise MissingFileError(filename, f"{os.path.basename(stem)}.{extension} is missing")
+    return path
+
+
+def _given_header(rpl_info: Tree, filename: PathLike) -> Tree:
+    header = {}
+    for key, value in rpl_info.items():
+        if key.lower() in rpl.KNOWN:
+            key, value = key.lower(), rpl.typed(key.lower(), str(value), filename, "rpl_info")
+        if value is not None:
+            header[key] = value
+    return header
+
+
+def _metadata(header: Tree, filename: PathLike) -> Tree:
+    metadata = from_format("Ripple", header)
+    general = metadata["General"]
+    general["original_filename"] = storable(os.path.basename(filename))
+    for key, pattern in (("date", r"\d{4}-\d\d?-\d\d?"), ("time", r"\d\d?:\d\d?:\d\d?")):
+        if re.fullmatch(pattern, general[key]):  # NeXLSpectrum does not pad with zeros
+            general[key] = re.sub(r"\b(\d)\b", r"0\1", general[key])
+    if header["signal"] == "EDS_SEM" and (tem := get_item(metadata, "Acquisition_instrument.TEM")):
+        metadata["Acquisition_instrument"] = {"SEM": tem}
+    return metadata

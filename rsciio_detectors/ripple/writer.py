@@ -1,0 +1,114 @@
+"""Writing Ripple files."""
+
+import os
+import re
+import sys
+
+from ..core import text, units
+from ..core.axes import Axis
+from ..core.errors import FormatError, doubt, one_warning
+from ..core.files import companion, extension_of
+from ..core.metadata import get_item, to_format
+from ..core.signal import Signal
+from ..core.types import PathLike, Tree
+from ..core.writing import writing
+from .layout import KINDS
+
+
+class UnsupportedError(FormatError, OSError):
+    """Data that Ripple cannot hold. RosettaSciIO's writer raises `OSError` for those."""
+
+
+@one_warning
+def file_writer(
+    filename: PathLike,
+    signal: Tree,
+    encoding: str | None = None,
+    *,
+    sidecar: bool = True,
+    progress: bool | None = None,
+) -> None:
+    """Write a Ripple header and its raw file.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        The ``.rpl`` file.
+    signal : dict
+        A signal dictionary, lazy or not, of up to three dimensions.
+    encoding : str, optional
+        The header's encoding. By default it is Latin-1 where that holds the text, and else UTF-8.
+    sidecar : bool, default True
+        Keep the remaining metadata in ``<filename>.hsmeta.json``.
+    progress : bool, optional
+        Show a progress bar. By default it appears for long work in a terminal or notebook.
+    """
+    if extension_of(filename) == "raw":
+        raise FormatError(filename, "name the .rpl file; the .raw file is written beside it")
+    saved = Signal.from_dict(signal, filename)
+    header = _array_keys(saved, filename) | _metadata_keys(saved.metadata)
+    stem = os.path.splitext(filename)[0]
+    raw_path = companion(stem, "raw") or f"{stem}.raw"
+    with writing(filename, progress) as output:
+        output.open().write(_encode(header, encoding))
+        output.write_raw(output.open(raw_path), saved.data, saved.data.dtype)
+        if sidecar:
+            output.add_sidecar(saved, raw_path)
+
+
+def _array_keys(signal: Signal, filename: PathLike) -> Tree:
+    dtype = signal.data.dtype
+    if dtype.kind not in KINDS.values() or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
+        cause = f"Ripple holds integers, float32 and float64, not {dtype}; use change_dtype() first"
+        raise UnsupportedError(filename, cause)
+    if len(signal.axes) > 3 or signal.signal_dimension not in (1, 2):
+        cause = "Ripple holds spectra or images in up to 3 dimensions; save as den or hspy"
+        raise UnsupportedError(filename, cause)
+    spectra = signal.signal_dimension == 1
+    names = ("depth", "width", "height") if spectra else ("width", "height", "depth")
+    axes = dict(zip(names, signal.axes[::-1], strict=False))
+    keys: Tree = {name: axes[name].size if name in axes else 1 for name in sorted(names)[::-1]}
+    order = sys.byteorder if dtype.isnative else {"<": "little", ">": "big"}[dtype.byteorder]
+    keys |= {
+        "offset": 0,
+        "data-length": dtype.itemsize,
+        "data-type": next(name for name, kind in KINDS.items() if kind == dtype.kind),
+        "byte-order": "dont-care" if dtype.itemsize == 1 else f"{order}-endian",
+        "record-by": "dont-care" if keys["depth"] == 1 else "vector" if spectra else "image",
+    }
+    for name, axis in axes.items():
+        keys |= _axis_keys(name, axis)
+    return keys
+
+
+def _axis_keys(name: str, axis: Axis) -> Tree:
+    keys: Tree = {f"{name}-scale": axis.scale, f"{name}-origin": axis.offset}
+    keys |= {f"{name}-units": axis.units or "", f"{name}-name": axis.name or name}
+    if name == "depth" and units.converts(axis.units, "eV"):
+        step = units.convert(axis.scale, str(axis.units), "eV")
+        keys["ev-per-chan"] = int(step) if step.is_integer() else step
+    return keys
+
+
+def _metadata_keys(metadata: Tree) -> Tree:
+    instrument = get_item(metadata, "Acquisition_instrument", {})
+    scanning = get_item(metadata, "Signal.signal_type") == "EDS_SEM"
+    if get_item(instrument, "SEM") and (scanning or not get_item(instrument, "TEM")):
+        metadata = metadata | {"Acquisition_instrument": {"TEM": instrument["SEM"]}}
+    return to_format("Ripple", metadata)
+
+
+def _encode(header: Tree, encoding: str | None) -> bytes:
+    # A semicolon after a space would begin a comment. Some readers refuse an empty value.
+    values = {key: re.sub(" +;", ";", text.one_line(value)) for key, value in header.items()}
+    content = "key\tvalue\n" + "".join(f"{k}\t{value}\n" for k, value in values.items() if value)
+    for spelling in (content, content.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")):
+        try:
+            encoded = spelling.encode(encoding or "latin-1")
+        except UnicodeEncodeError:
+            continue
+        if encoding or text.decode(encoded) == spelling:
+            return encoded
+    if encoding:
+        doubt(f"{encoding} cannot hold all of the header's text, so some is replaced by '?'")
+    return content.encode(encoding or "utf-8", "replace")

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "agg")
+pytest.register_assert_rewrite("support")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    folder = os.environ.get("RSCIIO_DETECTORS_SAMPLES")
+    if not folder:
+        pytest.skip("RSCIIO_DETECTORS_SAMPLES does not name the folder of samples")
+    assert (Path(folder) / "expected.json").is_file()
+    return Path(folder).resolve()
