@@ -1,0 +1,118 @@
+"""Finding the frames: the format has no index, so one pass over the file makes it."""
+
+import re
+
+import numpy as np
+
+from ..core import limits
+from ..core.errors import FormatError, doubt, salvage_or_raise
+from ..core.files import DataFile
+from ..core.source import frame_index
+from ..core.types import Array
+from ..core.workers import Advance, Workers
+from .header import HEADER_BYTES, Header
+
+_BLOCK_BYTES = limits.MiB
+_MOST_FAULTS = 1000
+_FIVE_ONES = re.compile(b"(?=\xff{5})")
+
+
+def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers) -> Array:
+    """Return the table of intact frames, with their puddles, pixels and crowding."""
+    tables, faults = [], []
+    start: int | None = HEADER_BYTES
+    number, ends_plainly = 0, False
+    with workers.bar(file.path, file.size) as advance:
+        while start is not None and len(faults) < _MOST_FAULTS:
+            table, fault, position, ends_plainly = _scan(file, header, start, number, advance)
+            tables.append(table)
+            number += len(table) + 1
+            faults += [fault] if fault else []
+            start = _next_frame(file, position + 1) if fault and salvage else None
+    index = np.concatenate(tables)
+    if faults:
+        salvage_or_raise(faults[0], salvage, len(index))
+    elif not len(index):
+        raise FormatError(file.path, "the file holds no frames", f"byte {HEADER_BYTES}")
+    elif header.frames != len(index):
+        doubt(f"the header counts {header.frames} frames, but the file has {len(index)}")
+        # A cut between two puddles looks like a frame that needs no padding.
+        if ends_plainly and header.frames > len(index):
+            cause = "it has no padding code, and so may be cut short"
+            if salvage:
+                index = index[:-1]
+                salvage_or_raise(
+                    FormatError(file.path, cause, f"frame {len(index)}"), True, len(index)
+                )
+            else:
+                doubt(f"frame {len(index) - 1}: {cause}")
+    index["first_puddle"] = np.cumsum(index["puddles"]) - index["puddles"]
+    return index
+
+
+def _scan(
+    file: DataFile, header: Header, start: int, number: int, advance: Advance
+) -> tuple[Array, FormatError | None, int, bool]:
+    """Index the frames from byte `start` up to the first fault.
+
+    Also return the fault, the byte reached, and whether the last frame is without padding.
+    """
+    from . import kernels
+
+    state = np.zeros(3, np.int64)
+    tile = 2**kernels.TILE_BITS
+    tiles = np.zeros((-(-header.height // tile), -(-header.width // tile)), np.int64)
+    tables: list[Array] = []
+    bit, stop, end, frames = 8 * start, kernels.MORE_NEEDED, start, 0
+    while stop == kernels.MORE_NEEDED and end < file.size:
+        begin = bit // 32 * 4
+        end = min(begin + _BLOCK_BYTES, file.size)
+        table = np.zeros(((end - begin) // 8 + 2, 4), np.int64)
+        data = file.padded(begin, end, reuse=True)
+        stop, reached, last = kernels.scan(
+            data, bit - 8 * begin, 8 * (end - begin), header.geometry, state, tiles, table
+        )
+        bit, frames = 8 * begin + reached, frames + last
+        limits.require_at_most(frames, limits.FRAMES, "the number of frames", file.path)
+        table[1 : last + 1, kernels.FIRST_BYTE] += begin
+        if tables:
+            carried, more = tables[-1][-1], table[0]
+            carried[: kernels.CROWDING] += more[: kernels.CROWDING]
+            carried[kernels.CROWDING] = max(carried[kernels.CROWDING], more[kernels.CROWDING])
+        tables += [table[1 : last + 1].copy()] if last else []
+        advance(reached // 8)
+
+    starts, puddles, pixels, crowding = np.concatenate([np.zeros((0, 4), np.int64), *tables]).T
+    stops = np.append(starts[1:], bit // 8)[: len(starts)]
+    index = frame_index(
+        starts, stops, puddles=puddles, pixels=pixels, crowding=crowding, first_puddle=0
+    )
+    index["number"] += number
+    is_open = bool(state[0])
+    if bit == 8 * file.size and not bit % 32:
+        return index, None, file.size, is_open
+    # Part of a start code after a frame without padding shows that the frame was complete.
+    if stop == kernels.MORE_NEEDED and not bit % 32 and file.read(bit // 8, 5) == b"\xff" * 4:
+        is_open = False
+    index = index[:-1] if is_open else index
+    cause = {
+        kernels.MORE_NEEDED: "cut short: the file ends within the frame",
+        kernels.NO_START_CODE: "the frame's start code is missing",
+        kernels.STRAY_START_CODE: "a start code lies within the frame",
+        kernels.OUTSIDE: "a puddle reaches outside the frame, or outside its 16 x 16 box",
+    }[stop]
+    fault = FormatError(file.path, cause, f"frame {number + len(index)}, byte {bit // 8}")
+    return index, fault, bit // 8, False
+
+
+def _next_frame(file: DataFile, position: int) -> int | None:
+    """Find a start code straight after a padding code. Alone it could be saturated pixels."""
+    reach = 12
+    for begin in range(position, file.size, _BLOCK_BYTES // 16):
+        content = file.read(begin - reach, reach + _BLOCK_BYTES // 16 + 4)
+        for match in _FIVE_ONES.finditer(content, reach):
+            if (found := begin - reach + match.start()) % 4 == 0:
+                before = int.from_bytes(content[match.start() - reach : match.start()])
+                if re.search("1{39}0{1,32}$", f"{before:b}"):
+                    return found
+    return None

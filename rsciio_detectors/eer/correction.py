@@ -1,0 +1,146 @@
+"""What is done to summed frames: a gain with its defects, and the orientation."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.errors import FormatError
+from ..core.options import one_of
+from ..core.types import Array, Columns, PathLike
+from .gain import is_mrc, read_gain
+
+_FLIPS = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
+_MODES = ("multiply", "divide", "mean-divide")
+_DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)
+# By TIFF orientation: whether to transpose, and then to reverse the rows and the columns.
+_TURNS = {
+    1: (False, False, False),
+    2: (False, False, True),
+    3: (False, True, True),
+    4: (False, True, False),
+    5: (True, False, False),
+    6: (True, False, True),
+    7: (True, True, True),
+    8: (True, True, False),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """Factors on a grid no finer than the frames', and how to fill in the defects."""
+
+    factors: Array
+    defects: Array
+    """The row and column of each."""
+    donors: Array | None
+    """For each defect, eight rows and columns to fill it from."""
+    weights: Array | None
+
+    @classmethod
+    def make(
+        cls, gain: Any, flip: Any, mode: Any, repair: bool, sensor: tuple[int, int], upsampling: int
+    ) -> Self:
+        """Read the user's gain, and fit it to the frames."""
+        one_of(flip, tuple(_FLIPS), "gain_flip")
+        mode = mode or ("mean-divide" if is_mrc(gain) else "multiply")
+        one_of(mode, _MODES, "gain_mode")
+        factors, bad = (np.flip(array, _FLIPS[flip]) for array in read_gain(gain))
+        fineness = factors.shape[0] // sensor[0]
+        if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
+            cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
+            raise ValueError(f"{cause}: it must have 1, 2 or 4 times as many each way")
+        if bad.all():
+            raise ValueError("every pixel of the gain is a defect")
+        usable = np.isfinite(factors) & (factors > 0)
+        factors = np.where(usable, factors, np.float32(0))
+        with np.errstate(over="ignore"):
+            if mode != "multiply":
+                mean = factors.mean(dtype=np.float64) if mode == "mean-divide" else 1
+                np.divide(np.float32(mean), factors, out=factors, where=usable)
+            if (block := fineness // upsampling) > 1:
+                blocks = (sensor[0] * upsampling, block, -1, block)
+                factors, bad = factors.reshape(blocks).mean((1, 3)), bad.reshape(blocks).any((1, 3))
+        defects = np.stack(np.divmod(np.flatnonzero(bad), bad.shape[1]), 1).astype(np.int32)
+        donors = _donors(defects, bad) if repair and len(defects) else (None, None)
+        return cls(factors, defects, *donors)
+
+    def apply(self, frames: Array) -> Array:
+        """Return the frames times the gain, with each defect the mean of its neighbours."""
+        height, width = self.factors.shape
+        fine = frames.shape[1] // height
+        factors = self.factors.repeat(fine, 1) if fine > 1 else self.factors
+        with np.errstate(all="ignore"):
+            rows = np.multiply(
+                frames.reshape(len(frames), height, fine, -1), factors[:, None], dtype="f4"
+            )
+            if self.donors is not None and self.weights is not None:
+                cells = rows.reshape(len(frames), height, fine, width, fine)
+                around = cells[:, self.donors[..., 0], :, self.donors[..., 1], :]
+                filled = (around * self.weights[..., None, None, None]).sum(1)
+                cells[:, self.defects[:, 0], :, self.defects[:, 1], :] = filled
+        return rows.reshape(frames.shape)
+
+
+def _donors(defects: Array, bad: Array) -> tuple[Array, Array]:
+    """Find for each defect the good pixels among eight directions, at the least distance."""
+    donors = np.zeros((len(defects), len(_DIRECTIONS), 2), np.int32)
+    weights = np.zeros(donors.shape[:2], np.float32)
+    waiting, distance = np.arange(len(defects)), 1
+    while len(waiting) and distance < max(bad.shape):
+        around = defects[waiting, None] + distance * _DIRECTIONS
+        inside = ((around >= 0) & (around < bad.shape)).all(2)
+        around *= inside[..., None]
+        good = inside & ~bad[around[..., 0], around[..., 1]]
+        found = good.any(1)
+        donors[waiting[found]] = around[found]
+        weights[waiting[found]] = good[found] / good[found].sum(1, keepdims=True)
+        waiting, distance = waiting[~found], distance + (distance + 3) // 4
+    return donors, weights
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The change that brings stored frames to the orientation in their tag."""
+
+    transposed: bool = False
+    reverse_rows: bool = False
+    reverse_columns: bool = False
+
+    @classmethod
+    def of(cls, orientation: int, path: PathLike) -> Self:
+        """Return the turn for a TIFF orientation."""
+        if orientation not in _TURNS:
+            raise FormatError(path, f"the orientation is {orientation}, not 1 to 8", "tag 274")
+        return cls(*_TURNS[orientation])
+
+    def apply(self, frames: Array) -> Array:
+        """Return a view of the turned frames."""
+        frames = frames.swapaxes(1, 2) if self.transposed else frames
+        return frames[:, :: 1 - 2 * self.reverse_rows, :: 1 - 2 * self.reverse_columns]
+
+    def move(self, events: Columns, shape: tuple[int, ...]) -> Columns:
+        """Return the events where they lie in the turned frames."""
+        y, x, (height, width) = events["y"], events["x"], shape
+        if self.transposed:
+            y, x, height, width = x, y, width, height
+        return events | {
+            "y": height - 1 - y if self.reverse_rows else y,
+            "x": width - 1 - x if self.reverse_columns else x,
+        }
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The gain, which is in stored order, and then the turn."""
+
+    gain: Gain | None
+    turn: Turn
+
+    def __call__(self, frames: Array) -> Array:
+        """Return the corrected frames."""
+        return self.turn.apply(self.gain.apply(frames) if self.gain else frames)
+
+    def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
+        """Return the shape and type that a frame has afterwards."""
+        return shape[::-1] if self.turn.transposed else shape, np.float32 if self.gain else dtype

@@ -1,0 +1,126 @@
+"""Gain references: reading them, and the defects that they list."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..core import limits
+from ..core.errors import FormatError, doubt, excerpt, one_warning
+from ..core.files import DataFile, extension_of
+from ..core.markup import parse_xml
+from ..core.types import Array, PathLike
+from .container import Directory, Tag
+from .images import FirstImage
+
+_MRC = ("mrc", "mrcs", "map")
+_NUMBERS = {"point": (2,), "nonmaskingpoint": (2,), "area": (4,), "row": (1, 2), "col": (1, 2)}
+_MOST_COVERINGS = 16
+
+
+@one_warning
+def defect_mask(filename: PathLike) -> Array:
+    """Return the defects of a gain reference.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        A ``.gain`` or ``.mrc`` file.
+
+    Returns
+    -------
+    numpy.ndarray of bool
+        True where the file lists a defect, or the gain is no positive number.
+    """
+    return read_gain(filename)[1]
+
+
+def is_mrc(gain: Any) -> bool:
+    """Tell whether the option ``gain`` names an MRC file."""
+    return _is_path(gain) and extension_of(gain) in _MRC
+
+
+def _is_path(gain: Any) -> bool:
+    return isinstance(gain, str) or hasattr(gain, "__fspath__")
+
+
+def read_gain(gain: Any) -> tuple[Array, Array]:
+    """Return the values and the defects of a file, a signal or an array."""
+    boxes: Any = ()
+    if is_mrc(gain):
+        values = _read_mrc(gain)
+    elif _is_path(gain):
+        image, directory = open_gain(gain)
+        values, boxes = image.read()[0], listed_defects(directory, image)
+    else:
+        values = np.asarray(gain.data if hasattr(gain, "axes_manager") else gain)
+        if values.ndim != 2 or values.dtype.kind not in "biuf":
+            raise ValueError(f"gain must be a file or an image, not an array of {values.shape}")
+        if hasattr(gain, "axes_manager"):
+            boxes = gain.original_metadata.get_item("EER.defects", ())
+    with np.errstate(all="ignore"):
+        values = values.astype(np.float32)
+    defects = ~(np.isfinite(values) & (values > 0))
+    for x0, y0, x1, y1 in boxes:
+        defects[y0 : y1 + 1, x0 : x1 + 1] = True
+    return values, defects
+
+
+def open_gain(filename: PathLike) -> tuple[FirstImage, Directory]:
+    """Return the image of a ``.gain`` file, and its tags."""
+    image, directory = FirstImage.open(filename)
+    if image is None:
+        raise FormatError(filename, "this is a movie of events, not a gain reference")
+    return image, directory
+
+
+def listed_defects(directory: Directory, image: FirstImage) -> Array:
+    """Return the defects of tag 65100 as inclusive boxes: x0, y0, x1, y1."""
+    height, width = image.shape
+    content, place = directory.get(Tag.DEFECTS), f"tag {Tag.DEFECTS.value}"
+    boxes = []
+    for element in parse_xml(content, image.path, place).iter() if content else ():
+        if (kind := element.tag.lower()) not in _NUMBERS:
+            continue
+        text = (element.text or "").strip()
+        parts = re.split(r"\s*[-,]\s*", text[:100])
+        if len(parts) not in _NUMBERS[kind] or not all(
+            re.fullmatch("[0-9]{1,9}", p) for p in parts
+        ):
+            raise FormatError(image.path, f"the defect {kind} {excerpt(text)} is malformed", place)
+        numbers = list(map(int, parts))
+        lines = {
+            "row": [0, numbers[0], width - 1, numbers[-1]],
+            "col": [numbers[0], 0, numbers[-1], height - 1],
+        }
+        x0, y0, x1, y1 = lines.get(kind, (numbers * 2)[:4])
+        if max(x0, x1) >= width or max(y0, y1) >= height:
+            doubt("a listed defect reaches outside the gain")
+        boxes.append([min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)])
+    table = np.array(boxes, np.int64).reshape(-1, 4)
+    area = (np.minimum(table[:, 2:] + 1, (width, height)) - table[:, :2]).clip(0).prod(1).sum()
+    most = _MOST_COVERINGS * height * width
+    limits.require_at_most(int(area), most, "the area of the defects", image.path, place)
+    return table
+
+
+def _read_mrc(filename: PathLike) -> Array:
+    import mrcfile
+
+    DataFile.at(filename)  # a missing file is no format error
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # many programs write headers that bend the standard
+            with mrcfile.mmap(filename, permissive=True) as mrc:
+                data = mrc.data
+                if data is None or data.dtype.kind not in "iuf":
+                    raise ValueError("its header does not describe its data")
+                if data.ndim < 2 or data.size != data.shape[-2] * data.shape[-1]:
+                    raise ValueError(f"it holds {data.shape} values, not one image")
+                limits.require_frame_shape(data.shape[-2:], filename)
+                return np.array(data).reshape(data.shape[-2:])
+    except FormatError:
+        raise
+    except (ArithmeticError, MemoryError, OSError, ValueError) as error:
+        raise FormatError(filename, f"not a readable MRC gain: {error}") from None

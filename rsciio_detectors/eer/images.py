@@ -1,0 +1,73 @@
+"""The ordinary TIFF images of the format: a movie's final image, and a gain reference."""
+
+import logging
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..core.errors import FormatError
+from ..core.files import DataFile
+from ..core.source import DenseSource, frame_index
+from ..core.types import Array, PathLike
+from .container import Directory, Tag, directories, image_shape
+
+_KINDS = {1: "u", 2: "i", 3: "f"}
+_MOST_EXPANSION = 4096
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FirstImage(DenseSource):
+    """The image in a file's first directory."""
+
+    file: DataFile
+
+    @classmethod
+    def open(cls, filename: PathLike) -> tuple[Self | None, Directory]:
+        """Return the image, or None if the directory holds events, and the directory's tags."""
+        file = DataFile.at(filename)
+        directory = next(directories(file), {})
+        if directory.get(Tag.COMPRESSION, 1) >= 65000:
+            return None, directory
+        place = "the first directory"
+        shape = image_shape(directory, file, place)
+        kind = _KINDS.get(directory.get(Tag.SAMPLE_FORMAT, 1))
+        bits = directory.get(Tag.BITS_PER_SAMPLE, 1)
+        if kind is None or bits not in (8, 16, 32, 64) or (kind, bits) == ("f", 8):
+            raise FormatError(file.path, f"pixels of {bits} bits are not supported", place)
+        stored = sum(directory[Tag.STRIP_BYTES])
+        expansion = 1 if directory.get(Tag.COMPRESSION, 1) == 1 else _MOST_EXPANSION
+        if stored * expansion < shape[0] * shape[1] * bits // 8 or 0 in directory[Tag.STRIP_BYTES]:
+            raise FormatError(file.path, "cut short: too few bytes for the image's pixels", place)
+        dtype = np.dtype(f"{kind}{bits // 8}")
+        index = frame_index([0], [stored])
+        return cls(path=file.path, index=index, shape=shape, dtype=dtype, file=file), directory
+
+    def read(self) -> Array:
+        import tifffile
+
+        complaints: list[str] = []
+
+        def note(record: logging.LogRecord) -> bool:
+            # tifffile fills missing strips with zeros, and only logs it.
+            if "segments" in record.getMessage() or "incorrect Strip" in record.getMessage():
+                complaints.append(record.getMessage())
+            return False
+
+        logger = logging.getLogger("tifffile")
+        logger.addFilter(note)
+        try:
+            with self.file.open() as handle, tifffile.TiffFile(handle) as tiff:
+                page = tiff.pages.first
+                if page.shape != self.shape or page.dtype != self.dtype or page.is_tiled:
+                    raise ValueError(f"it is not one plane of {self.shape} pixels in strips")
+                image: Array = page.asarray(maxworkers=1)
+            if complaints:
+                raise ValueError(complaints[0])
+        except FormatError:
+            raise
+        except Exception as error:  # tifffile and its codecs raise many kinds
+            raise FormatError(self.path, f"the image is damaged: {error}") from None
+        finally:
+            logger.removeFilter(note)
+        return image[None]
