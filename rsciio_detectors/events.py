@@ -8,7 +8,7 @@ from typing import Any
 from .core.errors import FormatError, gathering_doubts, one_warning
 from .core.event_writing import pieces_of
 from .core.events import EventStream
-from .core.signal import Signal
+from .core.signal import Signal, dictionary_of
 from .core.specifications import find_plugin
 from .core.types import Columns, PathLike
 
@@ -26,8 +26,8 @@ def _module(filename: PathLike, file_format: str | None, name: str) -> Any:
 
 @one_warning
 def _open(filename: PathLike, file_format: str | None, options: Any) -> EventStream:
-    stream: EventStream
-    stream = _module(filename, file_format, "event_reader").open_events(filename, **options)
+    reader = _module(filename, file_format, "event_reader")
+    stream: EventStream = reader.open_events(filename, **options)
     return stream
 
 
@@ -108,12 +108,7 @@ def write_events(
 
 def _as_dictionary(like: Any) -> Any:
     if hasattr(like, "axes_manager"):
-        return {
-            "data": like.data,
-            "axes": list(like.axes_manager.as_dictionary().values()),
-            "metadata": like.metadata.as_dictionary(),
-            "original_metadata": like.original_metadata.as_dictionary(),
-        }
+        return dictionary_of(like)
     if isinstance(like, dict):
         return like
     plugin = find_plugin(os.fspath(like))

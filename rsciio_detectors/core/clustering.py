@@ -6,7 +6,7 @@ from .types import Array, Columns
 
 
 def label_hits(y: Array, x: Array, time: Array, window: int) -> tuple[Array, int]:
-    """Number the clusters of hits that are sorted by time, in the order of their first hits.
+    """Label the clusters of hits that are sorted by time, in the order of their first hits.
 
     Two hits are joined if they are 8-connected or in one pixel, and at most `window` apart.
     Return each hit's cluster, and the number of clusters.
@@ -15,7 +15,7 @@ def label_hits(y: Array, x: Array, time: Array, window: int) -> tuple[Array, int
 
 
 def label_pixels(frame: Array, y: Array, x: Array) -> tuple[Array, int]:
-    """Number the 8-connected groups of pixels that are sorted by frame, row and column."""
+    """Label the 8-connected groups of pixels that are sorted by frame, row and column."""
     # In this order a pixel can touch only its own row and the one before.
     return _label(y, x, frame, 0, 2)
 
@@ -27,7 +27,7 @@ def _label(y: Array, x: Array, time: Array, window: int, rows: int) -> tuple[Arr
         raise ValueError("clustering needs columns of one length, and no negative positions")
     latest = np.zeros((1 << (rows - 1).bit_length(), int(x.max(initial=0)) + 3), np.int64)
     labels = np.empty(len(y), np.int64)
-    y, x, time = (np.require(column, np.int64, "CW") for column in (y, x, time))
+    y, x, time = (np.require(column, np.int64, ["C", "W"]) for column in (y, x, time))
     return labels, cluster_kernels.label(y, x, time, window, latest, labels)
 
 

@@ -10,6 +10,10 @@ from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+SALVAGED = "salvaged"
+"""The first word of the doubt that sums up a salvage."""
+_LISTED_FAULTS = 20
+
 
 class FormatError(ValueError):
     """A file is not what its format requires, or data do not fit the format asked for.
@@ -77,15 +81,21 @@ def one_warning(function: Function) -> Function:
     return cast(Function, wrapper)
 
 
-def salvage_or_raise(error: FormatError, salvage: bool, intact: int, kept: str = "frames") -> None:
-    """Raise `error`, unless the user asked for salvage and there is something to keep."""
+def salvage_or_raise(
+    faults: FormatError | list[FormatError], salvage: bool, intact: int, kept: str = "frames"
+) -> None:
+    """Raise the first fault, unless the user asked for salvage and there is something to keep."""
+    faults = faults if isinstance(faults, list) else [faults]
+    first = faults[0]
     if intact <= 0:
-        raise error
+        raise first
     if not salvage:
-        hint = f"{error.cause}; salvage=True keeps the intact {kept}"
-        raise FormatError(error.filename, hint, error.place) from None
-    cause = ": ".join(filter(None, (error.place, error.cause)))
-    doubt(f"{cause}; salvaged {intact} {kept} and left out the rest")
+        hint = f"{first.cause}; salvage=True keeps the intact {kept}"
+        raise FormatError(first.filename, hint, first.place) from None
+    for fault in faults[:_LISTED_FAULTS]:
+        doubt(": ".join(filter(None, (fault.place, fault.cause))))
+    more = f", with {len(faults) - _LISTED_FAULTS} more faults" * (len(faults) > _LISTED_FAULTS)
+    doubt(f"{SALVAGED} {intact} {kept} and left out the rest{more}")
 
 
 def excerpt(text: str | bytes) -> str:

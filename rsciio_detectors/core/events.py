@@ -37,6 +37,8 @@ def stream_frames(
     """Return the stream of a frame source's events, a few frames at a time."""
     frames, workers = options.frame_range(len(source)), options.workers
     source = source.take(slice(frames.start, frames.stop))
+    # After salvage too, `frame` is the position in the stack that the reader returns.
+    source.index["number"] = frames
 
     def pieces() -> Iterator[Columns]:
         spans = cut(source.costs(), _PIECE_BYTES)
@@ -78,7 +80,7 @@ def within(values: Array, window: tuple[Any, Any]) -> Array:
 
 
 def runs_of(*keys: Array) -> tuple[Array, Array]:
-    """Number the runs of rows with equal keys. Return each row's run, and each run's first row."""
+    """Find the runs of rows with equal keys. Return each row's run, and each run's first row."""
     changes = np.zeros(len(keys[0]), bool)
     changes[:1] = True
     for key in keys:
@@ -112,13 +114,15 @@ class ClusterChoice:
         """Tell which clusters lie in both windows."""
         return within(totals, self.value_window) & within(sizes, self.size_window)
 
-    def apply(self, pixels: Columns) -> Columns:
+    def apply(self, pixels: Columns, weight: str = "value") -> Columns:
         """Return the pixels of the accepted clusters, or one row for each if counting."""
         if self.keeps_pixels:
             return pixels
         labels, firsts = runs_of(pixels["cluster"])
-        found = particles(labels, len(firsts), pixels["y"], pixels["x"], pixels["value"])
-        found["value"] = cluster_totals(labels, len(firsts), pixels["value"])
+        found = particles(labels, len(firsts), pixels["y"], pixels["x"], pixels[weight])
+        found |= {
+            name: cluster_totals(labels, len(firsts), pixels[name]) for name in ("value", weight)
+        }
         accepted = self.accepts(found["value"], found["size"])
         if not self.counting:
             return take(pixels, accepted[labels])

@@ -6,6 +6,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -103,7 +104,7 @@ class DataFile:
 def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
     """Return the runs of ranges that follow each other without a gap, as half-open pairs."""
     edges = [0, *(np.flatnonzero(starts[1:] != stops[:-1]) + 1).tolist(), len(starts)]
-    return list(zip(edges, edges[1:], strict=False)) if len(starts) else []
+    return list(pairwise(edges)) if len(starts) else []
 
 
 def companion(stem: PathLike, extension: str) -> Path | None:

@@ -17,6 +17,9 @@ from .errors import Function
 U: Any = np.uint64
 """Unsigned values index arrays without a check for negative indices, and shift in zeros."""
 
+Word = Any
+"""A machine integer in a kernel."""
+
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 
 

@@ -1,4 +1,4 @@
-"""Bounds on what a file may claim. They lie far above real use; docs/damaged-files.md lists them."""
+"""Bounds on what a file may claim, far above real use. docs/damaged-files.md lists them."""
 
 from .errors import FormatError
 from .types import PathLike

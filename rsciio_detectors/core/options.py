@@ -9,6 +9,8 @@ from .errors import doubt
 from .types import Quantity
 from .workers import Workers
 
+EVENT_KEYWORDS = frozenset({"first_frame", "last_frame", "salvage", "progress", "threads"})
+
 
 class FrameKeywords(TypedDict, total=False):
     """The keywords of `FrameOptions`, for the signatures of readers."""
@@ -82,13 +84,7 @@ class FrameOptions:
     @classmethod
     def for_events(cls, keywords: Any) -> Self:
         """Check the keywords of `read_events`, which neither sums nor arranges frames."""
-        for name in keywords.keys() - {
-            "first_frame",
-            "last_frame",
-            "salvage",
-            "progress",
-            "threads",
-        }:
+        for name in keywords.keys() - EVENT_KEYWORDS:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
         return cls.parse(keywords)
 

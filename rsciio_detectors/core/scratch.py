@@ -21,4 +21,5 @@ def scratch(purpose: str, count: int, dtype: Any) -> Array:
     if buffer is None or len(buffer) < size:
         buffer = np.empty(size + size // 8, np.uint8)
         setattr(_buffers, purpose, buffer)
-    return buffer[:size].view(dtype)
+    part: Array = buffer[:size].view(dtype)
+    return part

@@ -56,6 +56,12 @@ class Saved:
     extras: Tree
     """What a format keeps for itself."""
 
+    @property
+    def frame_shape(self) -> tuple[int, ...] | None:
+        """The last two sizes, if they can be those of a frame."""
+        shape = tuple(axis.size for axis in self.axes[-2:])
+        return shape if len(shape) == 2 and max(shape) <= limits.FRAME_SIDE else None
+
     def restore(self, metadata: Tree, original_metadata: Tree) -> tuple[Tree, Tree]:
         """Return the saved trees, given those read from the file itself."""
         name = {"original_filename": get_item(metadata, "General.original_filename", "")}

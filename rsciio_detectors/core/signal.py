@@ -1,7 +1,7 @@
 """RosettaSciIO signal dictionaries: making them, and taking them apart for a writer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from . import units
 from .axes import Axis
 from .errors import FormatError
 from .metadata import DETECTOR, get_item, get_number
-from .types import PathLike, Tree
+from .types import Array, PathLike, Tree
 
 
 def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: Tree) -> Tree:
@@ -24,6 +24,24 @@ def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: 
     if hasattr(data, "dask"):
         signal["attributes"] = {"_lazy": True}
     return signal
+
+
+def dictionary_of(signal: Any) -> Tree:
+    """Return the dictionary of a HyperSpy signal."""
+    return {
+        "data": signal.data,
+        "axes": list(signal.axes_manager.as_dictionary().values()),
+        "metadata": signal.metadata.as_dictionary(),
+        "original_metadata": signal.original_metadata.as_dictionary(),
+    }
+
+
+def navigator(name: str, values: Array, axes: list[Axis]) -> Tree:
+    """Return the picture that HyperSpy shows over the navigation axes."""
+    metadata = {"General": {"title": name}, "Signal": {"quantity": name}}
+    shown = [replace(axis, navigate=False) for axis in axes]
+    signal = signal_dict(values.reshape([axis.size for axis in axes]), shown, metadata, {})
+    return signal | {"attributes": {"_lazy": False}}
 
 
 @dataclass(frozen=True)
@@ -86,14 +104,24 @@ class Signal:
             return float(units.convert(axis.scale, str(axis.units), "s"))
         return None
 
+    def starts(self) -> Array:
+        """Return the seconds from the acquisition's start to each image. It needs a `period`."""
+        axis = self.axes[0]
+        return np.arange(axis.size) * (self.period() or 0) + float(
+            units.convert(axis.offset, str(axis.units), "s")
+        )
+
     def exposure(self) -> float | None:
-        """Return the seconds that each image was exposed, unless images are sums of frames."""
+        """Return the seconds that each image was exposed, if the metadata tell."""
         exposure = get_number(self.metadata, f"{DETECTOR}.exposure_per_frame")
         unit = str(get_item(self.metadata, f"{DETECTOR}.exposure_per_frame_units", "s"))
-        recorded = get_number(self.metadata, f"{DETECTOR}.frames")
-        if exposure is None or recorded not in (None, self.frames) or not units.converts(unit, "s"):
+        summed = get_number(self.metadata, f"{DETECTOR}.summed_frames") or 1
+        recorded = get_number(self.metadata, f"{DETECTOR}.frames") or summed
+        # One image that is left of many frames may be one of them, or their sum.
+        is_unclear = recorded % summed or (self.frames == 1 and recorded > summed)
+        if exposure is None or is_unclear or not units.converts(unit, "s"):
             return None
-        return float(units.convert(exposure, unit, "s"))
+        return units.tidy(units.convert(exposure, unit, "s") * summed)
 
     def require_images(self, filename: PathLike) -> None:
         """Refuse a signal that is not an image or a stack of images."""

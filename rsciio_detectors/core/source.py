@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from .errors import FormatError, salvage_or_raise
 from .limits import MiB
 from .sums import add_into, total, type_holding
-from .types import Array
+from .types import Array, PathLike
 from .workers import Workers
 
 
@@ -31,7 +32,7 @@ def cut(costs: Array, budget: float) -> list[tuple[int, int]]:
     while edges[-1] < len(costs):
         limit = (spent[edges[-1] - 1] if edges[-1] else 0) + budget
         edges.append(max(edges[-1] + 1, int(np.searchsorted(spent, limit, "right"))))
-    return list(zip(edges, edges[1:], strict=False))
+    return list(pairwise(edges))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,10 +73,6 @@ class FrameSource(ABC):
     def activity(self) -> tuple[str, Array] | None:
         """Return the name and values of a figure per frame that is known without decoding."""
         return "Stored bytes", self.stored()
-
-    def binned(self, factor: int) -> Self | None:
-        """Return a source that bins as it decodes, if this one can."""
-        return None
 
     def sum_type(self, terms: int) -> np.dtype[Any]:
         """Return the type for sums of so many pixel values."""
@@ -120,6 +117,25 @@ class DenseSource(FrameSource):
         self.read()
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeldFrames(DenseSource):
+    """A few frames that are in memory already."""
+
+    frames: Array
+
+    @classmethod
+    def of(cls, frames: Array, path: PathLike) -> Self:
+        """Return the source of an array whose first axis is over frames."""
+        index = frame_index(np.zeros(len(frames)), frames[0].nbytes)
+        return cls(
+            path=str(path), index=index, shape=frames.shape[1:], dtype=frames.dtype, frames=frames
+        )
+
+    def read(self) -> Array:
+        frames: Array = self.frames[self.index["number"]]
+        return frames
+
+
 def intact_frames(source: FrameSource, workers: Workers) -> Array:
     """Decode everything, and return the positions of the frames that are not damaged."""
 
@@ -136,8 +152,5 @@ def intact_frames(source: FrameSource, workers: Workers) -> Array:
 
     damaged = {k: e for found in workers.map(faults, source.batches()) for k, e in found.items()}
     if damaged:
-        first = damaged[min(damaged)]
-        listed = ", ".join(map(str, sorted(damaged)[:10])) + ", ..." * (len(damaged) > 10)
-        summary = FormatError(first.filename, f"{first.cause} (damaged: {listed})", first.place)
-        salvage_or_raise(summary, True, len(source) - len(damaged))
+        salvage_or_raise(list(damaged.values()), True, len(source) - len(damaged))
     return np.delete(np.arange(len(source)), list(damaged))

@@ -9,11 +9,19 @@ from . import limits, units
 from .axes import Axis, stack_axis, steady_period, with_pixel_size
 from .chunking import CHUNK_BYTES
 from .errors import doubt
-from .metadata import NAVIGATOR, get_item, of_selected_frames, set_item, without_navigator
+from .metadata import (
+    DETECTOR,
+    NAVIGATOR,
+    get_item,
+    get_number,
+    of_selected_frames,
+    set_item,
+    without_navigator,
+)
 from .options import FrameOptions, Selection
 from .rendering import Correction, Recipe, render, render_lazily
 from .sidecar import Saved
-from .signal import signal_dict
+from .signal import navigator, signal_dict
 from .source import FrameSource
 from .types import Array, Tree
 
@@ -48,15 +56,11 @@ def load_stack(stack: Stack, options: FrameOptions, lazy: bool) -> Tree:
     leading = _leading_axes(stack, options, selection)
     frame_axes = _frame_axes(stack, options)
     source = stack.source.take(slice(selection.start, selection.stop))
-    binning = options.binning
-    if binning > 1 and stack.correction is None and (direct := source.binned(binning)):
-        source, binning = direct, 1
-    recipe = Recipe.make(source, selection.group, stack.correction, binning)
+    recipe = Recipe.make(source, selection.group, stack.correction, options.binning)
 
     shape = tuple(axis.size for axis in leading)
     size = math.prod((*shape, *recipe.shape)) * recipe.dtype.itemsize
-    limits.require_at_most(size, limits.RESULT_BYTES, "the decoded size in bytes", source.path)
-    if not lazy and size > limits.EAGER_BYTES and size > 1.01 * source.stored().sum():
+    if is_too_large(size, lazy, source.path) and size > 1.01 * source.stored().sum():
         doubt(
             f"the frames would take {size / 2**30:.1f} GiB, so the signal is lazy; "
             "sum_frames or group_frames makes it smaller"
@@ -73,11 +77,20 @@ def load_stack(stack: Stack, options: FrameOptions, lazy: bool) -> Tree:
     elif stack.saved and selection.group == options.binning == 1:
         data = stack.saved.with_saved_type(data)
     metadata = of_selected_frames(metadata, len(stack.source), len(source))
+    if selection.group > 1:
+        summed = get_number(metadata, f"{DETECTOR}.summed_frames") or 1
+        set_item(metadata, f"{DETECTOR}.summed_frames", int(summed) * selection.group)
     if leading != stack.leading:
         metadata = without_navigator(metadata)
     if lazy and size > CHUNK_BYTES and leading and not frame_axes[0].navigate:
         _add_navigator(metadata, source, selection.group, leading)
     return signal_dict(data, leading + frame_axes, metadata, stack.original_metadata)
+
+
+def is_too_large(size: int, lazy: bool, path: str) -> bool:
+    """Tell whether a decoded result of `size` bytes has to be lazy although that was not asked."""
+    limits.require_at_most(size, limits.RESULT_BYTES, "the decoded size in bytes", path)
+    return not lazy and size > limits.EAGER_BYTES
 
 
 def _restored(stack: Stack) -> Stack:
@@ -154,10 +167,4 @@ def _add_navigator(metadata: Tree, source: FrameSource, group: int, leading: lis
         return
     name, values = activity
     grouped = np.add.reduceat(values, np.arange(0, len(values), group), dtype=np.float64)
-    navigator = signal_dict(
-        grouped.reshape([axis.size for axis in leading]),
-        [replace(axis, navigate=False) for axis in leading],
-        {"General": {"title": name}, "Signal": {"quantity": name}},
-        {},
-    )
-    set_item(metadata, NAVIGATOR, navigator | {"attributes": {"_lazy": False}})
+    set_item(metadata, NAVIGATOR, navigator(name, grouped, leading))

@@ -5,7 +5,7 @@ Every `text` is followed by `PADDING` zero bytes, which `length` leaves out.
 
 import numpy as np
 
-from .jit import U, byte_mask, count_ones, kernel, load_word, trailing_zeros
+from .jit import U, Word, byte_mask, count_ones, kernel, load_word, trailing_zeros
 from .types import Array
 
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _SEMICOLON = (
@@ -17,12 +17,12 @@ _DIGIT_BITS = U(0x1010101010101010)  # set in a digit, clear in white space and 
 
 
 @kernel
-def _first_bits(count: int) -> int:
-    return ~U(0) if count >= 64 else (U(1) << U(count)) - U(1)  # type: ignore[no-any-return]
+def _first_bits(count: int) -> Word:
+    return ~U(0) if count >= 64 else (U(1) << U(count)) - U(1)
 
 
 @kernel
-def _digits_value(word: int, bits: int) -> int:
+def _digits_value(word: Word, bits: Word) -> Word:
     """Return the number spelled by the first ``bits / 8`` characters of a word, 1 to 8."""
     word = ((word << (U(64) - bits)) & U(0x0F0F0F0F0F0F0F0F)) * U(2561) >> U(8)
     word = (word & U(0x00FF00FF00FF00FF)) * U(6553601) >> U(16)
@@ -31,7 +31,7 @@ def _digits_value(word: int, bits: int) -> int:
 
 
 @kernel
-def parse_plain(text: Array, length: int, columns: int, cells: Array) -> int:
+def parse_plain(text: Array, length: int, columns: int, cells: Array) -> Word:
     """Read lines of plain digits and white space, 64 characters at a time.
 
     Return the number of cells, or -1 for any other text. `cells` has room for ``length / 2 + 1``.
@@ -69,7 +69,7 @@ def parse_plain(text: Array, length: int, columns: int, cells: Array) -> int:
                     value = value * _WHOLE_POWERS[bits >> U(3)] + _digits_value(word, bits)
             cells[count] = value
             count += U(1)
-    return np.int64(count) if count == at_line_start or count == at_line_start + U(columns) else -1  # type: ignore[return-value]
+    return np.int64(count) if count == at_line_start or count == at_line_start + U(columns) else -1
 
 
 @kernel

@@ -174,8 +174,8 @@ def render(blocks: list[Array], separator: bytes, ends: Array | None = None) -> 
             unsigned = block.astype(np.uint64)
             magnitudes.append(np.negative(unsigned, out=unsigned, where=negative[-1]))
     text = np.empty(rows * len(decimals) * 23, np.uint8)
-    tables = (np.ascontiguousarray(np.hstack(parts)) for parts in (magnitudes, negative))
-    length = table_kernels.render(*tables, np.array(decimals), separator[0], ends, text)
+    sizes, signs = (np.ascontiguousarray(np.hstack(parts)) for parts in (magnitudes, negative))
+    length = table_kernels.render(sizes, signs, np.array(decimals), separator[0], ends, text)
     return text[:length].tobytes()
 
 
@@ -186,3 +186,8 @@ def _render_in_full(blocks: list[Array], separator: bytes, ends: Array) -> bytes
         join(repr(value) for part in row for value in part) + chr(end)
         for row, end in zip(rows, ends.tolist(), strict=True)
     ).encode()
+
+
+def row_starts(content: bytes, end: bytes = b"\n") -> Array:
+    """Return where each rendered row begins, and the length of all."""
+    return np.append(0, np.flatnonzero(np.frombuffer(content, np.uint8) == end[0]) + 1)

@@ -19,7 +19,8 @@ _FIVE_ONES = re.compile(b"(?=\xff{5})")
 
 def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers) -> Array:
     """Return the table of intact frames, with their puddles, pixels and crowding."""
-    tables, faults = [], []
+    tables: list[Array] = []
+    faults: list[FormatError] = []
     start: int | None = HEADER_BYTES
     number, ends_plainly = 0, False
     with workers.bar(file.path, file.size) as advance:
@@ -31,7 +32,7 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
             start = _next_frame(file, position + 1) if fault and salvage else None
     index = np.concatenate(tables)
     if faults:
-        salvage_or_raise(faults[0], salvage, len(index))
+        salvage_or_raise(faults, salvage, len(index))
     elif not len(index):
         raise FormatError(file.path, "the file holds no frames", f"byte {HEADER_BYTES}")
     elif header.frames != len(index):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.jit import U, kernel, load_word, swap_bytes
+from ..core.jit import U, Word, kernel, load_word, swap_bytes
 from ..core.types import Array
 
 START_CODE, PADDING_CODE, CODE_BITS = 2**40 - 1, 2**40 - 2, 40
@@ -20,7 +20,7 @@ TILE_BITS = 4
 
 
 @kernel
-def _peek(data: Array, bit: int) -> Any:
+def _peek(data: Array, bit: Word) -> Word:
     """Return a word that has the next 57 bits or more at its top."""
     return swap_bytes(load_word(data, bit >> U(3))) << (bit & U(7))
 
@@ -35,9 +35,9 @@ def _corner(word: int, geometry: Any) -> tuple[int, int, int]:
 
 
 @kernel
-def _is_outside(y: int, x: int, offset: int, length: int, geometry: Any) -> bool:
+def _is_outside(y: int, x: int, offset: int, length: int, geometry: Any) -> Word:
     end = offset + length
-    return (end > U(16)) | ((length > U(0)) & ((x + end > geometry[0]) | (y >= geometry[1])))  # type: ignore[no-any-return]
+    return (end > U(16)) | ((length > U(0)) & ((x + end > geometry[0]) | (y >= geometry[1])))
 
 
 @kernel
@@ -169,26 +169,26 @@ def unpack(data: Array, frames: Array, geometry: Any, pixels: Any, puddles: Arra
 
 
 @kernel
-def _put(out: Array, bit: int, value: int, length: int) -> int:
+def _put(out: Array, bit: Word, value: Word, length: Word) -> Word:
     """Write `length` bits into zeroed words, most significant first. Return the next bit."""
     top = U(value) << (U(64) - U(length))
     used = U(bit) & U(63)
     out[bit >> 6] |= top >> used
     out[(bit >> 6) + 1] |= (top << U(1)) << (U(63) - used)
-    return bit + np.int64(length)  # type: ignore[return-value]
+    return bit + np.int64(length)
 
 
 @kernel
 def encode(
     edges: Array, firsts: Array, y: Array, x: Array, values: Array, geometry: Any, out: Array
-) -> int:
+) -> Word:
     """Write frames of puddles that fit the format, and return the number of bits.
 
     Frame k has the puddles from ``edges[k]``, and puddle j the pixels from ``firsts[j]``, in
     raster order.
     """
     width, _, _, index_bits, depth = geometry
-    bit = 0
+    bit: Word = 0
     for k in range(len(edges) - 1):
         bit = _put(out, bit, U(START_CODE), U(CODE_BITS))
         for puddle in range(edges[k], edges[k + 1]):

@@ -59,8 +59,8 @@ class DEEPFrames(FrameSource):
 
         bases = slots * math.prod(self.shape)
         if self.choice.keeps_pixels:
-            arguments = (self.header.geometry, bases.astype(np.uint64), out.reshape(-1))
-            self._require(kernels.add(*self._frames(), *arguments))
+            (data, frames), geometry = self._frames(), self.header.geometry
+            self._require(kernels.add(data, frames, geometry, bases.astype(np.uint64), out.ravel()))
             return
         events = self._events(bases)
         y, x, values = events["y"], events["x"], events["value"]

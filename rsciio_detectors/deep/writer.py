@@ -99,7 +99,7 @@ def write_events(
 
 
 def _depth_holding(largest: Any, signal: Signal) -> int:
-    former = to_format("DEEP", signal.metadata).get("bit_depth")
+    former = to_format("DEEP", signal.metadata).get("bit_depth", 1)
     return min(32, max(int(largest).bit_length(), int(former) if former in range(1, 33) else 1))
 
 
@@ -142,7 +142,7 @@ def _encode(frames: Frames, header: Header, filename: PathLike) -> Array:
     what, values = f"values of {header.bit_depth} bits", column(pixels, "value", filename)
     pixels["value"] = whole_numbers(values, 0, 2**header.bit_depth - 1, what, filename)
     pixels, firsts = _puddles(clustered(pixels), "cluster" not in pixels, frames.first, filename)
-    y, x, values = (np.require(pixels[name], np.int64, "CW") for name in ("y", "x", "value"))
+    y, x, values = (np.require(pixels[name], np.int64, ["C", "W"]) for name in ("y", "x", "value"))
     edges = np.searchsorted(pixels["frame"][firsts], np.arange(frames.count + 1))
     lines = runs_of(pixels["frame"], pixels["cluster"], y)[1]
     spans = np.maximum.reduceat(x, lines) - x[lines] + 1

@@ -36,7 +36,7 @@ class Tag(IntEnum):
     DEFECTS = 65100
 
 
-Directory = dict[int, Any]
+Directory = dict[Any, Any]
 """By tag: bytes for XML, a tuple for strips, and otherwise one number."""
 
 BIGTIFF_HEADER = struct.Struct("<2sHHHQ")

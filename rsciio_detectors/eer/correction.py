@@ -60,7 +60,7 @@ class Gain:
                 np.divide(np.float32(mean), factors, out=factors, where=usable)
             if (block := fineness // upsampling) > 1:
                 blocks = (sensor[0] * upsampling, block, -1, block)
-                factors, bad = factors.reshape(blocks).mean((1, 3)), bad.reshape(blocks).any((1, 3))
+                factors, bad = factors.reshape(blocks).mean((1, 3)), bad.reshape(blocks).max((1, 3))
         defects = np.stack(np.divmod(np.flatnonzero(bad), bad.shape[1]), 1).astype(np.int32)
         donors = _donors(defects, bad) if repair and len(defects) else (None, None)
         return cls(factors, defects, *donors)
@@ -89,10 +89,10 @@ def _donors(defects: Array, bad: Array) -> tuple[Array, Array]:
     waiting, distance = np.arange(len(defects)), 1
     while len(waiting) and distance < max(bad.shape):
         around = defects[waiting, None] + distance * _DIRECTIONS
-        inside = ((around >= 0) & (around < bad.shape)).all(2)
+        inside = ((around >= 0) & (around < bad.shape)).min(2)
         around *= inside[..., None]
         good = inside & ~bad[around[..., 0], around[..., 1]]
-        found = good.any(1)
+        found = good.max(1)
         donors[waiting[found]] = around[found]
         weights[waiting[found]] = good[found] / good[found].sum(1, keepdims=True)
         waiting, distance = waiting[~found], distance + (distance + 3) // 4

@@ -111,7 +111,7 @@ def list_events(
 
 @kernel
 def encode(pixels: Array, codes: Array, size: int, code_bits: int, out: Array) -> int:
-    """Write one frame's rising `pixels` with runs of 7 bits into uint32 `out`. Return its length."""
+    """Write a frame's rising `pixels`, with runs of 7 bits, into uint32 `out`. Return its end."""
     pending = filled = position = U(0)
     words = event = 0
     while event <= len(pixels):

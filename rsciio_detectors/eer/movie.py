@@ -35,7 +35,7 @@ class Movie:
         first: Directory = {}
         frames: list[Directory] = []
         numbers: list[int] = []
-        fault, number = None, 0
+        faults, number = [], 0
         try:
             for directory in directories(file):
                 first = directory | first
@@ -46,13 +46,13 @@ class Movie:
                     frames.append(directory)
                     numbers.append(number)
                 except FormatError as error:
-                    fault = fault or error
+                    faults.append(error)
                 number += 1
         except FormatError as error:
             place = f"frame {number} ({error.place})" if first else error.place
-            fault = fault or FormatError(file.path, error.cause, place)
-        if fault:
-            salvage_or_raise(fault, salvage, len(frames))
+            faults.append(FormatError(file.path, error.cause, place))
+        if faults:
+            salvage_or_raise(faults, salvage, len(frames))
         if not frames:
             raise FormatError(file.path, "the file holds no EER frames")
 
@@ -69,7 +69,7 @@ class Movie:
         if columns := as_columns(items, file.path):
             node["frames"] = columns
         stated = get_number(node, "acquisition.numberOfFrames")
-        if stated and stated != number and not fault:
+        if stated and stated != number and not faults:
             doubt(f"the metadata count {stated:.0f} frames, but the file has {number}")
         return cls(source, node)
 
@@ -159,7 +159,7 @@ def sensor_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
 
 
 def _coding(frame: Directory) -> Coding:
-    x_bits = frame.get(Tag.X_BITS, 2)
+    x_bits: int = frame.get(Tag.X_BITS, 2)
     stated = Coding(frame.get(Tag.RUN_BITS, 7), x_bits, frame.get(Tag.Y_BITS, x_bits))
     return CODINGS[frame[Tag.COMPRESSION]] or stated
 
@@ -186,7 +186,7 @@ def _check_frame(frame: Directory, first: Directory, file: DataFile, number: int
 def _source(file: DataFile, frames: list[Directory], numbers: list[int]) -> EERFrames:
     strips = max(len(frame[Tag.STRIP_BYTES]) for frame in frames)
     limits.require_at_most(strips * len(frames), limits.FRAMES, "the number of strips", file.path)
-    shape = frames[0][Tag.HEIGHT], frames[0][Tag.WIDTH]
+    shape: tuple[int, int] = frames[0][Tag.HEIGHT], frames[0][Tag.WIDTH]
     index = movie_index(len(frames), strips)
     index["number"] = numbers
     index["coding"] = [_coding(frame) for frame in frames]

@@ -120,7 +120,7 @@ def file_reader(
 
 def _gain_image(filename: PathLike) -> Stack:
     image, directory = open_gain(filename)
-    node = header_node(directory, filename) | {"defects": listed_defects(directory, image)}
+    node: Tree = header_node(directory, filename) | {"defects": listed_defects(directory, image)}
     return Stack(
         source=image,
         axes=image_axes(image.shape),

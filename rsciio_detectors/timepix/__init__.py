@@ -1,0 +1,1 @@
+"""Advacam Timepix files, from Pixet and its forerunner Pixelman."""

@@ -1,0 +1,113 @@
+"""The text of a clog or plog: frame headings, and a line of pixels for each cluster."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...core import limits
+from ...core.errors import FormatError, excerpt
+from ...core.files import PADDING
+from ...core.tables import Table
+from ...core.text import TextError, TextFile, decode, lines
+from ...core.types import Array, PathLike
+
+_NUMBER = rb"([-+]?\d{1,30}(?:[.%b]\d{0,30})?(?:e[-+]?\d{1,3})?)"
+_GAP = rb'[ \t,;"]'
+_HEADING = b"frame%b*(\\d{1,18})%b*\\(%b*%%b%b+%%b%b*s?%b*\\)%b*" % ((_GAP,) * 7)
+_HEADINGS = [re.compile(_HEADING % ((_NUMBER % mark,) * 2), re.IGNORECASE) for mark in (b"", b",")]
+_FIRST = re.compile(rb'(?:^|(?<=[\r\n]))[ \t"]*frame[ \t,;"]*\d+[ \t,;"]*\(', re.IGNORECASE)
+_SPACED = re.compile(rb"\[[^\]\r\n]{0,100}?\d,?[ \t;]+[-\d]")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The records of some whole lines. After a `fault` they reach up to the line before it."""
+
+    positions: Array
+    """Where each heading is."""
+    headings: Array
+    """The number, the start and the duration of each frame."""
+    frame: Array
+    """For each pixel, the headings before it."""
+    line: Array
+    """For each pixel, where its line is."""
+    pixels: Array
+    """x, y, the value, and the ToA or NaN."""
+    fault: TextError | None = None
+
+
+@dataclass(frozen=True)
+class Log:
+    """A log, and how it is punctuated."""
+
+    text: TextFile
+    start: int
+    decimal_commas: bool
+
+    @classmethod
+    def open(cls, filename: PathLike) -> Self:
+        """Find the first frame."""
+        text = TextFile.at(filename)
+        head = text.read(0, limits.MiB)
+        if (first := _FIRST.search(head)) is None:
+            cause = "not a Pixet log: it has no line such as 'Frame 1 (1686735305.3, 5.0 s)'"
+            raise FormatError(filename, cause)
+        return cls(text, first.start(), b"[" not in head or bool(_SPACED.search(head)))
+
+    def preamble(self) -> list[str]:
+        """Return the lines before the first frame."""
+        size = self.text.mark + self.start * np.dtype(self.text.unit).itemsize
+        return [
+            line.strip() for line in lines(decode(self.text.file.read(0, size))) if line.strip()
+        ]
+
+    def parse(self, start: int, stop: int, shape: tuple[int, ...], headed: bool = True) -> Parsed:
+        """Read a range of whole lines. Unless `headed`, the headings are only counted."""
+        try:
+            return self._parse(start, stop, shape, headed)
+        except TextError as fault:
+            before = self.text.read(start, fault.position - start)
+            stop = start + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1
+            intact = self.parse(start, stop, shape, headed)
+            return replace(intact, fault=intact.fault or fault)
+
+    def _parse(self, start: int, stop: int, shape: tuple[int, ...], headed: bool) -> Parsed:
+        from . import kernels
+
+        buffer = self.text.padded(start, stop, reuse=True)
+        length = len(buffer) - PADDING
+        content = buffer.tobytes() if headed else b""
+        marks, line = np.empty((length // 2 + 1, 3), np.int64), np.empty(length // 3 + 1, np.int64)
+        frames, count, bad = kernels.flatten(buffer, length, self.decimal_commas, marks, line)
+        if bad >= 0:
+            is_cut = self.text.next_line(start + bad) == self.text.size
+            found = excerpt(self.text.read(start + bad, 41).splitlines()[0])
+            cause = "cut short within a line" if is_cut else "expected [x, y, value] ..."
+            raise self.text.error(start + bad, f"{cause}, found {found}")
+        marks, line = marks[:frames], line[:count] + start
+        pixels = Table(self.text, start, False).parse(buffer, start, 4, np.float64, fewest=3)
+        if len(pixels) != count:
+            raise self.text.error(start, "the brackets from here on are malformed")
+        xy = pixels[:, :2]
+        valid = ((xy >= 0) & (xy < shape[::-1]) & (xy == np.floor(xy))).all(1) & (
+            np.abs(pixels[:, 2]) <= 2**53
+        )
+        for row in np.flatnonzero(~valid)[:1]:
+            stated = ", ".join(f"{value:.15g}" for value in pixels[row, :3])
+            raise self.text.error(
+                line[row], f"[{stated}] is no pixel of {shape[1]} x {shape[0]} with its value"
+            )
+        headings = [self._heading(content[a:b], start + a) for a, b, _ in marks.tolist() if headed]
+        frame = np.repeat(np.arange(frames + 1), np.diff(marks[:, 2], prepend=0, append=count))
+        table = np.array(headings, np.float64).reshape(-1, 3)
+        return Parsed(marks[:, 0] + start, table, frame, line, pixels)
+
+    def _heading(self, line: bytes, position: int) -> tuple[float, ...]:
+        for pattern in _HEADINGS:
+            if match := pattern.fullmatch(line[:300]):
+                return tuple(float(field.replace(b",", b".")) for field in match.groups())
+        raise self.text.error(
+            position, f"expected Frame n (start, duration s), found {excerpt(line)}"
+        )

@@ -1,0 +1,69 @@
+"""The hits or the particles of a Timepix3 file as columns."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.events import EventStream, take
+from ...core.options import FrameOptions
+from ...core.source import cut
+from ...core.types import Columns, PathLike
+from ...core.workers import Workers
+from .acquisition import Acquisition
+from .hits import Hits
+from .sieve import Sieve
+
+_TASK_HITS = 2**16
+
+
+def open_events(
+    filename: PathLike,
+    *,
+    calibration: PathLike | None = None,
+    layout: PathLike | None = None,
+    mask: Any = None,
+    run: int | None = None,
+    rollover: bool | int | None = None,
+    markers: bool = False,
+    salvage: bool = False,
+    progress: bool | None = None,
+    threads: int | None = None,
+    **picking: Any,
+) -> EventStream:
+    """Open a file for `read_events` or `iter_events`."""
+    common = FrameOptions.parse({"salvage": salvage, "progress": progress, "threads": threads})
+    sieve = Sieve.parse(calibration is not None, **picking)
+    if markers and not (sieve.keeps_all and calibration is layout is mask is None):
+        raise ValueError("markers=True gives the rows as they are, without picking or placing them")
+    opened = Acquisition.open(
+        filename,
+        common,
+        timed=sieve.needs_times,
+        calibration=calibration,
+        layout=layout,
+        mask=mask,
+        run=run,
+    )
+    if picking.get("time_window") is not None:
+        opened.require_one_clock(run)
+    hits = replace(opened.select(run, rollover, common), markers=bool(markers))
+    is_plain = sieve.keeps_all and not (hits.calibration or hits.layout or hits.mask)
+    return EventStream(
+        lambda: sieve.pieces(hits, common.workers),
+        (lambda: _read_in_place(hits, common.workers)) if is_plain else None,
+    )
+
+
+def _read_in_place(hits: Hits, workers: Workers) -> Columns:
+    """Let each thread write its hits straight into the result."""
+    columns, edges = hits.empty(), np.append(0, np.cumsum(hits.counts))
+    with workers.bar(hits.records.file.path, int(edges[-1]), "hit") as advance:
+
+        def fill(span: tuple[int, int]) -> None:
+            first, last = edges[list(span)].tolist()
+            hits.take(slice(*span)).fill(take(columns, slice(first, last)))
+            advance(last - first)
+
+        workers.run(fill, cut(hits.counts, _TASK_HITS))
+    return columns

@@ -1,0 +1,194 @@
+"""Cutting hits into frames by their time."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...core import limits
+from ...core.errors import FormatError, doubt
+from ...core.options import FrameOptions
+from ...core.source import FrameSource, cut, frame_index
+from ...core.sums import scatter_add, type_holding
+from ...core.types import Array, Columns, Quantity
+from ...core.workers import ONE_THREAD
+from .clock import NEVER, exact_ticks, first_ticks, ticks_of
+from .hits import Hits
+from .sieve import Sieve
+from .survey import TICKS_PER_TOA
+
+_BYTES_PER_HIT = 16
+_PIECE_HITS = 2**17
+_LONGEST_CLUSTER = 2**16
+"""In cluster windows. A frame carries the segments of so much time after its end."""
+_LEAST_DISORDER = 2**15 * TICKS_PER_TOA
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When frames begin, in ticks. After each `line` frames comes a pause of `flyback`."""
+
+    offset: Fraction
+    period: Fraction
+    flyback: Fraction
+    line: int
+
+    @classmethod
+    def parse(cls, options: FrameOptions, offset: Quantity, flyback: Quantity) -> Self:
+        """Check the options."""
+        pause, line = Fraction(0), 1
+        if flyback is not None:
+            pause = exact_ticks(flyback, "flyback_time", positive=False)
+            if not options.navigation_shape or pause < 0:
+                raise ValueError("flyback_time needs navigation_shape, and cannot be negative")
+            line = options.navigation_shape[0] * (options.group_frames or 1)
+            if options.first_frame:
+                raise ValueError("with flyback_time, set the start of the scan by time_offset")
+        start = (
+            Fraction(0) if offset is None else exact_ticks(offset, "time_offset", positive=False)
+        )
+        return cls(start, exact_ticks(options.frame_time, "frame_time"), pause, line)
+
+    def begun_by(self, tick: int) -> int:
+        """Return the number of frames that begin at or before a tick."""
+        lines, rest = divmod(tick - self.offset, self.line * self.period + self.flyback)
+        return max(0, lines * self.line + min(self.line, rest // self.period + 1))
+
+    def index(self, count: int) -> Array:
+        """Return the table of frames, whose ranges are ticks."""
+        numbers = np.arange(count)
+        terms = (numbers, self.period), (numbers // self.line, self.flyback)
+        edges = (first_ticks(origin, *terms) for origin in (self.offset, self.offset + self.period))
+        return frame_index(*edges, hits=0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HitFrames(FrameSource):
+    """Frames of hits or particles. It keeps only the segments that its frames may need."""
+
+    hits: Hits
+    sieve: Sieve
+    weight: str | None
+
+    batch_bytes: ClassVar[int] = 4 * limits.MiB
+
+    def take(self, rows: Any) -> Self:
+        index = self.index[rows].copy()
+        if not len(index):
+            return replace(self, index=index)
+        start, stop = int(index["start"][0]), int(index["stop"][-1])
+        if self.sieve.clusters:
+            start, stop = start - self.sieve.reach, stop + _LONGEST_CLUSTER * (self.sieve.reach + 1)
+        stop = min(stop, self.hits.horizon)
+        return replace(
+            self, index=index, hits=replace(self.hits.between(start, stop), horizon=stop)
+        )
+
+    def stored(self) -> Array:
+        sizes: Array = self.index["hits"] * _BYTES_PER_HIT
+        return sizes
+
+    def activity(self) -> tuple[str, Array]:
+        return "Hits", self.index["hits"]
+
+    def add_to(self, out: Array, slots: Array) -> None:
+        start, stop = int(self.index["start"][0]), int(self.index["stop"][-1])
+        sieve = replace(
+            self.sieve, start=max(start, self.sieve.start), stop=min(stop, self.sieve.stop)
+        )
+        for events in sieve.pieces(self.hits, ONE_THREAD):
+            frame, inside = _frames_of(ticks_of(events), self.index)
+            places = slots[frame] * math.prod(self.shape) + self.hits.places(events)
+            values = events[self.weight] if self.weight else np.ones(len(places), out.dtype)
+            scatter_add(out, places[inside], values[inside])
+
+
+def _frames_of(ticks: Array, index: Array) -> tuple[Array, Array]:
+    """Return each tick's frame, and whether it lies in that frame at all."""
+    if not len(ticks):
+        return np.zeros(0, np.int64), np.zeros(0, bool)
+    # The search is quicker in a contiguous copy of the few frames that matter.
+    first = max(0, int(np.searchsorted(index["start"], ticks.min(), "right")) - 1)
+    near = index[first : int(np.searchsorted(index["start"], ticks.max(), "right")) + 1]
+    frame = np.maximum(np.searchsorted(near["start"].copy(), ticks, "right") - 1, 0)
+    return first + frame, (ticks >= near["start"][frame]) & (ticks < near["stop"][frame])
+
+
+def cut_into_frames(
+    hits: Hits,
+    sieve: Sieve,
+    weight: str | None,
+    timing: Timing,
+    is_cut: bool,
+    options: FrameOptions,
+) -> HitFrames:
+    """Return the frames up to the last hit, or as many as the options ask for."""
+    hits = hits.in_time_order()
+    plain = replace(hits, layout=None, mask=None, calibration=None)
+    index = timing.index(_frame_count(plain, timing, is_cut, options))
+    tot = np.zeros(len(index))
+
+    def totals(span: tuple[int, int]) -> tuple[int, Array, Array, int]:
+        found: Columns = plain.take(slice(*span)).read()
+        ticks = ticks_of(found)
+        frame, inside = _frames_of(ticks, index)
+        first = int(frame.min())
+        frame = frame[inside] - first
+        early = int((ticks < index["start"][0]).sum())
+        return first, np.bincount(frame), np.bincount(frame, found["tot"][inside]), early
+
+    early, spans = 0, cut(plain.counts, _PIECE_HITS)
+    with options.workers.bar(hits.records.file.path, len(spans), "piece") as advance:
+        for first, counts, sums, before in options.workers.map(totals, spans):
+            index["hits"][first : first + len(counts)] += counts
+            tot[first : first + len(sums)] += sums
+            early += before
+            advance(1)
+    if early and not timing.offset:
+        doubt(
+            f"{early} hits have a time below 0, and are in no frame; time_offset can include them"
+        )
+
+    # A particle lies in the frame of its first hit, but has the ToT of later ones too.
+    most_tot = 2**16 * int(hits.segments["hits"].sum()) if sieve.counting else int(tot.max())
+    peak = max(1, most_tot if weight else int(index["hits"].max()))
+    dtype = np.dtype(np.float64) if weight == "energy" else type_holding(np.uint8, peak, 1)
+    fields: Any = {
+        "path": hits.records.file.path,
+        "shape": hits.shape,
+        "dtype": dtype,
+        "peak": peak,
+    }
+    return HitFrames(index=index, hits=hits, sieve=sieve, weight=weight, **fields)
+
+
+def _frame_count(hits: Hits, timing: Timing, is_cut: bool, options: FrameOptions) -> int:
+    path, segments = hits.records.file.path, hits.segments
+    count = 0
+    if len(segments):
+        ending = hits.between(int(segments["high"].max()) - 2**8, NEVER).read()
+        last = int(ticks_of(ending).max())
+        count = timing.begun_by(last)
+        if is_cut:  # hits of the latest frames would have come later in the file
+            disorder = max(_LEAST_DISORDER, 2 * TICKS_PER_TOA * int(segments["fall"].max()))
+            count = timing.begun_by(last - disorder) - 1
+    if is_cut and count < 1:
+        raise FormatError(path, "no whole frame lies before the damage")
+    asked = max(0, options.last_frame or 0)
+    if options.navigation_shape and options.last_frame is None and (options.first_frame or 0) >= 0:
+        group = options.group_frames or 1
+        asked = (options.first_frame or 0) + math.prod(options.navigation_shape) * group
+        if not is_cut and count <= asked - options.navigation_shape[0] * group:
+            doubt(
+                f"the hits end in frame {count}, so the rest of the scan's {asked} frames are empty"
+            )
+        if count > limits.FRAMES >= asked:
+            doubt(f"left out the last {count - asked} frames, beyond navigation_shape")
+            count = asked
+    elif asked and (options.first_frame or 0) >= 0:
+        count = min(count, asked)
+    count = count if is_cut else max(count, asked, 1)
+    limits.require_at_most(count, limits.FRAMES, "without last_frame, the number of frames", path)
+    return count

@@ -1,0 +1,274 @@
+"""The rows of a t3pa, t3p or t3r file, a block at a time."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from ...core.errors import FormatError, excerpt
+from ...core.files import PADDING, DataFile, extension_of
+from ...core.scratch import scratch
+from ...core.tables import Table
+from ...core.text import TextError, TextFile
+from ...core.types import Array, PathLike
+from ...core.workers import Workers
+
+Result = TypeVar("Result")
+
+T3PA_HEADER = "Index\tMatrix Index\tToA\tToT\tFToA\tOverflow"
+T3P, OLD_T3P = (
+    np.dtype([("index", "<u4"), ("toa", toa), ("overflow", "u1"), ("ftoa", "u1"), ("tot", "<u2")])
+    for toa in ("<u8", "<u4")
+)
+_SAMPLE_BYTES = 4800
+
+
+class Rows(NamedTuple):
+    """Hits and markers. The columns may be views, valid until this thread reads again."""
+
+    matrix_index: Array
+    toa: Array
+    tot: Array
+    ftoa: Array
+    overflow: Array
+
+    def take(self, rows: Any) -> "Rows":
+        """Return some rows."""
+        return Rows(*(column[rows] for column in self))
+
+
+@dataclass
+class Block:
+    """The rows from `start` to `stop`. After a `fault` the file is not read further."""
+
+    start: int
+    stop: int
+    rows: Rows
+    fault: FormatError | None = None
+    restarts: list[int] = field(default_factory=list)
+    """The rows whose Index is 0."""
+    triggers: list[tuple[int, str]] = field(default_factory=list)
+    """Lines of text among binary records, each with the row that follows it."""
+
+
+@dataclass(frozen=True)
+class Records(ABC):
+    """A file of rows."""
+
+    file: DataFile
+    toa_bits: ClassVar[int | None] = None
+    """The width of the stored ToA, where that makes it roll over."""
+
+    @abstractmethod
+    def spans(self, length: int) -> list[tuple[int, int]]:
+        """Cut the file into ranges that probably begin with a row."""
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> Block:
+        """Return the rows that begin in a range. A row must begin at `start`."""
+
+    @abstractmethod
+    def error(self, block: Block, row: int, cause: str) -> FormatError:
+        """Return the error for a row."""
+
+    def walk(
+        self, function: Callable[[Block], Result], length: int, workers: Workers
+    ) -> Iterator[tuple[Result, FormatError | None]]:
+        """Yield `function` of each block in order, with the block's fault."""
+
+        def visit(span: tuple[int, int]) -> tuple[int, int, Result, FormatError | None]:
+            block = self.read(*span)
+            result = function(block)
+            return block.start, block.stop, result, block.fault
+
+        spans = self.spans(length)
+        position, end = spans[0][0], spans[-1][1]
+        with workers.bar(self.file.path, end) as advance:
+            guessed = workers.map(visit, spans)
+            while True:
+                outcome = next(guessed, None)
+                if outcome is None or outcome[0] != position:  # rows of other lengths came between
+                    guessed = iter(())
+                    outcome = visit((position, min(end, position + length)))
+                start, position, result, fault = outcome
+                yield result, fault
+                advance(position - start)
+                if fault or position >= end:
+                    return
+
+
+def open_records(filename: PathLike) -> Records:
+    """Open a file by its extension, or else by its content."""
+    text, extension = TextFile.at(filename), extension_of(filename)
+    if extension == "t3r":
+        return RawWords.open(text.file)
+    if extension == "t3pa" or (extension != "t3p" and b"\0" not in text.read(0, 64)):
+        return TextRows.open(text)
+    return BinaryRecords.open(text.file)
+
+
+@dataclass(frozen=True)
+class TextRows(Records):
+    """A t3pa file."""
+
+    table: Table
+
+    @classmethod
+    def open(cls, text: TextFile) -> Self:
+        """Check the header."""
+        table = Table.sniff(text)
+        names = [re.sub("[^a-z]", "", title.lower()) for title in table.titles]
+        header = next((name for name in names if "ftoa" in name and "tot" in name), None)
+        if header not in (None, re.sub("[^a-z]", "", T3PA_HEADER.lower())):
+            raise FormatError(
+                text.path, f"the columns are not Pixet's: {T3PA_HEADER.split(chr(9))}"
+            )
+        if header is None and table.columns != 6:
+            cause = f"not a t3pa file: it begins with {excerpt(text.read(0, 64))}"
+            raise FormatError(text.path, cause, "line 1")
+        return cls(text.file, table)
+
+    def spans(self, length: int) -> list[tuple[int, int]]:
+        text = self.table.text
+        return list(text.blocks(self.table.start, length)) or [(text.size, text.size)]
+
+    def read(self, start: int, stop: int) -> Block:
+        buffer = self.table.text.padded(start, stop, reuse=True)
+        try:
+            cells = self.table.parse(buffer, start, 6, np.int64)
+        except TextError as fault:
+            before = buffer[: fault.position - start].tobytes()
+            block = self.read(start, start + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1)
+            block.fault = block.fault or fault
+            return block
+        restarts = np.flatnonzero(cells[:, 0] == 0).tolist()
+        return Block(start, stop, Rows(*(cells[:, k] for k in range(1, 6))), restarts=restarts)
+
+    def error(self, block: Block, row: int, cause: str) -> FormatError:
+        buffer = self.table.text.padded(block.start, block.stop)
+        return self.table.row_error(buffer, block.start, row, cause)
+
+
+def _even_spans(size: int, length: int, unit: int) -> list[tuple[int, int]]:
+    step = length // unit * unit
+    return [(start, min(size, start + step)) for start in range(0, max(1, size), step)]
+
+
+@dataclass(frozen=True)
+class BinaryRecords(Records):
+    """A t3p file."""
+
+    record: np.dtype[Any]
+
+    @classmethod
+    def open(cls, file: DataFile) -> Self:
+        """Tell the record of 16 bytes from the older one of 12, by which makes sense of more."""
+
+        def sense(records: Self) -> tuple[float, bool]:
+            block = records.read(0, min(file.size, _SAMPLE_BYTES))
+            index, toa, tot, ftoa, overflow = block.rows
+            is_known = (overflow == index >> 16) | (overflow == 1) | (overflow == 10)
+            sane = is_known & (toa >> 48 == 0) & (ftoa < 32) & (tot < 2**14)
+            share = (
+                sane.sum() * records.record.itemsize + 12 * len(block.triggers)
+            ) / _SAMPLE_BYTES
+            return round(float(share), 6), file.size % records.record.itemsize == 0
+
+        return max((cls(file, T3P), cls(file, OLD_T3P)), key=sense)
+
+    @property
+    def toa_bits(self) -> int | None:  # type: ignore[override]
+        return 32 if self.record == OLD_T3P else None
+
+    def spans(self, length: int) -> list[tuple[int, int]]:
+        return _even_spans(self.file.size, length, self.record.itemsize)
+
+    def read(self, start: int, stop: int) -> Block:
+        size, length = self.record.itemsize, stop - start
+        data = self.file.padded(start, min(self.file.size, stop + 512), reuse=True)
+        records = data[: length // size * size].view(self.record)
+        if length % size == 0 and not data[3:length:size].any():
+            return Block(start, stop, self._rows(records))
+        from . import kernels
+
+        packed, lines = (
+            scratch("records", length + size, np.uint8),
+            np.empty((length // 4 + 1, 3), np.int64),
+        )
+        available = len(data) - PADDING
+        reached, count, found = kernels.separate_triggers(
+            data, length, available, size, packed, lines
+        )
+        block = Block(start, start + reached, self._rows(packed[: count * size].view(self.record)))
+        block.triggers = [
+            (row, data[a:b].tobytes().decode()) for a, b, row in lines[:found].tolist()
+        ]
+        if reached < length:
+            is_cut = (
+                self.file.size - block.stop < size or b"\0" not in data[reached:available].tobytes()
+            )
+            cause = "cut short within a record" if is_cut else "neither a record nor a trigger line"
+            block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
+        return block
+
+    def _rows(self, records: Array) -> Rows:
+        return Rows(*(records[name] for name in ("index", "toa", "tot", "ftoa", "overflow")))
+
+    def error(self, block: Block, row: int, cause: str) -> FormatError:
+        text = sum(len(line) + 1 for before, line in block.triggers if before <= row)
+        return FormatError(
+            self.file.path, cause, f"byte {block.start + row * self.record.itemsize + text}"
+        )
+
+
+@cache
+def _tot_by_state() -> Array:
+    counts, state = np.zeros(1024, np.int64), 0x3FF
+    for count in range(1023):
+        counts[state] = count
+        state = (state << 1 & 0x3FF) | ((state >> 9 ^ state >> 6) & 1)
+    return counts
+
+
+@dataclass(frozen=True)
+class RawWords(Records):
+    """A t3r file."""
+
+    toa_bits = 30
+
+    @classmethod
+    def open(cls, file: DataFile) -> Self:
+        """Refuse the unrelated files that have this extension."""
+        head = file.read(0, 128)
+        if b"Harp" in head or b"PicoQuant" in head:
+            raise FormatError(
+                file.path, "this is a PicoQuant file, not Timepix3 raw data", "byte 0"
+            )
+        return cls(file)
+
+    def spans(self, length: int) -> list[tuple[int, int]]:
+        return _even_spans(self.file.size, length, 8)
+
+    def read(self, start: int, stop: int) -> Block:
+        from . import kernels
+
+        data = self.file.padded(start, min(self.file.size, stop + 8), reuse=True)
+        room = (stop - start) // 8 + 2
+        out = scratch("records", 5 * room, np.int64).reshape(5, room)
+        reached, count = kernels.decode_raw(
+            data, stop - start, len(data) - PADDING, _tot_by_state(), out
+        )
+        out[4] = 0
+        block = Block(start, start + reached, Rows(*out[:, :count]))
+        if block.stop < stop:
+            block.fault = FormatError(
+                self.file.path, "cut short within a word", f"byte {block.stop}"
+            )
+        return block
+
+    def error(self, block: Block, row: int, cause: str) -> FormatError:
+        return FormatError(self.file.path, cause, f"after byte {block.start}")

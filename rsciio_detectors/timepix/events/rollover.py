@@ -1,0 +1,91 @@
+"""Unwrapping a ToA that rolls over, although the rows are not quite in order."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import FormatError, doubt
+from ...core.events import runs_of
+from ...core.options import positive_integer
+from ...core.types import Array
+from ...core.workers import Workers
+from .records import Records
+from .survey import Survey, time_bounds
+
+_DISORDER = 2**22
+"""A step back of up to 105 ms is disorder. The description speaks of several ms."""
+_PERIODS = (2**28, 2**30, 2**32)
+
+
+def _steps(toa: Array, period: int) -> Array:
+    """Return the change in the number of rollovers from each row to the next."""
+    step, disorder = np.diff(toa), min(_DISORDER, period // 4)
+    changes: Array = (step < -disorder).astype(np.int64) - (step >= period - disorder)
+    return changes
+
+
+def wraps_of(toa: Array, before: int, period: int) -> Array:
+    """Return the rollovers before each hit, given those before the first."""
+    return np.cumsum(np.append(before, _steps(toa, period)))[: len(toa)]
+
+
+def _largest_fall(segments: Array) -> int:
+    same_run = np.diff(segments["run"]) == 0
+    between = (segments["last_toa"][:-1] - segments["first_toa"][1:])[same_run]
+    return int(max(segments["fall"].max(initial=0), between.max(initial=0)))
+
+
+def unwrapped(
+    records: Records, survey: Survey, rollover: bool | int | None, model: object, workers: Workers
+) -> tuple[Array, int | None]:
+    """Return the segments with their rollovers counted, and the period if there are any."""
+    segments = survey.segments.copy()
+    filled = np.flatnonzero(segments["hits"])
+    period = 2**records.toa_bits if records.toa_bits else None
+    if "advapix" in str(model).lower():
+        period = 2**28 if survey.chips > 1 or "quad" in str(model).lower() else 2**30
+    if rollover is not None and not isinstance(rollover, bool):
+        period = positive_integer(rollover, "rollover")
+    fall = _largest_fall(segments[filled])
+    if rollover is False or fall <= min(_DISORDER, (period or _PERIODS[0]) // 4):
+        return segments, None
+
+    def toa_of(row: Any) -> Array:
+        segment = segments[row]
+        rows = records.read(int(segment["start"]), int(segment["stop"])).rows
+        rows = rows.take(slice(segment["first_row"], segment["last_row"]))
+        toa: Array = rows.toa[rows.overflow == rows.matrix_index >> 16].astype(np.int64)
+        return toa
+
+    highest = (
+        max(workers.map(lambda row: int(toa_of(row).max()), filled)) if period or rollover else 0
+    )
+    if rollover is True:
+        period = next((each for each in (period or 0, *_PERIODS) if highest < each), None)
+    if rollover and highest >= (period or 0):
+        raise FormatError(
+            records.file.path, f"a ToA of {highest} has not rolled over at the period"
+        )
+    if period is None or highest >= period:
+        doubt(
+            f"the ToA steps back by {fall * 25e-9:.3g} s; if it has rolled over, give rollover=True"
+        )
+        return segments, None
+
+    def extent(row: Any) -> tuple[int, int, int]:
+        toa = toa_of(row)
+        wraps = wraps_of(toa, 0, period)
+        return int(wraps[-1]), int((toa + wraps * period).min()), int((toa + wraps * period).max())
+
+    firsts = set(filled[runs_of(segments["run"][filled])[1]].tolist())
+    wraps = previous = 0
+    for row, (gained, low, high) in zip(filled, workers.map(extent, filled), strict=True):
+        segment = segments[row]
+        step = int(_steps(np.array([previous, segment["first_toa"]]), period)[0])
+        wraps = 0 if row in firsts else wraps + step
+        if (abs(wraps) + abs(gained) + int(segment["hits"])) * period >= 2**58:
+            raise FormatError(records.file.path, "the unwrapped ToA would pass 58 bits")
+        segment["wraps"] = wraps
+        segment["low"], segment["high"] = time_bounds(low + wraps * period, high + wraps * period)
+        wraps, previous = wraps + gained, segment["last_toa"]
+    return segments, period

@@ -1,0 +1,79 @@
+"""The frames of a numbered series of files as one source."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...core.errors import FormatError
+from ...core.events import runs_of
+from ...core.source import FrameSource, frame_index
+from ...core.types import Array
+from ..items import Items
+from ..stacks import Subframe
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Series(FrameSource):
+    """Each row of the index names a part, and a frame of it."""
+
+    parts: dict[int, FrameSource]
+
+    def take(self, rows: Any) -> Self:
+        index = self.index[rows].copy()
+        parts = {}
+        for number, span in _spans(index):
+            parts[number] = self.parts[number].take(index["row"][span])
+            index["row"][span] = np.arange(len(parts[number]))
+        return replace(self, index=index, parts=parts)
+
+    def costs(self) -> Array:
+        return np.concatenate([part.costs() for part in self.parts.values()])
+
+    def activity(self) -> tuple[str, Array] | None:
+        found = [figure for part in self.parts.values() if (figure := part.activity())]
+        if len(found) < len(self.parts):
+            return None
+        return found[0][0], np.concatenate([values for _, values in found])
+
+    def add_to(self, out: Array, slots: Array) -> None:
+        for number, span in _spans(self.index):
+            self.parts[number].add_to(out, slots[span])
+
+
+def _spans(index: Array) -> list[tuple[int, slice]]:
+    edges = [*runs_of(index["part"])[1].tolist(), len(index)]
+    return [(int(index["part"][span.start]), span) for span in map(slice, edges, edges[1:])]
+
+
+def gathered(files: list[list[Subframe]]) -> list[Subframe]:
+    """Join the subframes of several files, name by name."""
+
+    def outline(subframes: list[Subframe]) -> list[Any]:
+        return [(subframe.name, subframe.source.shape) for subframe in subframes]
+
+    for subframes in files:
+        if outline(subframes) != outline(files[0]):
+            cause = f"it holds {outline(subframes)}, and the series began with {outline(files[0])}"
+            raise FormatError(subframes[0].source.path, cause)
+    return [_joined(list(parts)) for parts in zip(*files, strict=True)]
+
+
+def _joined(parts: list[Subframe]) -> Subframe:
+    sources = [part.source for part in parts]
+    stored = np.concatenate([source.stored() for source in sources])
+    index = frame_index(
+        np.zeros_like(stored),
+        stored,
+        part=np.repeat(np.arange(len(parts)), list(map(len, sources))),
+        row=np.concatenate([np.arange(len(source)) for source in sources]),
+    )
+    source = _Series(
+        path=sources[0].path,
+        index=index,
+        shape=sources[0].shape,
+        dtype=np.result_type(*{source.dtype for source in sources}),
+        parts=dict(enumerate(sources)),
+    )
+    items = Items.joined([part.items for part in parts], source.path)
+    return replace(parts[0], source=source, items=items)
