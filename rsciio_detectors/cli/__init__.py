@@ -1,0 +1,80 @@
+"""The command ``rsciio-detectors``. Each subcommand imports what it needs, so help is instant."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .flags import add_reader_flags, add_writer_flags
+from .reporting import attempt
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rsciio-detectors",
+        description="Inspect and convert DEEP, EER, Timepix, DEN and Ripple detector files.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
+
+    info = command("info", "show the format, shape, axes and main metadata of files")
+    info.add_argument("files", nargs="+", metavar="FILE")
+    info.add_argument(
+        "--json", action="store_true", help="print a JSON list, with one entry for each signal"
+    )
+
+    convert = command("convert", "convert a file, or many files into a folder")
+    convert.add_argument("files", nargs="+", metavar="IN")
+    convert.add_argument("output", metavar="OUT", help="a file, or with --to a folder")
+    convert.add_argument(
+        "--to", metavar="EXT", help="the extension of the files in a folder, such as mrc"
+    )
+    convert.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    add_writer_flags(convert)
+
+    preview = command("preview", "save the summed image or spectrum as a picture")
+    preview.add_argument("file", metavar="FILE")
+    preview.add_argument(
+        "-o", "--output", metavar="OUT.png", help="by default FILE.png in this folder"
+    )
+
+    validate = command("validate", "decode files completely, and report each problem")
+    validate.add_argument("files", nargs="+", metavar="FILE")
+
+    demo = command("demo", "simulate a file of each family, open them and save a picture")
+    demo.add_argument(
+        "folder", nargs="?", default="rsciio-detectors-demo", help="by default %(default)s"
+    )
+
+    for reading in (info, convert, preview, validate):
+        add_reader_flags(reading)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The arguments, by default those of the process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 for success, 1 if any file failed, 130 after Ctrl-C.
+    """
+    parsed = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console may have no µ
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        run = import_module(f"{__name__}.{parsed.command}").run
+        return 0 if attempt(None, lambda: run(parsed)) else 1
+    except KeyboardInterrupt:
+        print("rsciio-detectors: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,7 @@
+"""``python -m rsciio_detectors.cli``."""
+
+import sys
+
+from . import main
+
+sys.exit(main())

@@ -1,0 +1,88 @@
+"""``rsciio-detectors info``."""
+
+import argparse
+import json
+import math
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..core.axes import Axis
+from ..core.types import Tree
+from .flags import reader_options
+from .loading import load, plugin_name
+from .reporting import attempt
+
+
+def run(parsed: argparse.Namespace) -> bool:
+    """Describe each file."""
+    options, entries = reader_options(parsed), []
+
+    def describe(path: str) -> None:
+        for signal in load(path, options):
+            entries.append(_entry(path, plugin_name(path, options), signal))
+            if not parsed.json:
+                print("\n" * (len(entries) > 1) + "\n".join(_lines(entries[-1])))
+
+    succeeded = [attempt(path, partial(describe, path)) for path in parsed.files]
+    if parsed.json:
+        print(json.dumps(entries, indent=2, allow_nan=False))
+    return all(succeeded)
+
+
+def _entry(path: str, plugin: str | None, signal: Tree) -> Tree:
+    data = signal["data"]
+    axes = [
+        Axis.from_dict(axis, int(size))
+        for axis, size in zip(signal["axes"], data.shape, strict=False)
+    ]
+    return {
+        "file": path,
+        "format": plugin or Path(path).suffix[1:],
+        "shape": list(map(int, data.shape)),
+        "dtype": data.dtype.name,
+        "axes": _plain([vars(axis) for axis in axes]),
+        "metadata": _plain({k: v for k, v in signal["metadata"].items() if not k.startswith("_")}),
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist()) if value.size <= 16 else f"array of shape {value.shape}"
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    is_plain = isinstance(value, str | int | None) or (
+        isinstance(value, float) and math.isfinite(value)
+    )
+    return value if is_plain else str(value)
+
+
+def axis_line(axis: Tree) -> str:
+    """Describe an axis in a few words."""
+    steps = f"{axis['scale']:.6g} {axis['units'] or ''}".strip()
+    start = f" from {axis['offset']:.6g}" * bool(axis["offset"])
+    calibration = f" x {steps}{start}" * bool(axis["units"] or start or axis["scale"] != 1)
+    return f"{axis['name'] or 'unnamed'}: {axis['size']}{calibration}" + ", navigation" * bool(
+        axis["navigate"]
+    )
+
+
+def _lines(entry: Tree) -> Iterator[str]:
+    rows = [("format", entry["format"]), ("shape", " x ".join(map(str, entry["shape"])))]
+    rows += [("type", entry["dtype"]), *(("axis", axis_line(axis)) for axis in entry["axes"])]
+    rows += _leaves(entry["metadata"])
+    width = max(len(name) for name, _ in rows)
+    yield entry["file"]
+    yield from (f"  {name:{width}}  {value}" for name, value in rows)
+
+
+def _leaves(tree: Tree) -> Iterator[tuple[str, str]]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _leaves(value) if key != "FileIO" else ()
+        elif value != "" and key != "original_filename" and not key.endswith("_units"):
+            shown = f"{value:.6g}" if isinstance(value, float) else value
+            yield key, f"{shown} {tree.get(f'{key}_units', '')}".strip()

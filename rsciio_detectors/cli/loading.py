@@ -1,0 +1,42 @@
+"""Opening files for the subcommands. Our own formats do not wait for HyperSpy to start."""
+
+import os
+from importlib import import_module
+from typing import Any
+
+from ..core.signal import dictionary_of
+from ..core.specifications import find_plugin
+from ..core.types import Tree
+
+
+def plugin_name(path: str, options: Tree) -> str | None:
+    """Return the name of our plugin for a file, if there is one."""
+    plugin = find_plugin(path, options.get("file_format"))
+    return plugin["name"] if plugin else None
+
+
+def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
+    """Return the signal dictionaries of a file in one of our formats or of HyperSpy's."""
+    os.stat(path)
+    if plugin := find_plugin(path, options.get("file_format")):
+        own = {name: value for name, value in options.items() if name != "file_format"}
+        signals: list[Tree] = import_module(plugin["api"]).file_reader(path, lazy=lazy, **own)
+        return signals
+    import hyperspy.api as hs
+
+    quiet = {name: value for name, value in options.items() if name not in ("progress", "threads")}
+    loaded: Any = hs.load(path, lazy=lazy, escape_square_brackets=True, **quiet)
+    return list(map(dictionary_of, loaded if isinstance(loaded, list) else [loaded]))
+
+
+def load_summed(path: str, options: Tree) -> list[Tree]:
+    """Return the signals of a file, with the frames summed by the reader where it has frames."""
+    signals = load(path, options)
+    are_stacks = all(
+        signal["data"].ndim > 2 and sum(not axis["navigate"] for axis in signal["axes"]) == 2
+        for signal in signals
+    )
+    arranged = options.keys() & {"group_frames", "group_dose", "navigation_shape", "sum_frames"}
+    if not are_stacks or arranged or plugin_name(path, options) is None:
+        return signals
+    return load(path, options | {"sum_frames": True}, lazy=False)

@@ -1,0 +1,40 @@
+"""Errors and warnings as single lines on standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+
+from ..core.errors import FormatError
+
+
+def describe(error: Exception, path: str | None) -> str:
+    """Return an error as one line that names its file."""
+    if isinstance(error, OSError) and error.strerror and not isinstance(error, FormatError):
+        message = ": ".join(filter(None, (str(error.filename or path or ""), error.strerror)))
+    else:
+        message = str(error) or type(error).__name__
+        if isinstance(error, TypeError) and "unexpected keyword argument" in message:
+            flag = message.split("'")[1].replace("_", "-")
+            message = f"--{flag} does not apply to this format"
+        if path and not isinstance(error, FormatError) and path not in message:
+            message = f"{path}: {message}"
+    return " ".join(message.splitlines())
+
+
+def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:
+    """Do the work on a file, and print what goes wrong. Return whether it succeeded."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, module="rsciio_detectors")
+        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        try:
+            return work() is not False
+        except BrokenPipeError:  # the reader of our output has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            _say("error", describe(error, path))
+    return False
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"rsciio-detectors: {kind}: {' '.join(message.splitlines())}", file=sys.stderr)
