@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -14,3 +15,8 @@ def samples():
         pytest.skip("RSCIIO_DETECTORS_SAMPLES does not name the folder of samples")
     assert (Path(folder) / "expected.json").is_file()
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(11)

@@ -1,0 +1,180 @@
+"""One small file of every form, with the values that it holds."""
+
+import struct
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from rsciio_detectors.core.specifications import specifications
+
+from . import deep_files, eer_files
+from . import timepix_files as tpx
+
+FRAMES = 12
+
+
+@dataclass
+class Case:
+    plugin: str
+    path: Path
+    data: np.ndarray
+    options: dict = field(default_factory=dict)
+
+    def read(self, **options):
+        reader = import_module(specifications()[self.plugin]["api"]).file_reader
+        (signal,) = reader(self.path, **self.options | options)
+        return signal
+
+
+def _rpl(folder, random, order):
+    data = random.integers(0, 60000, (FRAMES, 6, 8)).astype(">u2")
+    sizes = {"depth": FRAMES, "height": 6, "width": 8}
+    sizes = sizes if order == "image" else {"height": FRAMES, "width": 6, "depth": 8}
+    keys = sizes | {"offset": 3, "data-type": "unsigned", "data-length": 2, "record-by": order}
+    keys |= {"byte-order": "big-endian", "width-scale": 0.25, "width-units": "µm", "title": "Größe"}
+    lines = "".join(f"{key}\t{value}\n" for key, value in keys.items())
+    (folder / "a.rpl").write_bytes(f"key\tvalue\n{lines}".encode())
+    (folder / "a.raw").write_bytes(b"abc" + data.tobytes())
+    return Case("Ripple", folder / "a.rpl", data)
+
+
+def _den(folder, random, form):
+    data = random.integers(-900, 900, (FRAMES, 6, 8)).astype("<f4" if form == "legacy" else "<i2")
+    header = struct.pack("<3H", 6, 8, FRAMES)
+    if form != "legacy":
+        header = struct.pack("<5H3I", 0, 3, 2, form == "y", 1, 8, 6, FRAMES).ljust(4096, b"\0")
+    (folder / "a.den").write_bytes(
+        header + (data.swapaxes(1, 2) if form == "y" else data).tobytes()
+    )
+    (folder / "a.den.params").write_text('{"angles": [0, 1.5], "name": "scan", "force": false}')
+    return Case("DEN", folder / "a.den", data)
+
+
+def _eer(folder, random, compression, bits=None, **coding):
+    depths = bits or eer_files.BITS[compression]
+    frames = [eer_files.random_events(random, 48 * 64, 0.02, depths) for _ in range(FRAMES)]
+    path = eer_files.movie(folder / "a.eer", frames, (48, 64), compression, bits, **coding)
+    return Case("EER", path, np.array([eer_files.image(events, (48, 64)) for events in frames]))
+
+
+def _gain(folder, random):
+    data = 1 + random.random((48, 64), np.float32)
+    defects = b"<defects><point>3,4</point><row>7-8</row></defects>"
+    tags = [(65100, 7, len(defects), defects, True)]
+    tifffile.imwrite(folder / "a.gain", data, compression="lzw", extratags=tags)
+    return Case("EER", folder / "a.gain", data)
+
+
+def _deep(folder, random):
+    frames = [deep_files.random_puddles(random, (20, 30), 10, k % 4) for k in range(FRAMES)]
+    (folder / "a.deep").write_bytes(deep_files.encode(frames, (20, 30), 10, always_pad=True))
+    return Case("DEEP", folder / "a.deep", deep_files.images(frames, (20, 30)))
+
+
+def _pmf(folder, random, layout, binary, dtype):
+    data = tpx.random_frames(random, (FRAMES, 6, 8), dtype)
+    return Case("TimepixFrames", tpx.pmf(folder / "a.pmf", data, layout, binary), data)
+
+
+def _bare(folder, random):
+    data = tpx.random_frames(random, (FRAMES, 8, 8), "float64")
+    np.savetxt(folder / "a.pmf", data.reshape(-1, 8), "%.6g")
+    return Case("TimepixFrames", folder / "a.pmf", data)
+
+
+def _series(folder, random):
+    data = tpx.random_frames(random, (FRAMES, 6, 8))
+    for number, frame in enumerate(data):
+        tpx.pmf(folder / f"a_{number}_ToT.txt", [frame], "[X,Y,C]")
+    return Case("TimepixFrames", folder / "a_3_ToT.txt", data, {"series": True})
+
+
+def _hits(folder, random, extension, timed):
+    hits = tpx.fit_t3r(tpx.random_hits(random, 300, FRAMES * 40_000))
+    path = folder / f"a.{extension}"
+    (tpx.t3r if extension == "t3r" else tpx.hit_file)(path, hits)
+    data = np.zeros((FRAMES, 256, 256), int)
+    np.add.at(data, ((tpx.times(hits) // 1e6).astype(int), *np.divmod(hits["index"], 256)), 1)
+    if timed:
+        return Case("TimepixEvents", path, data, {"frame_time": "1 ms"})
+    return Case("TimepixEvents", path, data.sum(0))
+
+
+def _clog(folder, random):
+    data, frames = np.zeros((FRAMES, 256, 256)), [[] for _ in range(FRAMES)]
+    for number in random.integers(1, FRAMES - 1, 30):
+        (x, y), values = (
+            random.integers(0, 254, 2).tolist(),
+            random.integers(1, 900, 3) / 8 + 1 / 16,
+        )
+        frames[number].append(
+            [(x + k, y, value, 1.5625 * k) for k, value in enumerate(values.tolist())]
+        )
+        data[number, y, x : x + 3] += values
+    return Case("TimepixClusters", tpx.clog(folder / "a.clog", frames), data)
+
+
+def _hdf5(folder, random):
+    data = tpx.random_frames(random, (FRAMES, 6, 8))
+    return Case("TimepixHDF5", tpx.hdf5(folder / "a.h5", data.astype("u8"), {"ToT": data}), data)
+
+
+def _bmf(folder, random):
+    data = tpx.random_frames(random, (FRAMES, 6, 8), "uint16")
+    return Case("AdvaPIX", tpx.bmf(folder / "a.bmf", data), data)
+
+
+def _amf(folder, random):
+    tiles = tpx.random_frames(random, (FRAMES, 2, 256, 256), "uint16")
+    data = np.concatenate([tiles[:, 1, ::-1, ::-1], tiles[:, 0]], axis=2)
+    return Case("AdvaPIX", tpx.amf(folder / "a.amf", tiles, (1, 2), [1, 0], [2, 0]), data)
+
+
+def _bpc(folder, random):
+    data = random.integers(0, 256, (256, 256), np.uint8)
+    data.tofile(folder / "a.bpc")
+    return Case("TimepixConfig", folder / "a.bpc", data)
+
+
+_STACKS = {
+    "rpl": (_rpl, "image"),
+    "den": (_den, "x"),
+    "den-y-major": (_den, "y"),
+    "den-legacy": (_den, "legacy"),
+    "eer": (_eer, 65001),
+    "eer-65000": (lambda folder, random: _eer(folder, random, 65000, padded=True),),
+    "eer-65002": (_eer, 65002, (7, 1, 1)),
+    "deep": (_deep,),
+    "pmf": (_pmf, "matrix", False, "int16"),
+    "pmf-x": (_pmf, "[X,C]", False, "uint32"),
+    "pmf-xy": (_pmf, "[X,Y,C]", False, "float64"),
+    "pmf-binary": (_pmf, "matrix", True, "uint64"),
+    "pmf-binary-x": (_pmf, "[X,C]", True, "float64"),
+    "pmf-binary-xy": (_pmf, "[X,Y,C]", True, "int16"),
+    "pmf-bare": (_bare,),
+    "txt-series": (_series,),
+    "t3pa-frames": (_hits, "t3pa", True),
+    "t3p-frames": (_hits, "t3p", True),
+    "t3r-frames": (_hits, "t3r", True),
+    "clog": (_clog,),
+    "h5": (_hdf5,),
+    "bmf": (_bmf,),
+    "amf": (_amf,),
+}
+_OTHERS = {
+    "rpl-spectra": (_rpl, "vector"),
+    "gain": (_gain,),
+    "t3pa": (_hits, "t3pa", False),
+    "t3p": (_hits, "t3p", False),
+    "bpc": (_bpc,),
+}
+STACKS, ALL = list(_STACKS), [*_STACKS, *_OTHERS]
+
+
+def build(name, folder):
+    make, *arguments = (_STACKS | _OTHERS)[name]
+    folder.mkdir(parents=True, exist_ok=True)
+    return make(folder, np.random.default_rng(5), *arguments)
