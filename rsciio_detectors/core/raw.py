@@ -124,7 +124,6 @@ class RawArray:
             navigation_chunks(chunks, self.shape[:split], self.shape[split:], self.dtype),
             name=f"rsciio-detectors-{uuid.uuid4().hex}",
             meta=np.empty((0,) * self.ndim, self.dtype),
-            fancy=False,
         )
 
     def frames(self) -> "RawFrames":
