@@ -98,6 +98,16 @@ def salvage_or_raise(
     doubt(f"{SALVAGED} {intact} {kept} and left out the rest{more}")
 
 
+def is_path(value: Any) -> bool:
+    """Tell whether an option that takes a file or an array was given a file."""
+    return isinstance(value, str | os.PathLike)
+
+
+def unusable(given: Any, cause: str) -> ValueError:
+    """Return the error for such an option: a `FormatError` if it was given a file."""
+    return FormatError(given, cause) if is_path(given) else ValueError(cause)
+
+
 def excerpt(text: str | bytes) -> str:
     """Quote a piece of a file briefly, for a message."""
     shown = text[:40].decode("latin-1") if isinstance(text, bytes) else text[:40]

@@ -41,7 +41,7 @@ class Table:
         while True:
             sample = text.read(0, text.next_line(reach)).decode("latin-1")
             for line in _LINE.finditer(sample):
-                commas = not _NOT_COMMAS.search(re.sub(r'"[^"]*"', "0", line[0]))
+                commas = not _NOT_COMMAS.search(line[0].replace('"', ""))
                 tokens = _tokens(line[0], commas)
                 if not tokens:
                     continue
@@ -134,7 +134,7 @@ def _tokens(line: str, comma_separates: bool) -> list[str]:
 def _is_title(tokens: list[str]) -> bool:
     """Tell a title from a row, also from a damaged row."""
     numbers = sum(map(is_number, tokens[:64]))
-    if tokens == ["#"] or not "".join(tokens[:64]).isprintable():
+    if tokens == ["#"] or re.search("[\0-\x1f]", "".join(tokens[:64])):
         return False
     is_word = re.fullmatch(r"#|\W*[^\W\d]{2}.*", tokens[0]) and not is_number(tokens[0])
     return 2 * numbers < len(tokens[:64]) or (bool(is_word) and numbers < 5)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.errors import FormatError
+from ..core.errors import FormatError, unusable
 from ..core.options import one_of
 from ..core.types import Array, Columns, PathLike
 from .gain import is_mrc, read_gain
@@ -49,9 +49,9 @@ class Gain:
         fineness = factors.shape[0] // sensor[0]
         if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
             cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
-            raise ValueError(f"{cause}: it must have 1, 2 or 4 times as many each way")
+            raise unusable(gain, f"{cause}: it must have 1, 2 or 4 times as many each way")
         if bad.all():
-            raise ValueError("every pixel of the gain is a defect")
+            raise unusable(gain, "every pixel of the gain is a defect")
         usable = np.isfinite(factors) & (factors > 0)
         factors = np.where(usable, factors, np.float32(0))
         with np.errstate(over="ignore"):

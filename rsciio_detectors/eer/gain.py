@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import limits
-from ..core.errors import FormatError, doubt, excerpt, one_warning
+from ..core.errors import FormatError, doubt, excerpt, is_path, one_warning
 from ..core.files import DataFile, extension_of
 from ..core.markup import parse_xml
 from ..core.types import Array, PathLike
@@ -38,11 +38,7 @@ def defect_mask(filename: PathLike) -> Array:
 
 def is_mrc(gain: Any) -> bool:
     """Tell whether the option ``gain`` names an MRC file."""
-    return _is_path(gain) and extension_of(gain) in _MRC
-
-
-def _is_path(gain: Any) -> bool:
-    return isinstance(gain, str) or hasattr(gain, "__fspath__")
+    return is_path(gain) and extension_of(gain) in _MRC
 
 
 def read_gain(gain: Any) -> tuple[Array, Array]:
@@ -50,7 +46,7 @@ def read_gain(gain: Any) -> tuple[Array, Array]:
     boxes: Any = ()
     if is_mrc(gain):
         values = _read_mrc(gain)
-    elif _is_path(gain):
+    elif is_path(gain):
         image, directory = open_gain(gain)
         values, boxes = image.read()[0], listed_defects(directory, image)
     else:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.errors import FormatError, doubt
+from ..core.errors import doubt, is_path, unusable
 from ..core.files import extension_of
 from ..core.tables import Table
 from ..core.text import TextFile
@@ -30,10 +30,9 @@ class Mask:
         """Read a mask matrix, a bpc, a signal or an array, for frames of `shape`."""
         if mask is None:
             return None
-        is_path = isinstance(mask, str) or hasattr(mask, "__fspath__")
-        if is_path and extension_of(mask) == "bpc":
+        if is_path(mask) and extension_of(mask) == "bpc":
             masked = _of_configuration(mask, chip)
-        elif is_path:
+        elif is_path(mask):
             masked = Table.sniff(TextFile.at(mask)).matrix() == 0
         else:
             values = np.asarray(mask.data if hasattr(mask, "axes_manager") else mask)
@@ -45,7 +44,7 @@ class Mask:
                 masked = masked[0]
         if masked.shape != shape:
             cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
-            raise FormatError(mask, cause) if is_path else ValueError(cause)
+            raise unusable(mask, cause)
         if masked.mean() > 0.5:
             doubt(f"the mask hides {masked.mean():.0%} of the pixels: those that are True, or 0")
         return cls(np.packbits(masked).tobytes(), shape)

@@ -23,9 +23,12 @@ class Case:
     data: np.ndarray
     options: dict = field(default_factory=dict)
 
-    def read(self, **options):
+    def read_all(self, **options):
         reader = import_module(specifications()[self.plugin]["api"]).file_reader
-        (signal,) = reader(self.path, **self.options | options)
+        return reader(self.path, **self.options | options)
+
+    def read(self, **options):
+        (signal,) = self.read_all(**options)
         return signal
 
 

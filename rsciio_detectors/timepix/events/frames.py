@@ -121,13 +121,13 @@ def cut_into_frames(
     sieve: Sieve,
     weight: str | None,
     timing: Timing,
-    is_cut: bool,
+    fault: FormatError | None,
     options: FrameOptions,
 ) -> HitFrames:
     """Return the frames up to the last hit, or as many as the options ask for."""
     hits = hits.in_time_order()
     plain = replace(hits, layout=None, mask=None, calibration=None)
-    index = timing.index(_frame_count(plain, timing, is_cut, options))
+    index = timing.index(_frame_count(plain, timing, fault, options))
     tot = np.zeros(len(index))
 
     def totals(span: tuple[int, int]) -> tuple[int, Array, Array, int]:
@@ -164,23 +164,25 @@ def cut_into_frames(
     return HitFrames(index=index, hits=hits, sieve=sieve, weight=weight, **fields)
 
 
-def _frame_count(hits: Hits, timing: Timing, is_cut: bool, options: FrameOptions) -> int:
+def _frame_count(
+    hits: Hits, timing: Timing, fault: FormatError | None, options: FrameOptions
+) -> int:
     path, segments = hits.records.file.path, hits.segments
     count = 0
     if len(segments):
         ending = hits.between(int(segments["high"].max()) - 2**8, NEVER).read()
         last = int(ticks_of(ending).max())
         count = timing.begun_by(last)
-        if is_cut:  # hits of the latest frames would have come later in the file
+        if fault:  # hits of the latest frames would have come later in the file
             disorder = max(_LEAST_DISORDER, 2 * TICKS_PER_TOA * int(segments["fall"].max()))
             count = timing.begun_by(last - disorder) - 1
-    if is_cut and count < 1:
-        raise FormatError(path, "no whole frame lies before the damage")
+    if fault and count < 1:
+        raise FormatError(path, f"{fault.cause}, and no whole frame lies before that", fault.place)
     asked = max(0, options.last_frame or 0)
     if options.navigation_shape and options.last_frame is None and (options.first_frame or 0) >= 0:
         group = options.group_frames or 1
         asked = (options.first_frame or 0) + math.prod(options.navigation_shape) * group
-        if not is_cut and count <= asked - options.navigation_shape[0] * group:
+        if not fault and count <= asked - options.navigation_shape[0] * group:
             doubt(
                 f"the hits end in frame {count}, so the rest of the scan's {asked} frames are empty"
             )
@@ -189,6 +191,6 @@ def _frame_count(hits: Hits, timing: Timing, is_cut: bool, options: FrameOptions
             count = asked
     elif asked and (options.first_frame or 0) >= 0:
         count = min(count, asked)
-    count = count if is_cut else max(count, asked, 1)
+    count = count if fault else max(count, asked, 1)
     limits.require_at_most(count, limits.FRAMES, "without last_frame, the number of frames", path)
     return count

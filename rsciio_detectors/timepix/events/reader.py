@@ -152,7 +152,7 @@ def file_reader(
             load_stack(Stack(source=HeldFrames.of(image[None], filename), **fields), common, lazy)
         ]
 
-    source = cut_into_frames(hits, sieve, weight, timing, opened.survey.is_cut, common)
+    source = cut_into_frames(hits, sieve, weight, timing, opened.survey.fault, common)
     period, offset = (
         float(ticks * NS_PER_TICK / 10**9) for ticks in (timing.period, timing.offset)
     )

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...core import limits
-from ...core.errors import doubt, salvage_or_raise
+from ...core.errors import FormatError, doubt, salvage_or_raise
 from ...core.scratch import scratch
 from ...core.types import Array, Tree
 from ...core.workers import Workers
@@ -49,7 +49,8 @@ class Survey:
     markers: Array
     """A row of `_MARKER_COLUMNS` for each marker."""
     triggers: list[tuple[int, str]]
-    is_cut: bool
+    fault: FormatError | None
+    """Where salvage had to stop."""
 
     @classmethod
     def of(
@@ -83,7 +84,7 @@ class Survey:
             image[: len(found.image)] += found.image
         if fault:
             salvage_or_raise(fault, salvage, rows, "rows")
-        return cls(np.concatenate(segments), image, np.concatenate(markers), triggers, bool(fault))
+        return cls(np.concatenate(segments), image, np.concatenate(markers), triggers, fault)
 
     @property
     def chips(self) -> int:

@@ -1,0 +1,46 @@
+"""``python -m benchmarks [PART...]``: make the inputs, and print the tables of docs/speed.md."""
+
+import argparse
+import platform
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from rsciio_detectors.core.workers import Workers
+
+from . import growth, latency, memory, speed
+from .inputs import Inputs
+
+PARTS = {
+    "peers": speed.peers,
+    "others": speed.others,
+    "latency": latency.run,
+    "memory": memory.run,
+    "growth": growth.run,
+}
+PACKAGES = [
+    "numpy",
+    "numba",
+    "dask",
+    "hyperspy",
+    "rosettasciio",
+    "tifffile",
+    "imagecodecs",
+    "polars",
+]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}")
+parser.add_argument("--folder", type=Path, help="keep the inputs here, which take about 8 GB")
+parser.add_argument("--only", default="", help="a word that the names of jobs must have")
+parsed = parser.parse_args()
+
+print(
+    f"{platform.system()} {platform.machine()}, {Workers().count} cores, Python {platform.python_version()}"
+)
+print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
+with tempfile.TemporaryDirectory() as temporary:
+    inputs = Inputs(parsed.folder or Path(temporary))
+    for part in parsed.parts or PARTS:
+        print(f"\n## {part}\n")
+        PARTS[part](inputs, parsed.only)

@@ -1,0 +1,59 @@
+"""Timing, and printing tables."""
+
+import gc
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+
+def best_times(*jobs, rounds=5):
+    """Return the least time of each job. They take turns, so that a busy spell hits them all."""
+    times = [[] for _ in jobs]
+    for _ in range(rounds):
+        for job, taken in zip(jobs, times, strict=True):
+            gc.collect()
+            began = time.perf_counter()
+            result = job()
+            taken.append(time.perf_counter() - began)
+            del result
+    return [min(taken) for taken in times]
+
+
+def merely_read(path):
+    """Return a job that reads a file through one small buffer."""
+
+    def job():
+        buffer = bytearray(2**20)
+        with open(path, "rb", buffering=0) as handle:
+            while handle.readinto(buffer):
+                pass
+
+    return job
+
+
+def in_new_process(code, **environment):
+    """Run code in a new process, and return the number that it prints last."""
+    printed = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code],
+        env=os.environ | environment,
+        cwd=Path(__file__).parent.parent,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return float(printed.stdout.split()[-1])
+
+
+def ms(seconds):
+    return f"{1000 * seconds:.0f} ms" if seconds >= 0.01 else f"{1000 * seconds:.1f} ms"
+
+
+def header(*names):
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
