@@ -24,13 +24,13 @@ def _module(filename: PathLike, file_format: str | None, name: str) -> Any:
     return import_module(f"{plugin['api']}.{name}")
 
 
-@one_warning
 def _open(filename: PathLike, file_format: str | None, options: Any) -> EventStream:
     reader = _module(filename, file_format, "event_reader")
     stream: EventStream = reader.open_events(filename, **options)
     return stream
 
 
+@one_warning
 def read_events(filename: PathLike, *, file_format: str | None = None, **options: Any) -> Columns:
     """Read the events of an EER, DEEP, clog, t3pa, t3p or t3r file.
 
@@ -52,6 +52,7 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
     return _open(filename, file_format, options).read()
 
 
+@one_warning
 def iter_events(
     filename: PathLike, *, file_format: str | None = None, **options: Any
 ) -> Iterator[Columns]:

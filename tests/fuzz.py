@@ -116,6 +116,8 @@ def build_cases(root):
     eer_files.tiff(
         variant("eer-strips", "eer"), pages + [eer_files.page([strip[:9], strip[9:]], (30, 40))] * 3
     )
+    large = [eer_files.random_events(random, 200 * 150, 0.05) for _ in range(5)]
+    eer_files.movie(variant("eer-large", "eer"), large, (200, 150))
     frames = tpx.random_frames(random, (24, 4, 4))
     for binary in (False, True):
         tpx.pmf(variant(f"subframes-{binary}", "pmf"), frames, "[X,C]", binary, ["ToA", "ToT"])

@@ -71,15 +71,24 @@ def test_agrees_with_the_events_and_with_imagecodecs(compression, bits, seed, pa
         np.testing.assert_array_equal(tifffile.imread(path), read("eer", path)["data"])
 
 
-def test_many_bands_and_threads(random, path):
-    shape = (701, 899)
-    strips = [random_events(random, 701 * 899, 0.02) for _ in range(3)]
-    pages = [page([encode(events, 701 * 899)], shape) for events in strips]
-    tiff(path, pages * 300)
+@pytest.mark.parametrize(("compression", "bits"), CODINGS[:4])
+def test_large_frames_take_the_quick_way(compression, bits, random, path):
+    shape, size, padded = (301, 499), 301 * 499, compression == 65000
+    frames = [random_events(random, size, density, bits) for density in (0.02, 0, 0.3, 0.01, 0.02)]
+    pages = [
+        page([encode(events, size, bits, padded)], shape, compression, bits) for events in frames
+    ]
+    tiff(path, pages * 3)
     for factor in (1, 2):
-        expected = 300 * sum(image(events, shape, factor).astype(int) for events in strips)
-        summed = read("eer", path, sum_frames=True, upsampling=factor, threads=2)["data"]
-        np.testing.assert_array_equal(summed, expected)
+        expected = np.array([image(events, shape, factor, bits) for events in frames] * 3)
+        assert_same(read("eer", path, upsampling=factor)["data"], expected)
+        grouped = read("eer", path, upsampling=factor, group_frames=3)["data"]
+        np.testing.assert_array_equal(grouped, expected.reshape(5, 3, *grouped.shape[1:]).sum(1))
+    summed = read("eer", tiff(path, pages * 300), sum_frames=True, upsampling=2, threads=2)["data"]
+    np.testing.assert_array_equal(summed, 100 * expected.sum(0))
+    pages[2][0][0] = pages[2][0][0][:-999]
+    with pytest.raises(FormatError, match="frame 2 .*cut short"):
+        read("eer", tiff(path, pages), sum_frames=True)
 
 
 @pytest.mark.parametrize("padded", [False, True])

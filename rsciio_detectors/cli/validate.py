@@ -24,6 +24,8 @@ def run(parsed: argparse.Namespace) -> bool:
 def _problems(path: str, options: Tree) -> list[str]:
     """Decode a file. Salvage does that for frames, and goes on after a damaged one."""
     plugin, fatal = plugin_name(path, options), []
+    if plugin == "TimepixEvents" and "view" not in options:
+        options = {"weight": "tot"} | options  # counting hits would skip their other numbers
     with gathering_doubts() as doubts:
         try:
             try:

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import limits
 from .errors import FormatError
-from .scratch import scratch
+from .scratch import aligned_bytes, scratch
 from .types import Array, PathLike
 
 PADDING = 128
@@ -89,7 +89,7 @@ class DataFile:
         With `reuse` the result is valid only until this thread asks with `reuse` again.
         """
         size = int((stops - starts).sum()) + PADDING
-        buffer = scratch("file", size, np.uint8) if reuse else np.empty(size, np.uint8)
+        buffer = scratch("file", size, np.uint8) if reuse else aligned_bytes(size, int(starts[0]))
         buffer[-PADDING:] = 0
         filled = 0
         with self.open() as handle:

@@ -25,11 +25,17 @@ _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, to run without the GIL and be cached on disk."""
-    options = {"nogil": True, "error_model": "numpy"}
+    # No kernel allocates, so none needs the runtime that counts references to arrays.
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Make a small function a part of each kernel that calls it, which also compiles sooner."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, width: int) -> Any:
@@ -55,18 +61,59 @@ def _byte_mask(typing_context: Any, data: Any, offset: Any, low: Any, high: Any)
     """Return one bit for each of the 64 bytes at an offset: whether low <= byte <= high."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(_BYTE, 64)
-        lanes = ir.Constant(ir.VectorType(ir.IntType(32), 64), None)
+        # LLVM makes slow code of one vector of 64 bytes on processors whose registers have 32.
+        vector = ir.VectorType(_BYTE, 32)
+        lanes = ir.Constant(ir.VectorType(ir.IntType(32), 32), None)
 
         def spread(value: Any) -> Any:
             first = builder.insert_element(vector(None), builder.trunc(value, _BYTE), _WORD(0))
             return builder.shuffle_vector(first, first, lanes)
 
-        above = builder.sub(_load(context, builder, signature, args, vector, 64), spread(args[2]))
-        within = builder.icmp_unsigned("<=", above, spread(builder.sub(args[3], args[2])))
-        return builder.bitcast(within, _WORD)
+        def half(skipped: int) -> Any:
+            place = args[0], builder.add(args[1], _WORD(skipped))
+            above = builder.sub(
+                _load(context, builder, signature, place, vector, 32), spread(args[2])
+            )
+            within = builder.icmp_unsigned("<=", above, spread(builder.sub(args[3], args[2])))
+            bits = builder.zext(builder.bitcast(within, ir.IntType(32)), _WORD)
+            return builder.shl(bits, _WORD(skipped))
+
+        return builder.or_(half(0), half(32))
 
     return types.uint64(data, offset, types.int64, types.int64), generate
+
+
+def _prefetch(typing_context: Any, array: Any, position: Any) -> Any:
+    """Ask for an element of a flat array to be brought into the cache, to be written soon."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address, flag = (
+            builder.bitcast(builder.gep(data, [args[1]]), _BYTE.as_pointer()),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(1), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64), generate
+
+
+def _quotient(typing_context: Any, number: Any, inverse: Any) -> Any:
+    """Divide a number below 2**48 by a side of a frame, given the `reciprocal` of that."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        factors = (builder.zext(word, wide) for word in (builder.add(args[0], _WORD(1)), args[1]))
+        return builder.trunc(builder.lshr(builder.mul(*factors), wide(64)), _WORD)
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+def reciprocal(side: int) -> Word:
+    """Return what `quotient` needs to divide by `side`."""
+    return U((2**64 - 1) // side)
 
 
 def _word_operation(emit: Any) -> Any:
@@ -81,6 +128,8 @@ def _word_operation(emit: Any) -> Any:
 
 load_word: Any = intrinsic(_load_word)
 byte_mask: Any = intrinsic(_byte_mask)
+prefetch: Any = intrinsic(_prefetch)
+quotient: Any = intrinsic(_quotient)
 swap_bytes = _word_operation(lambda builder, word: builder.bswap(word))
 count_ones = _word_operation(lambda builder, word: builder.ctpop(word))
 trailing_zeros = _word_operation(lambda builder, word: builder.cttz(word, cgutils.false_bit))

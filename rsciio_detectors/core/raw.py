@@ -13,6 +13,7 @@ from .errors import FormatError, doubt, salvage_or_raise
 from .files import PADDING, DataFile
 from .limits import MiB
 from .options import FrameOptions
+from .scratch import aligned_bytes
 from .sidecar import Saved
 from .signal import signal_dict
 from .source import DenseSource, frame_index
@@ -87,8 +88,7 @@ class RawArray:
             workers.run(turn, source.batches())
             return out.reshape(self.shape)
 
-        out = np.empty(self.shape, self.dtype)
-        content = out.reshape(-1).view(np.uint8)
+        content = aligned_bytes(self.end - self.offset, self.offset)
         with workers.bar(self.file.path, len(content)) as advance:
 
             def fill(start: int) -> None:
@@ -98,7 +98,7 @@ class RawArray:
                 advance(len(piece))
 
             workers.run(fill, range(0, len(content), _READ_BYTES))
-        return out
+        return content.view(self.dtype).reshape(self.shape)
 
     def __getitem__(self, key: Any) -> Array:
         with self.file.open() as handle:
@@ -108,9 +108,10 @@ class RawArray:
             if not (isinstance(part, np.memmap) and part.flags.c_contiguous and part.size):
                 return np.array(part, self.dtype, order="C")
             # Reading is quicker than faulting the pages in, and a failing disk raises an error.
-            out = np.empty(part.shape, self.dtype)
-            self.file.fill(handle, self.offset + part.ctypes.data - stored.ctypes.data, out)
-            return out
+            start = self.offset + part.ctypes.data - stored.ctypes.data
+            content = aligned_bytes(part.nbytes, start)
+            self.file.fill(handle, start, content)
+            return content.view(self.dtype).reshape(part.shape)
 
     def lazy(self, chunks: Any, frame_dimensions: int) -> Any:
         """Return the array as a dask array."""

@@ -147,7 +147,10 @@ def render(source: FrameSource, recipe: Recipe, workers: Workers) -> Array:
             _fill(recipe.frames_of(source, *span), recipe, out[slice(*span)], advance)
 
         costs = np.add.reduceat(source.costs(), np.arange(0, len(source), recipe.group))
-        workers.run(task, cut(costs + out[0].nbytes // 16, _TASK_BYTES))
+        costs += out[0].nbytes // 16
+        # Several tasks for each thread let the threads end at about the same time.
+        budget = np.clip(costs.sum() / (6 * workers.count), _TASK_BYTES // 4, _TASK_BYTES)
+        workers.run(task, cut(costs, budget))
     return out
 
 

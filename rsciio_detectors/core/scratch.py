@@ -9,7 +9,18 @@ from .limits import MiB
 from .types import Array
 
 _LARGEST_KEPT = 16 * MiB
+_PAGE, _CACHE_LINE = 4096, 64
 _buffers = threading.local()
+
+
+def aligned_bytes(size: int, file_offset: int = 0) -> Array:
+    """Return uninitialised bytes that lie in their pages as those at `file_offset` do in theirs.
+
+    NumPy's own arrays begin 16 bytes into a page, where some processors copy at a third of the speed.
+    """
+    buffer = np.empty(size + _PAGE, np.uint8)
+    start = (file_offset // _CACHE_LINE * _CACHE_LINE - buffer.ctypes.data) % _PAGE
+    return buffer[start : start + size]
 
 
 def scratch(purpose: str, count: int, dtype: Any) -> Array:
@@ -19,7 +30,7 @@ def scratch(purpose: str, count: int, dtype: Any) -> Array:
         return np.empty(count, dtype)
     buffer: Array | None = getattr(_buffers, purpose, None)
     if buffer is None or len(buffer) < size:
-        buffer = np.empty(size + size // 8, np.uint8)
+        buffer = aligned_bytes(size + size // 8)
         setattr(_buffers, purpose, buffer)
     part: Array = buffer[:size].view(dtype)
     return part

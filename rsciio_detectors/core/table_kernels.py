@@ -5,71 +5,70 @@ Every `text` is followed by `PADDING` zero bytes, which `length` leaves out.
 
 import numpy as np
 
-from .jit import U, Word, byte_mask, count_ones, kernel, load_word, trailing_zeros
+from .jit import U, Word, byte_mask, count_ones, inlined, kernel, load_word, trailing_zeros
 from .types import Array
 
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _SEMICOLON = (
     b'\t\n\r "#,-.09;'
 )
 _POWERS = 10.0 ** np.arange(23)
-_WHOLE_POWERS = 10 ** np.arange(19, dtype=np.uint64)
 _DIGIT_BITS = U(0x1010101010101010)  # set in a digit, clear in white space and in padding
 
 
 @kernel
 def _first_bits(count: int) -> Word:
+    """Return a word whose lowest `count` bits are set."""
     return ~U(0) if count >= 64 else (U(1) << U(count)) - U(1)
 
 
-@kernel
-def _digits_value(word: Word, bits: Word) -> Word:
-    """Return the number spelled by the first ``bits / 8`` characters of a word, 1 to 8."""
-    word = ((word << (U(64) - bits)) & U(0x0F0F0F0F0F0F0F0F)) * U(2561) >> U(8)
+@inlined
+def digits_value(word: Word) -> Word:
+    """Return the number spelled by the eight characters of a word, with NUL as a leading zero."""
+    word = (word & U(0x0F0F0F0F0F0F0F0F)) * U(2561) >> U(8)
     word = (word & U(0x00FF00FF00FF00FF)) * U(6553601) >> U(16)
-    word = (word & U(0x0000FFFF0000FFFF)) * U(42949672960001) >> U(32)
-    return word
+    return (word & U(0x0000FFFF0000FFFF)) * U(42949672960001) >> U(32)
 
 
 @kernel
 def parse_plain(text: Array, length: int, columns: int, cells: Array) -> Word:
-    """Read lines of plain digits and white space, 64 characters at a time.
+    """Read lines of white space and whole numbers of up to 7 digits, 64 characters at a time.
 
-    Return the number of cells, or -1 for any other text. `cells` has room for ``length / 2 + 1``.
+    Return the number of cells, or -1 for any other text. The uint64 `cells` has room for
+    ``length / 2 + 1``.
     """
     count = at_line_start = carry = U(0)
-    for window in range(0, length, 64):
+    for window in range(0, length + 1, 64):
         digits = byte_mask(text, window, _ZERO, _NINE)
         ends = byte_mask(text, window, _LF, _LF) | byte_mask(text, window, _CR, _CR)
         blanks = byte_mask(text, window, _SPACE, _SPACE) | byte_mask(text, window, _TAB, _TAB)
         if ~(digits | ends | blanks) & _first_bits(length - window):
             return -1
-        starts = digits & ~((digits << U(1)) | carry)
+        stops = ~digits & ((digits << U(1)) | carry)
         carry = digits >> U(63)
         while ends:
-            at_end = count + count_ones(starts & (ends ^ (ends - U(1))))
+            at_end = count + count_ones(stops & (ends ^ (ends - U(1))))
             if at_end != at_line_start and at_end != at_line_start + U(columns):
                 return -1
             at_line_start = at_end
             ends &= ends - U(1)
-        while starts:
-            position = U(window) + trailing_zeros(starts)
-            starts &= starts - U(1)
-            word = load_word(text, position)
-            others = ~word & _DIGIT_BITS
-            if others:
-                value = _digits_value(word, trailing_zeros(others) - U(4))
-            else:
-                value = _digits_value(word, U(64))
-                word = load_word(text, position + U(8))
-                others = ~word & _DIGIT_BITS
-                if not others:
-                    return -1
-                bits = trailing_zeros(others) - U(4)
-                if bits:
-                    value = value * _WHOLE_POWERS[bits >> U(3)] + _digits_value(word, bits)
-            cells[count] = value
-            count += U(1)
-    return np.int64(count) if count == at_line_start or count == at_line_start + U(columns) else -1
+        while window == 0 and stops & U(255):
+            cells[count] = load_word(text, 0) << (U(64) - U(8) * trailing_zeros(stops))
+            count, stops = count + U(1), stops & (stops - U(1))
+        # Each cell gets the eight characters that end with its number.
+        while stops:
+            cells[count] = load_word(text, U(window - 8) + trailing_zeros(stops))
+            count, stops = count + U(1), stops & (stops - U(1))
+    # This loop has no branch, so the compiler makes it convert several cells at once.
+    are_short = U(1) << U(4)
+    for cell in range(count):
+        before = ~cells[cell] & _DIGIT_BITS
+        before |= before >> U(8)
+        before |= before >> U(16)
+        before |= before >> U(32)
+        are_short &= before
+        cells[cell] = digits_value(cells[cell] & ~(before - (before >> U(4))))
+    is_whole = count == at_line_start or count == at_line_start + U(columns)
+    return np.int64(count) if is_whole and are_short else -1
 
 
 @kernel

@@ -84,7 +84,12 @@ class Table:
         wide = np.uint64 if kind == np.uint64 else np.int64 if whole else np.float64
         # Filling up a short row at most doubles its cells.
         cells = scratch("cells", (length // 2 + 2) * (2 if fewest else 1), np.int64)
-        if whole and (count := table_kernels.parse_plain(buffer, length, columns, cells)) >= 0:
+        count = (
+            table_kernels.parse_plain(buffer, length, columns, cells.view(np.uint64))
+            if whole
+            else -1
+        )
+        if count >= 0:
             return cells[:count].view(wide).reshape(-1, columns)
 
         deferred = np.empty((length // 2 + 1, 3), np.int64)

@@ -66,7 +66,9 @@ class Header:
     @property
     def geometry(self) -> tuple[np.uint64, ...]:
         """What the kernels need to know."""
-        reciprocal = -(-(2**42) // self.width)
+        from ..core.jit import reciprocal
+
+        inverse = reciprocal(self.width)
         return tuple(
-            map(np.uint64, (self.width, self.height, reciprocal, self.index_bits, self.bit_depth))
+            map(np.uint64, (self.width, self.height, inverse, self.index_bits, self.bit_depth))
         )

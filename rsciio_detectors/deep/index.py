@@ -1,6 +1,7 @@
 """Finding the frames: the format has no index, so one pass over the file makes it."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..core.types import Array
 from ..core.workers import Advance, Workers
 from .header import HEADER_BYTES, Header
 
-_BLOCK_BYTES = limits.MiB
+_BLOCK_BYTES, _PART_BYTES = limits.MiB, 8 * limits.MiB
 _MOST_FAULTS = 1000
 _FIVE_ONES = re.compile(b"(?=\xff{5})")
 
@@ -24,8 +25,20 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
     start: int | None = HEADER_BYTES
     number, ends_plainly = 0, False
     with workers.bar(file.path, file.size) as advance:
+        # A guessed start of a frame is confirmed when the part before it ends there.
+        spans = list(pairwise(_guessed_starts(file, workers.count)))
+        parts = workers.map(lambda span: _scan(file, header, *span, 0, advance), spans)
+        for table, fault, position, is_open in parts:
+            if fault:
+                break
+            table["number"] += number
+            tables.append(table)
+            number, ends_plainly = number + len(table), is_open
+            start = position if position < file.size else None
         while start is not None and len(faults) < _MOST_FAULTS:
-            table, fault, position, ends_plainly = _scan(file, header, start, number, advance)
+            table, fault, position, ends_plainly = _scan(
+                file, header, start, file.size, number, advance
+            )
             tables.append(table)
             number += len(table) + 1
             faults += [fault] if fault else []
@@ -51,10 +64,25 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
     return index
 
 
+def _guessed_starts(file: DataFile, threads: int) -> list[int]:
+    """Return the first frame, some bytes that look like the start of one, and the file's end."""
+    starts, step = [HEADER_BYTES], max(_PART_BYTES, file.size // threads)
+    while (position := (starts[-1] + step) // 4 * 4) < file.size - step // 2:
+        for begin in range(position, file.size, _BLOCK_BYTES):
+            content = file.padded(begin, min(file.size, begin + _BLOCK_BYTES + 4), reuse=True)
+            ones = np.flatnonzero(content[: len(content) // 4 * 4 - 4].view("<u4") == 2**32 - 1)
+            if len(found := ones[content[4 * ones + 4] == 255]):
+                starts.append(begin + 4 * int(found[0]))
+                break
+        else:
+            break
+    return [*starts, file.size]
+
+
 def _scan(
-    file: DataFile, header: Header, start: int, number: int, advance: Advance
+    file: DataFile, header: Header, start: int, limit: int, number: int, advance: Advance
 ) -> tuple[Array, FormatError | None, int, bool]:
-    """Index the frames from byte `start` up to the first fault.
+    """Index the frames from byte `start` up to byte `limit`, or to the first fault.
 
     Also return the fault, the byte reached, and whether the last frame is without padding.
     """
@@ -65,9 +93,9 @@ def _scan(
     tiles = np.zeros((-(-header.height // tile), -(-header.width // tile)), np.int64)
     tables: list[Array] = []
     bit, stop, end, frames = 8 * start, kernels.MORE_NEEDED, start, 0
-    while stop == kernels.MORE_NEEDED and end < file.size:
+    while stop == kernels.MORE_NEEDED and end < limit:
         begin = bit // 32 * 4
-        end = min(begin + _BLOCK_BYTES, file.size)
+        end = min(begin + _BLOCK_BYTES, limit)
         table = np.zeros(((end - begin) // 8 + 2, 4), np.int64)
         data = file.padded(begin, end, reuse=True)
         stop, reached, last = kernels.scan(
@@ -90,8 +118,8 @@ def _scan(
     )
     index["number"] += number
     is_open = bool(state[0])
-    if bit == 8 * file.size and not bit % 32:
-        return index, None, file.size, is_open
+    if bit == 8 * limit and not bit % 32:
+        return index, None, limit, is_open
     # Part of a start code after a frame without padding shows that the frame was complete.
     if stop == kernels.MORE_NEEDED and not bit % 32 and file.read(bit // 8, 5) == b"\xff" * 4:
         is_open = False

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.jit import U, Word, kernel, load_word, swap_bytes
+from ..core.jit import U, Word, kernel, load_word, prefetch, quotient, swap_bytes
 from ..core.types import Array
 
 START_CODE, PADDING_CODE, CODE_BITS = 2**40 - 1, 2**40 - 2, 40
@@ -17,6 +17,7 @@ MORE_NEEDED, NO_START_CODE, STRAY_START_CODE, OUTSIDE = range(4)
 FIRST_BYTE, PUDDLES, PIXELS, CROWDING = range(4)
 """The columns of its table."""
 TILE_BITS = 4
+QUEUE = 32
 
 
 @kernel
@@ -28,9 +29,9 @@ def _peek(data: Array, bit: Word) -> Word:
 @kernel
 def _corner(word: int, geometry: Any) -> tuple[int, int, int]:
     """Return the row and column where a puddle begins, and its number of rows."""
-    width, _, reciprocal, index_bits, _ = geometry
+    width, _, inverse, index_bits, _ = geometry
     head = word >> (U(60) - index_bits)
-    y = ((head >> U(4)) * reciprocal) >> U(42)
+    y = quotient(head >> U(4), inverse)
     return y, (head >> U(4)) - y * width, (head & U(15)) + U(1)
 
 
@@ -106,9 +107,13 @@ def scan(
 
 
 @kernel
-def add(data: Array, frames: Array, geometry: Any, bases: Array, out: Array) -> bool:
-    """Add each frame into flat `out` from its base. Return whether all was as indexed."""
+def add(data: Array, frames: Array, geometry: Any, bases: Array, queue: Array, out: Array) -> bool:
+    """Add each frame into flat `out` from its base. Return whether all was as indexed.
+
+    Puddles land anywhere, so their rows wait in the zeroed `queue` while the cache fetches them.
+    """
     width, _, _, index_bits, depth = geometry
+    turn = U(0)
     for k in range(len(frames)):
         bit, limit, base = frames[k, 0], frames[k, 1], bases[k]
         for _ in range(frames[k, 2]):
@@ -117,16 +122,27 @@ def add(data: Array, frames: Array, geometry: Any, bases: Array, out: Array) -> 
             for line in range(y, y + rows):
                 word = _peek(data, bit)
                 offset, length = word >> U(60), (word >> U(56)) & U(15)
-                bit += U(8)
-                if bit + length * depth > limit or _is_outside(
-                    U(line), x, offset, length, geometry
-                ):
+                first, place = bit + U(8), base + U(line) * width + x + offset
+                bit = first + length * depth
+                if bit > limit or _is_outside(U(line), x, offset, length, geometry):
                     return False
-                first = base + U(line) * width + x + offset
-                while length:
-                    out[first] += _peek(data, bit) >> (U(64) - depth)
-                    bit, first, length = bit + depth, first + U(1), length - U(1)
+                prefetch(out, place)
+                prefetch(out, place + length)
+                _add_row(data, queue[turn], queue[turn + U(1)], depth, out)
+                queue[turn], queue[turn + U(1)] = place, first << U(4) | length
+                turn = (turn + U(2)) & U(QUEUE - 1)
+    for waiting in range(0, QUEUE, 2):
+        _add_row(data, queue[waiting], queue[waiting + 1], depth, out)
     return True
+
+
+@kernel
+def _add_row(data: Array, place: Word, row: Word, depth: Word, out: Array) -> None:
+    """Add the values of a row, which is its first bit times 16 plus its length."""
+    bit, stop = row >> U(4), place + (row & U(15))
+    while place < stop:
+        out[place] += _peek(data, bit) >> (U(64) - depth)
+        bit, place = bit + depth, place + U(1)
 
 
 @kernel

@@ -60,7 +60,8 @@ class DEEPFrames(FrameSource):
         bases = slots * math.prod(self.shape)
         if self.choice.keeps_pixels:
             (data, frames), geometry = self._frames(), self.header.geometry
-            self._require(kernels.add(data, frames, geometry, bases.astype(np.uint64), out.ravel()))
+            queue, starts = np.zeros(kernels.QUEUE, np.uint64), bases.astype(np.uint64)
+            self._require(kernels.add(data, frames, geometry, starts, queue, out.reshape(-1)))
             return
         events = self._events(bases)
         y, x, values = events["y"], events["x"], events["value"]

@@ -1,73 +1,105 @@
 """Kernels for the EER bitstream.
 
-A stream is a row of uint64: where it is and where it ends, in bits and in pixels, and the first
-element of the frame that it adds into. `data` is followed by `PADDING` bytes.
+A stream is a row of uint64: where it is and where it ends, in bits and in pixels, and the sensor
+pixels in the frames before the one that it adds into. `data` is followed by `PADDING` bytes.
 """
 
+from functools import cache
 from typing import Any
 
-from ..core.jit import U, kernel, load_word
+from ..core.jit import U, Word, inlined, kernel, leading_zeros, load_word, quotient
 from ..core.types import Array
 
 BIT, LAST_BIT, PIXEL, LAST_PIXEL, BASE = range(5)
-BURST = 4
-"""Codes taken from one load. With up to 7 bits of offset it holds 57, so a code may have 14."""
-ROW_SHIFT = 42
-"""A row is (pixel * reciprocal) >> ROW_SHIFT, exactly for sides up to 2**14."""
+LANES = 4
+"""The streams that advance together, so that their serial chains of bit positions overlap."""
 
-_TOGETHER = 8
+_LOADS = 16
+"""For each stream between two looks at its limits."""
+_USABLE_BITS = 56
+"""Of a word that was loaded at any bit, and has a marker at its top."""
+
+
+@inlined
+def _load(data: Array, bit: Word) -> Word:
+    """Return the next bits under a marker, whose place later tells how many were used."""
+    return load_word(data, bit >> U(3)) >> (bit & U(7)) | U(1) << U(63)
 
 
 @kernel
-def add_bulk(
-    data: Array, streams: Array, coding: Any, band: int, grid: Any, offsets: Any, out: Array
-) -> None:
-    """Add events to flat `out`, and advance every stream to shortly before its end.
+def _step(word: Word, pixel: Word, lengths: Any, grid: Any, out: Array) -> tuple[Word, Word]:
+    """Take one code without a branch: an escape adds zero."""
+    run_bits, event_bits, escape_bits = lengths
+    escape = (U(1) << U(run_bits)) - U(1)
+    run = word & escape
+    is_event = (run - escape) >> U(63)
+    pixel += run
+    if grid is None:
+        out[pixel] += is_event
+    else:
+        factor, inverse, row_step, offsets = grid
+        within = offsets[(word & ((U(1) << U(event_bits)) - U(1))) >> U(run_bits)]
+        out[pixel * factor + quotient(pixel, inverse) * row_step + within] += is_event
+    return word >> (U(escape_bits) + is_event * U(event_bits - escape_bits)), pixel + is_event
 
-    All streams pass through one band of pixels before any goes on, so that the band stays in the
-    cache. They take turns, so that the processor overlaps their serial chains of bit positions.
-    `offsets` is None on the sensor's grid, and otherwise gives the place within a pixel by code.
-    """
-    run_bits, event_bits, escape_bits = coding
-    factor, reciprocal, row_step = grid
-    escape = (U(1) << run_bits) - U(1)
-    code_mask = (U(1) << (event_bits - run_bits)) - U(1)
-    margin = U(BURST + 1) << run_bits
-    pixels = U(0)
-    for k in range(len(streams)):
-        pixels = max(pixels, streams[k, LAST_PIXEL])
-    for band_start in range(0, int(pixels), band):
-        band_end = U(band_start + band)
-        for first in range(0, len(streams), _TOGETHER):
-            last = min(first + _TOGETHER, len(streams))
-            busy = True
-            while busy:
-                busy = False
-                for k in range(U(first), U(last)):
-                    stream = streams[k]
-                    bit, pixel = stream[BIT], stream[PIXEL]
-                    if pixel >= band_end or pixel + margin >= stream[LAST_PIXEL]:
-                        continue
-                    if bit + U(64) > stream[LAST_BIT]:
-                        continue
-                    busy = True
-                    base = stream[BASE]
-                    word = load_word(data, bit >> U(3)) >> (bit & U(7))
-                    for _ in range(BURST):
-                        run = word & escape
-                        is_event = U(run != escape)
-                        pixel += run
-                        if offsets is None:
-                            out[base + pixel] += is_event
-                        else:
-                            row = (pixel * reciprocal) >> U(ROW_SHIFT)
-                            within = offsets[(word >> run_bits) & code_mask]
-                            out[base + pixel * factor + row * row_step + within] += is_event
-                        pixel += is_event
-                        length = escape_bits + (-is_event & (event_bits - escape_bits))
-                        word >>= length
-                        bit += length
-                    stream[BIT], stream[PIXEL] = bit, pixel
+
+def bulk_margin(run_bits: int, event_bits: int) -> int:
+    """Return the pixels at the end of a stream that `bulk_adder` leaves alone."""
+    return _LOADS * (_USABLE_BITS // event_bits) << run_bits
+
+
+@cache
+def bulk_adder(run_bits: int, event_bits: int, escape_bits: int) -> Any:
+    """Return the kernel for one coding. With the lengths as constants it is much quicker."""
+    codes, margin = _USABLE_BITS // event_bits, bulk_margin(run_bits, event_bits)
+
+    @kernel
+    def add_bulk(
+        data: Array, streams: Array, pixels: int, band: int, grid: Any, ready: Array, out: Array
+    ) -> None:
+        """Add events to flat `out`, and advance the streams until fewer than four can go on.
+
+        All streams pass through one band of pixels before any goes on, so that the band stays in
+        the cache. `grid` is None without upsampling. `ready` has room for a list of the streams.
+        """
+        lengths = run_bits, event_bits, escape_bits
+        band_end, first = U(band), 0
+        while band_end < U(pixels + band):
+            # The streams that fill no group of four wait, so they must not always be the same.
+            count, first = 0, (first + LANES - 1) % len(streams)
+            for turn in range(first, first + len(streams)):
+                k = U(turn - len(streams) * (turn >= len(streams)))
+                ready[count] = k
+                count += (
+                    (streams[k, PIXEL] < band_end)
+                    & (streams[k, PIXEL] + U(margin) < streams[k, LAST_PIXEL])
+                    & (streams[k, BIT] + U(64 * _LOADS) <= streams[k, LAST_BIT])
+                )
+            if count < LANES:
+                band_end += U(band)
+            for k in range(0, count - LANES + 1, LANES):
+                a, b, c, d = (
+                    streams[ready[k]],
+                    streams[ready[k + 1]],
+                    streams[ready[k + 2]],
+                    streams[ready[k + 3]],
+                )
+                at_a, at_b = a[PIXEL] + a[BASE], b[PIXEL] + b[BASE]
+                at_c, at_d = c[PIXEL] + c[BASE], d[PIXEL] + d[BASE]
+                for _ in range(_LOADS):
+                    word_a, word_b = _load(data, a[BIT]), _load(data, b[BIT])
+                    word_c, word_d = _load(data, c[BIT]), _load(data, d[BIT])
+                    for _ in range(codes):
+                        word_a, at_a = _step(word_a, at_a, lengths, grid, out)
+                        word_b, at_b = _step(word_b, at_b, lengths, grid, out)
+                        word_c, at_c = _step(word_c, at_c, lengths, grid, out)
+                        word_d, at_d = _step(word_d, at_d, lengths, grid, out)
+                    a[BIT], b[BIT] = a[BIT] + leading_zeros(word_a), b[BIT] + leading_zeros(word_b)
+                    c[BIT], d[BIT] = c[BIT] + leading_zeros(word_c), d[BIT] + leading_zeros(word_d)
+                a[PIXEL], b[PIXEL] = at_a - a[BASE], at_b - b[BASE]
+                c[PIXEL], d[PIXEL] = at_c - c[BASE], at_d - d[BASE]
+
+    return add_bulk
 
 
 @kernel
@@ -97,8 +129,8 @@ def list_events(
             if pixel >= last_pixel:
                 bit += run_bits
                 break
-            is_event = U(run != escape)
-            bit += escape_bits + (-is_event & (event_bits - escape_bits))
+            is_event = (run - escape) >> U(63)
+            bit += escape_bits + is_event * (event_bits - escape_bits)
             if bit > last_bit:
                 break
             pixels[total], codes[total] = pixel, (word >> run_bits) & code_mask

@@ -13,7 +13,7 @@ from ..core.limits import MiB
 from ..core.source import FrameSource
 from ..core.types import Array, Columns
 
-_BAND_BYTES = 256 * 1024
+_BAND_BYTES = 128 * 1024
 _TRIAL_BYTES = 8 * MiB
 _TRIAL_FRAMES = 256
 
@@ -73,22 +73,35 @@ class EERFrames(FrameSource):
         return replace(self, upsampling=factor, shape=tuple(side * factor for side in self.sensor))
 
     def add_to(self, out: Array, slots: Array) -> None:
-        from . import kernels
-
-        flat, factor, width = out.reshape(-1), self.upsampling, self.sensor[1]
-        grid = (factor, -(-(2**kernels.ROW_SHIFT) // width), (factor - 1) * factor * width)
-        band = max(1024, _BAND_BYTES // (out.itemsize * factor**2))
         for rows, part in self._by_coding():
             data, streams = part._streams()
-            streams[..., kernels.BASE] = slots[rows, None] * math.prod(self.shape)
-            if sum(part._coding) * kernels.BURST <= 57:
-                y, x = part._within_pixel()
-                offsets = None if factor == 1 else (y * self.shape[1] + x).astype(np.uint64)
-                table, steps = streams.reshape(-1, streams.shape[2]), tuple(map(np.uint64, grid))
-                kernels.add_bulk(data, table, part._lengths, band, steps, offsets, flat)
+            part._add_bulk(data, streams, out, slots[rows])
             counts, y, x = part._finish(data, streams)
             places = np.repeat(slots[rows] * self.shape[0], counts) + y
-            np.add.at(flat, places * self.shape[1] + x, out.dtype.type(1))
+            np.add.at(out.reshape(-1), places * self.shape[1] + x, out.dtype.type(1))
+
+    def _add_bulk(self, data: Array, streams: Array, out: Array, slots: Array) -> None:
+        """Add most events the quick way, if the frames are many and large enough for it."""
+        from ..core.jit import reciprocal
+        from . import kernels
+
+        table, pixels = streams.reshape(-1, streams.shape[2]), math.prod(self.sensor)
+        lengths = tuple(map(int, self._lengths))
+        if len(table) < kernels.LANES or pixels < 2 * kernels.bulk_margin(*lengths[:2]):
+            return
+        streams[..., kernels.BASE] = slots[:, None] * pixels
+        factor, width, grid = self.upsampling, self.sensor[1], None
+        if factor > 1:
+            y, x = self._within_pixel()
+            offsets, row_step = y * self.shape[1] + x, (factor - 1) * factor * width
+            grid = (
+                np.uint64(factor),
+                reciprocal(width),
+                np.uint64(row_step),
+                offsets.astype(np.uint64),
+            )
+        band, ready = _BAND_BYTES // (out.itemsize * factor**2), np.empty(len(table), np.uint64)
+        kernels.bulk_adder(*lengths)(data, table, pixels, band, grid, ready, out.reshape(-1))
 
     def events(self) -> Columns:
         """Return the frame, row and column of every event."""

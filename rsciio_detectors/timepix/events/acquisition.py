@@ -18,7 +18,7 @@ from ..metadata import CHIP_SIDE, metadata_of
 from .hits import Hits
 from .records import RawWords, open_records
 from .rollover import unwrapped
-from .survey import Survey
+from .survey import Purpose, Survey
 
 PLUGIN = "TimepixEvents"
 
@@ -38,21 +38,22 @@ class Acquisition:
         filename: PathLike,
         options: FrameOptions,
         *,
-        by_tot: bool = False,
-        timed: bool,
+        purpose: Purpose,
         calibration: PathLike | None,
         layout: PathLike | None,
         mask: Any,
         run: int | None,
     ) -> Self:
-        """Survey a file. `timed` makes it note where each time lies."""
+        """Survey a file."""
         records, node = open_records(filename), read_info(filename).tree()
         metadata = metadata_of(PLUGIN, node, filename, "Counts", None)
         saved = read_sidecar(filename)
         restarts = saved.extras.get("run_starts") if saved else None
         if not (isinstance(restarts, list) and all(type(row) is int for row in restarts)):
             restarts = []
-        survey = Survey.of(records, by_tot, timed, restarts, options.salvage, options.workers)
+        if purpose == "all hits":
+            records = records.remembering()
+        survey = Survey.of(records, purpose, restarts, options.salvage, options.workers)
         original = {PLUGIN: node | survey.report()}
         if not survey.segments["last_row"].any():
             if isinstance(records, RawWords):

@@ -34,24 +34,21 @@ def open_events(
     """Open a file for `read_events` or `iter_events`."""
     common = FrameOptions.parse({"salvage": salvage, "progress": progress, "threads": threads})
     sieve = Sieve.parse(calibration is not None, **picking)
-    if markers and not (sieve.keeps_all and calibration is layout is mask is None):
+    is_plain = sieve.keeps_all and calibration is layout is mask is None
+    if markers and not is_plain:
         raise ValueError("markers=True gives the rows as they are, without picking or placing them")
-    opened = Acquisition.open(
-        filename,
-        common,
-        timed=sieve.needs_times,
-        calibration=calibration,
-        layout=layout,
-        mask=mask,
-        run=run,
-    )
-    if picking.get("time_window") is not None:
-        opened.require_one_clock(run)
-    hits = replace(opened.select(run, rollover, common), markers=bool(markers))
-    is_plain = sieve.keeps_all and not (hits.calibration or hits.layout or hits.mask)
+    detector: Any = {"calibration": calibration, "layout": layout, "mask": mask, "run": run}
+
+    def opened(at_once: bool) -> Hits:
+        purpose: Any = "times" if sieve.needs_times else "all hits" if at_once else "hits"
+        acquisition = Acquisition.open(filename, common, purpose=purpose, **detector)
+        if picking.get("time_window") is not None:
+            acquisition.require_one_clock(run)
+        return replace(acquisition.select(run, rollover, common), markers=bool(markers))
+
     return EventStream(
-        lambda: sieve.pieces(hits, common.workers),
-        (lambda: _read_in_place(hits, common.workers)) if is_plain else None,
+        lambda: sieve.pieces(opened(False), common.workers),
+        (lambda: _read_in_place(opened(True), common.workers)) if is_plain else None,
     )
 
 

@@ -186,11 +186,13 @@ def _frame_count(
             doubt(
                 f"the hits end in frame {count}, so the rest of the scan's {asked} frames are empty"
             )
-        if count > limits.FRAMES >= asked:
+        if count > limits.FRAMES_OF_HITS >= asked:
             doubt(f"left out the last {count - asked} frames, beyond navigation_shape")
             count = asked
     elif asked and (options.first_frame or 0) >= 0:
         count = min(count, asked)
     count = count if fault else max(count, asked, 1)
-    limits.require_at_most(count, limits.FRAMES, "without last_frame, the number of frames", path)
+    limits.require_at_most(
+        count, limits.FRAMES_OF_HITS, "without last_frame, the number of frames", path
+    )
     return count

@@ -15,7 +15,7 @@ from ..layout import Layout
 from ..mask import Mask
 from ..metadata import CHIP_SIDE
 from .clock import NEVER, NS_PER_TICK, ticks_of
-from .records import Records
+from .records import Records, are_hits, as_words
 from .rollover import wraps_of
 
 _TYPES = {
@@ -102,18 +102,19 @@ class Hits:
         for k, segment in enumerate(self.segments):
             if k in blocks:
                 block = self.records.read(int(segment["start"]), int(segment["stop"]))
-            rows = block.rows.take(slice(segment["first_row"], segment["last_row"]))
+            rows = block.rows[segment["first_row"] : segment["last_row"]]
+            if not self.markers and len(rows) != segment["hits"]:
+                rows = rows[are_hits(rows)]
             part = take(out, slice(edges[k], edges[k + 1]))
-            small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
-            if kernels.spread(tuple(rows), self.markers, small, part["toa"], part["time"]) != len(
-                part["x"]
-            ):
+            if len(rows) != len(part["x"]):
                 raise FormatError(
                     self.records.file.path, "the file has changed since it was loaded"
                 )
+            small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
+            kernels.spread(as_words(rows), small, part["toa"], part["time"])
             part["run"][:] = segment["run"]
             if self.markers:
-                part["overflow"][:] = rows.overflow
+                part["overflow"][:] = rows["overflow"]
             if self.period:
                 is_hit = part["overflow"] == part["chip"] if self.markers else slice(None)
                 wraps = wraps_of(part["toa"][is_hit], segment["wraps"], self.period)

@@ -1,67 +1,160 @@
-"""Kernels for Timepix3 hits. `rows` is a `records.Rows`."""
+"""Kernels for Timepix3 hits. `words` holds t3p records, each as two uint64."""
 
 from typing import Any
 
 import numpy as np
 
-from ...core.jit import U, Word, kernel, load_word, swap_bytes
+from ...core.jit import (
+    U,
+    Word,
+    byte_mask,
+    count_ones,
+    inlined,
+    kernel,
+    load_word,
+    swap_bytes,
+    trailing_zeros,
+)
+from ...core.table_kernels import digits_value
 from ...core.types import Array
 
-INDEX_BITS, TOA_BITS = 24, 58
-"""Room for 256 chips, and for times in sixteenths of a ToA tick in 63 bits."""
 LONGEST_TRIGGER = 256
 
 _TAB, _LF, _CR, _MINUS, _ZERO, _NINE = b"\t\n\r-09"
 
 
-@kernel
-def survey(rows: Any, by_tot: bool, image: Array, others: Array) -> tuple[int, int, int]:
-    """Add the hits to `image` as far as it reaches, and list the other rows in `others`.
+@inlined
+def _fields(words: Array, row: Word) -> tuple[Word, ...]:
+    """Return the matrix index, the ToA, the overflow, the FToA and the ToT."""
+    low, high = words[U(2) * row], words[U(2) * row + U(1)]
+    toa = low >> U(32) | high << U(32)
+    return (
+        low & U(2**32 - 1),
+        toa,
+        (high >> U(32)) & U(255),
+        (high >> U(40)) & U(255),
+        high >> U(48),
+    )
 
-    Return the number of other rows, the largest index, and the largest step back of the ToA.
+
+@inlined
+def _store(
+    words: Array, row: Word, index: Word, toa: Word, overflow: Word, ftoa: Word, tot: Word
+) -> None:
+    words[U(2) * row] = index | toa << U(32)
+    words[U(2) * row + U(1)] = toa >> U(32) | overflow << U(32) | ftoa << U(40) | tot << U(48)
+
+
+@inlined
+def _number(text: Array, tab: Word, end: Word) -> Word:
+    """Return the number of 1 to 8 digits between a tab and `end`."""
+    return digits_value(load_word(text, tab + U(1)) << (U(72) - U(8) * (end - tab) & U(63)))
+
+
+@kernel
+def parse_lines(
+    text: Array, length: int, whole: Any, words: Array, restarts: Array
+) -> tuple[Word, int]:
+    """Read t3pa lines as Pixet writes them, and list the rows whose Index is 0.
+
+    If `whole` is None only the pixel is read, and a marker is not expected. Return the numbers of
+    rows and of restarts, or -1 rows for any other text.
     """
-    index, toa, tot, ftoa, overflow = rows
-    count, largest, fall = 0, U(0), 0
-    previous: Word = 0
-    for row in range(len(index)):
-        place = U(index[row])
-        misfit = place >> U(INDEX_BITS) | U(toa[row]) >> U(TOA_BITS)
-        misfit |= U(tot[row]) >> U(16) | U(ftoa[row]) >> U(8) | (U(overflow[row]) ^ place >> U(16))
-        if misfit:
+    start = rows = U(0)
+    found = 0
+    while start < U(length):
+        if text[start] == _LF or text[start] == _CR:
+            start += U(1)
+            continue
+        # Places count from the start of the line: a to e are its tabs.
+        end = min(trailing_zeros(byte_mask(text, start, _LF, _CR)), U(length) - start)
+        line = (U(1) << (end & U(63))) - U(1)
+        tabs = byte_mask(text, start, _TAB, _TAB) & line
+        odd = line & ~(tabs | byte_mask(text, start, _ZERO, _NINE)) | tabs & (tabs << U(1) | U(1))
+        rest = tabs & (tabs - U(1))
+        a, b = trailing_zeros(tabs), trailing_zeros(rest)
+        if odd or count_ones(tabs) != U(5) or b - a > U(9) or _LF < text[start + end] < _CR:
+            return -1, 0
+        if text[start] == _ZERO:
+            if a != U(1) or found == len(restarts):
+                return -1, 0
+            restarts[found] = rows
+            found += 1
+        index = _number(text, start + a, start + b)
+        overflow = U(text[start + end - U(1)]) - U(_ZERO)
+        if whole is None:
+            if overflow != index >> U(16) or tabs >> (end - U(2)) != U(1):
+                return -1, 0
+            toa = ftoa = tot = U(0)
+        else:
+            rest &= rest - U(1)
+            c = trailing_zeros(rest)
+            rest &= rest - U(1)
+            d, e = trailing_zeros(rest), trailing_zeros(rest & (rest - U(1)))
+            if c - b > U(17) or (d - c - U(2) | e - d - U(2) | end - e - U(2)) >> U(3):
+                return -1, 0
+            if c - b <= U(9):
+                toa = _number(text, start + b, start + c)
+            else:
+                toa = _number(text, start + b, start + c - U(8)) * U(10**8)
+                toa += digits_value(load_word(text, start + c - U(8)))
+            tot, ftoa = _number(text, start + c, start + d), _number(text, start + d, start + e)
+            if end - e > U(2):
+                overflow = _number(text, start + e, start + end)
+            if tot >> U(16) | (ftoa | overflow) >> U(8):
+                return -1, 0
+        _store(words, rows, index, toa, overflow, ftoa, tot)
+        start, rows = start + end + U(1), rows + U(1)
+    return np.int64(rows), found
+
+
+@kernel
+def survey(words: Array, by_tot: bool, image: Array, others: Array) -> int:
+    """Add the hits to `image`. List the markers and the hits that do not fit, and count those."""
+    count = 0
+    for row in range(len(words) // 2):
+        index, high = words[U(2 * row)] & U(2**32 - 1), words[U(2 * row + 1)]
+        # One comparison sees that the Overflow is the chip, and that the ToA has 58 bits at most.
+        if index < U(len(image)) and (high >> U(26)) & U(2**14 - 1) == index >> U(16) << U(6):
+            image[index] += high >> U(48) if by_tot else U(1)
+        else:
             others[count] = row
             count += 1
-            continue
-        if place < U(len(image)):
-            image[place] += np.int64(tot[row]) if by_tot else 1
-        largest = max(largest, place)
-        fall = max(fall, previous - np.int64(toa[row]))
-        previous = np.int64(toa[row])
-    return count, int(largest), fall
+    return count
 
 
 @kernel
-def spread(rows: Any, markers: bool, small: Any, toas: Array, times: Array) -> Word:
-    """Write the hits, and with `markers` the other rows too, into columns. Return their number.
+def toa_range(words: Array) -> tuple[Word, Word, Word]:
+    """Return the lowest and the highest ToA of some hits, and the largest step back."""
+    low = high = previous = np.int64(_fields(words, U(0))[1])
+    fall = np.int64(0)
+    for row in range(len(words) // 2):
+        toa = np.int64(_fields(words, U(row))[1])
+        low, high, fall, previous = min(low, toa), max(high, toa), max(fall, previous - toa), toa
+    return low, high, fall
 
-    `small` has the columns chip, y, x, ftoa and tot. The number is -1 if they have no room.
-    """
-    index, toa, tot, ftoa, overflow = rows
+
+@kernel
+def spread(words: Array, small: Any, toas: Array, times: Array) -> None:
+    """Write records into columns of their length. `small` has chip, y, x, ftoa and tot."""
     chips, ys, xs, ftoas, tots = small
-    count = U(0)
-    for row in range(len(index)):
-        place = U(index[row])
-        if markers or U(overflow[row]) == place >> U(16):
-            if count >= U(len(toas)):
-                return -1
-            chips[count], ys[count], xs[count] = (
-                place >> U(16),
-                (place >> U(8)) & U(255),
-                place & U(255),
-            )
-            ftoas[count], tots[count], toas[count] = ftoa[row], tot[row], toa[row]
-            times[count] = 25.0 * toa[row] - 1.5625 * ftoa[row]
-            count += U(1)
-    return np.int64(count)
+    # With few columns in a loop the compiler does several rows at once.
+    for row in range(len(toas)):
+        index = _fields(words, U(row))[0]
+        chips[row], ys[row], xs[row] = index >> U(16), (index >> U(8)) & U(255), index & U(255)
+    for row in range(len(toas)):
+        _, toas[row], _, ftoas[row], tots[row] = _fields(words, U(row))
+    for row in range(len(toas)):
+        times[row] = 25.0 * toas[row] - 1.5625 * ftoas[row]
+
+
+@kernel
+def has_lines(quarters: Array, stride: int) -> bool:
+    """Tell whether some record, of `stride` uint32 each, begins with text."""
+    seen = U(0)
+    for row in range(len(quarters) // stride):
+        seen |= U(quarters[U(row * stride)])
+    return bool(seen >> U(24))
 
 
 @kernel
@@ -97,9 +190,9 @@ def separate_triggers(
 
 @kernel
 def decode_raw(
-    data: Array, length: int, available: int, counts: Array, out: Array
+    data: Array, length: int, available: int, counts: Array, words: Array
 ) -> tuple[int, int]:
-    """Decode the t3r pixel words that begin in `length` bytes into index, ToA, ToT and FToA.
+    """Decode the t3r pixel words that begin in `length` bytes.
 
     `counts` gives the ToT by the state of its shift register. Return the bytes gone through, and
     the number of words.
@@ -117,9 +210,9 @@ def decode_raw(
         toa = (word >> U(30)) & U(16383)
         for shift in (1, 2, 4, 8):
             toa ^= toa >> U(shift)
-        out[0, count] = y * U(256) + column * U(2) + (pixel >> U(2))
-        out[1, count] = (word & U(65535)) << U(14) | toa
-        out[2, count] = counts[(word >> U(20)) & U(1023)]
-        out[3, count] = ((word >> U(16)) & U(15)) + (-column & U(15))
+        index = y * U(256) + column * U(2) + (pixel >> U(2))
+        toa |= (word & U(65535)) << U(14)
+        ftoa = ((word >> U(16)) & U(15)) + (-column & U(15))
+        _store(words, U(count), index, toa, U(0), ftoa, U(counts[(word >> U(20)) & U(1023)]))
         position, count = position + 8, count + 1
     return position, count

@@ -112,11 +112,16 @@ def file_reader(
     elif time_offset is not None or flyback_time is not None or common.navigation_shape:
         raise ValueError("time_offset, flyback_time and navigation_shape need frame_time")
     timed = sieve.needs_times or timing is not None
+    is_surveyed = (
+        view == "image" and not timed and sieve.keeps_all and weight != "energy" and run is None
+    )
+    purpose: Any = "times" if timed else "hits"
+    if is_surveyed:
+        purpose = "tot image" if weight else "image"
     opened = Acquisition.open(
         filename,
         common,
-        by_tot=weight == "tot",
-        timed=timed,
+        purpose=purpose,
         calibration=calibration,
         layout=layout,
         mask=mask,
@@ -138,11 +143,6 @@ def file_reader(
     fields: Any = {"axes": pixel_axes(hits.shape), "length_unit": LENGTH_UNIT}
     fields |= {"metadata": opened.metadata, "original_metadata": opened.original_metadata}
     if timing is None:
-        is_surveyed = (
-            sieve.keeps_all
-            and weight != "energy"
-            and len(hits.segments) == len(opened.hits.segments)
-        )
         image = (
             opened.surveyed_image() if is_surveyed else _image(hits, sieve, weight, common.workers)
         )

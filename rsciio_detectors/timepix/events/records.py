@@ -3,9 +3,9 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -25,20 +25,18 @@ T3P, OLD_T3P = (
     for toa in ("<u8", "<u4")
 )
 _SAMPLE_BYTES = 4800
+_COLUMNS = ("index", "toa", "tot", "ftoa", "overflow")
 
 
-class Rows(NamedTuple):
-    """Hits and markers. The columns may be views, valid until this thread reads again."""
+def as_words(rows: Array) -> Array:
+    """Return records as the kernels take them."""
+    return rows.view(np.uint64)
 
-    matrix_index: Array
-    toa: Array
-    tot: Array
-    ftoa: Array
-    overflow: Array
 
-    def take(self, rows: Any) -> "Rows":
-        """Return some rows."""
-        return Rows(*(column[rows] for column in self))
+def are_hits(rows: Array) -> Array:
+    """Tell hits from markers: the Overflow of a hit repeats the number of its chip."""
+    hits: Array = rows["overflow"] == rows["index"] >> 16
+    return hits
 
 
 @dataclass
@@ -47,7 +45,8 @@ class Block:
 
     start: int
     stop: int
-    rows: Rows
+    rows: Array
+    """Hits and markers as `T3P` records, valid until this thread reads again."""
     fault: FormatError | None = None
     restarts: list[int] = field(default_factory=list)
     """The rows whose Index is 0."""
@@ -74,6 +73,14 @@ class Records(ABC):
     @abstractmethod
     def error(self, block: Block, row: int, cause: str) -> FormatError:
         """Return the error for a row."""
+
+    def for_counts(self) -> Self:
+        """Return records that may lack what counting the hits of each pixel does not need."""
+        return self
+
+    def remembering(self) -> Self:
+        """Return records that keep what is slow to read, to be read again in the same blocks."""
+        return self
 
     def walk(
         self, function: Callable[[Block], Result], length: int, workers: Workers
@@ -116,6 +123,8 @@ class TextRows(Records):
     """A t3pa file."""
 
     table: Table
+    pixels_only: bool = False
+    memory: dict[tuple[int, int], Block] | None = None
 
     @classmethod
     def open(cls, text: TextFile) -> Self:
@@ -136,17 +145,53 @@ class TextRows(Records):
         text = self.table.text
         return list(text.blocks(self.table.start, length)) or [(text.size, text.size)]
 
+    def for_counts(self) -> Self:
+        return replace(self, pixels_only=True)
+
+    def remembering(self) -> Self:
+        return replace(self, memory={})
+
     def read(self, start: int, stop: int) -> Block:
+        if self.memory is None:
+            return self._parse(start, stop)
+        if (start, stop) not in self.memory:
+            block = self._parse(start, stop)
+            self.memory[start, stop] = replace(block, rows=as_words(block.rows).copy().view(T3P))
+        return self.memory[start, stop]
+
+    def _parse(self, start: int, stop: int) -> Block:
+        from . import kernels
+
         buffer = self.table.text.padded(start, stop, reuse=True)
+        rows, restarts = scratch("records", (stop - start) // 11 + 1, T3P), np.empty(64, np.int64)
+        arguments = as_words(rows), restarts
+        count, found = -1, 0
+        if self.pixels_only:
+            count, found = kernels.parse_lines(buffer, stop - start, None, *arguments)
+        if count < 0:
+            count, found = kernels.parse_lines(buffer, stop - start, True, *arguments)
+        if count >= 0:
+            return Block(start, stop, rows[:count], restarts=restarts[:found].tolist())
         try:
-            cells = self.table.parse(buffer, start, 6, np.int64)
+            cells = self._untidy(buffer, start)
         except TextError as fault:
             before = buffer[: fault.position - start].tobytes()
-            block = self.read(start, start + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1)
+            block = self._parse(start, start + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1)
             block.fault = block.fault or fault
             return block
-        restarts = np.flatnonzero(cells[:, 0] == 0).tolist()
-        return Block(start, stop, Rows(*(cells[:, k] for k in range(1, 6))), restarts=restarts)
+        for k, name in enumerate(_COLUMNS, start=1):
+            rows[name][: len(cells)] = cells[:, k]
+        return Block(
+            start, stop, rows[: len(cells)], restarts=np.flatnonzero(cells[:, 0] == 0).tolist()
+        )
+
+    def _untidy(self, buffer: Array, start: int) -> Array:
+        cells = self.table.parse(buffer, start, 6, np.int64)
+        largest = [2**63 - 1, *(min(2**63 - 1, np.iinfo(T3P[name]).max) for name in _COLUMNS)]
+        for row, column in np.argwhere((cells < 0) | (cells > largest))[:1]:
+            cause = f"a {T3PA_HEADER.split(chr(9))[column]} of {cells[row, column]} is impossible"
+            raise self.table.row_error(buffer, start, row, cause)
+        return cells
 
     def error(self, block: Block, row: int, cause: str) -> FormatError:
         buffer = self.table.text.padded(block.start, block.stop)
@@ -170,8 +215,8 @@ class BinaryRecords(Records):
 
         def sense(records: Self) -> tuple[float, bool]:
             block = records.read(0, min(file.size, _SAMPLE_BYTES))
-            index, toa, tot, ftoa, overflow = block.rows
-            is_known = (overflow == index >> 16) | (overflow == 1) | (overflow == 10)
+            _, toa, tot, ftoa, overflow = (block.rows[name] for name in _COLUMNS)
+            is_known = are_hits(block.rows) | (overflow == 1) | (overflow == 10)
             sane = is_known & (toa >> 48 == 0) & (ftoa < 32) & (tot < 2**14)
             share = (
                 sane.sum() * records.record.itemsize + 12 * len(block.triggers)
@@ -188,12 +233,13 @@ class BinaryRecords(Records):
         return _even_spans(self.file.size, length, self.record.itemsize)
 
     def read(self, start: int, stop: int) -> Block:
+        from . import kernels
+
         size, length = self.record.itemsize, stop - start
         data = self.file.padded(start, min(self.file.size, stop + 512), reuse=True)
         records = data[: length // size * size].view(self.record)
-        if length % size == 0 and not data[3:length:size].any():
+        if length % size == 0 and not kernels.has_lines(data[:length].view("<u4"), size // 4):
             return Block(start, stop, self._rows(records))
-        from . import kernels
 
         packed, lines = (
             scratch("records", length + size, np.uint8),
@@ -215,8 +261,8 @@ class BinaryRecords(Records):
             block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
         return block
 
-    def _rows(self, records: Array) -> Rows:
-        return Rows(*(records[name] for name in ("index", "toa", "tot", "ftoa", "overflow")))
+    def _rows(self, records: Array) -> Array:
+        return records if self.record is T3P else records.astype(T3P, copy=False)
 
     def error(self, block: Block, row: int, cause: str) -> FormatError:
         text = sum(len(line) + 1 for before, line in block.triggers if before <= row)
@@ -257,13 +303,11 @@ class RawWords(Records):
         from . import kernels
 
         data = self.file.padded(start, min(self.file.size, stop + 8), reuse=True)
-        room = (stop - start) // 8 + 2
-        out = scratch("records", 5 * room, np.int64).reshape(5, room)
+        rows, available = scratch("records", (stop - start) // 8 + 2, T3P), len(data) - PADDING
         reached, count = kernels.decode_raw(
-            data, stop - start, len(data) - PADDING, _tot_by_state(), out
+            data, stop - start, available, _tot_by_state(), as_words(rows)
         )
-        out[4] = 0
-        block = Block(start, start + reached, Rows(*out[:, :count]))
+        block = Block(start, start + reached, rows[:count])
         if block.stop < stop:
             block.fault = FormatError(
                 self.file.path, "cut short within a word", f"byte {block.stop}"

@@ -9,7 +9,7 @@ from ...core.events import runs_of
 from ...core.options import positive_integer
 from ...core.types import Array
 from ...core.workers import Workers
-from .records import Records
+from .records import Records, are_hits
 from .survey import Survey, time_bounds
 
 _DISORDER = 2**22
@@ -53,8 +53,8 @@ def unwrapped(
     def toa_of(row: Any) -> Array:
         segment = segments[row]
         rows = records.read(int(segment["start"]), int(segment["stop"])).rows
-        rows = rows.take(slice(segment["first_row"], segment["last_row"]))
-        toa: Array = rows.toa[rows.overflow == rows.matrix_index >> 16].astype(np.int64)
+        rows = rows[segment["first_row"] : segment["last_row"]]
+        toa: Array = rows["toa"][are_hits(rows)].astype(np.int64)
         return toa
 
     highest = (

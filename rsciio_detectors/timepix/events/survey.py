@@ -1,7 +1,9 @@
 """One pass over a file of hits: its image, its markers, its runs, and where each time lies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from itertools import pairwise
+from typing import Literal, Self
 
 import numpy as np
 
@@ -11,7 +13,10 @@ from ...core.scratch import scratch
 from ...core.types import Array, Tree
 from ...core.workers import Workers
 from ..metadata import CHIP_SIDE
-from .records import Block, Records, Rows
+from .records import Block, Records, are_hits, as_words
+
+Purpose = Literal["image", "tot image", "hits", "all hits", "times"]
+"""What is to be read: an image of all hits needs no times, and "times" needs short segments."""
 
 CHIP_PIXELS = CHIP_SIDE**2
 TICKS_PER_TOA = 16
@@ -33,9 +38,8 @@ SEGMENT = np.dtype(
 earlier one a time after ``latest``.
 """
 
-_COARSE, _FINE = 2 * limits.MiB, limits.MiB // 4
+_COARSE, _FINE = 3 * limits.MiB, limits.MiB // 4
 _LOST_FROM, _LOST_TO, _LOST, _TRIGGER = 116, 117, 1, 10
-_RANGES = {"Matrix Index": 2**24, "ToA": 2**63, "ToT": 2**16, "FToA": 2**8, "Overflow": 2**8}
 _MARKER_COLUMNS = ("row", "run", "matrix_index", "toa", "tot", "ftoa", "overflow")
 
 
@@ -56,18 +60,19 @@ class Survey:
     def of(
         cls,
         records: Records,
-        by_tot: bool,
-        timed: bool,
+        purpose: Purpose,
         restarts: list[int],
         salvage: bool,
         workers: Workers,
     ) -> Self:
         """Survey a file. `restarts` are rows that begin a run although the file cannot say so."""
+        by_tot, timed = purpose == "tot image", not purpose.endswith("image")
+        records = records.for_counts() if purpose == "image" else records
         looker = _Looker(records, by_tot, timed)
         image = np.zeros(CHIP_PIXELS, np.int64)
         segments, markers, triggers = [], [], []
         rows, run, fault = 0, 0, None
-        length = _FINE if timed else _COARSE
+        length = _FINE if purpose == "times" else _COARSE
         if restarts:
             looker.restarts, workers = restarts, replace(workers, threads=1)
         for found, fault in records.walk(looker, length, workers):  # noqa: B007
@@ -84,7 +89,8 @@ class Survey:
             image[: len(found.image)] += found.image
         if fault:
             salvage_or_raise(fault, salvage, rows, "rows")
-        return cls(np.concatenate(segments), image, np.concatenate(markers), triggers, fault)
+        table = np.concatenate([each.view(np.int64) for each in segments]).view(SEGMENT)
+        return cls(table, image, np.concatenate(markers), triggers, fault)
 
     @property
     def chips(self) -> int:
@@ -152,74 +158,62 @@ class _Looker:
     def __call__(self, block: Block) -> _Found:
         from . import kernels
 
-        total = len(block.rows.toa)
-        restarts = block.restarts + [
-            k - self._rows for k in self.restarts if 0 <= k - self._rows < total
-        ]
+        rows = block.rows
+        known = (row - self._rows for row in self.restarts)
+        restarts = block.restarts + [row for row in known if 0 <= row < len(rows)]
         if len(restarts) > limits.RUNS:
-            block.fault = self._records.error(
-                block, restarts[1], "the Index restarts in too many rows"
-            )
-            total, restarts = restarts[1], restarts[:1]
-        edges = sorted({0, *restarts})
-        chips = self._chips
-        image = np.zeros(chips * CHIP_PIXELS, np.int64)
-        segments = np.zeros(len(edges), SEGMENT)
-        markers, largest = [], 0
-        for number, (first, last) in enumerate(zip(edges, [*edges[1:], total], strict=True)):
-            rows = block.rows.take(slice(first, last))
-            others = scratch("others", last - first, np.int64)
-            count, top, fall = kernels.survey(tuple(rows), self._by_tot, image, others)
-            others, largest = others[:count], max(largest, top)
-            table = np.stack([column[others].astype(np.int64) for column in rows], 1)
-            if misfit := _misfit(table):
-                row = first + int(others[misfit[0]])
-                block.fault = self._records.error(block, row, misfit[1])
-                block.rows, block.restarts = (
-                    block.rows.take(slice(row)),
-                    [k for k in block.restarts if k < row],
-                )
-                return self(block)
-            markers.append(np.column_stack([first + others, np.full(count, number), table]))
-            run = number + (0 in restarts)
-            times = self._times(rows, others)
-            segments[number] = (
-                block.start,
-                block.stop,
-                first,
-                last,
-                run,
-                last - first - count,
-                fall,
-                *times,
-            )
-        if largest >= len(image):
-            self._chips = max(self._chips, largest // CHIP_PIXELS + 1)
-            return self(block)
-        self._rows += total
+            return self._up_to(block, restarts[1], "the Index restarts in too many rows")
+        edges = [*sorted({0, *restarts}), len(rows)]
+        # Counts fit 32 bits in a block, and half the image stays in a closer cache.
+        image = np.zeros(self._chips * CHIP_PIXELS, np.int64 if self._by_tot else np.uint32)
+        segments = np.zeros(len(edges) - 1, SEGMENT)
+        markers, largest = [np.zeros((0, len(_MARKER_COLUMNS)), np.int64)], 0
+        for number, (first, last) in enumerate(pairwise(edges)):
+            part, others = rows[first:last], scratch("others", last - first, np.int64)
+            count = kernels.survey(as_words(part), self._by_tot, image, others)
+            if count:
+                odd, others = part[others[:count]], others[:count]
+                for row, cause in _impossible(odd):
+                    return self._up_to(block, first + int(others[row]), cause)
+                if (beyond := odd["index"][are_hits(odd)]).size:
+                    self._chips = max(self._chips, int(beyond.max()) // CHIP_PIXELS + 1)
+                    return self(block)
+                fields = [odd[name].astype(np.int64) for name in ("index", *_MARKER_COLUMNS[3:])]
+                markers.append(np.column_stack([first + others, np.full(count, number), *fields]))
+                part = np.delete(part, others)
+            place = block.start, block.stop, first, last, number + (0 in restarts)
+            segments[number] = (*place, len(part), *self._times(part))
+            if len(image) > CHIP_PIXELS:
+                largest = max(largest, int(part["index"].max(initial=0)))
+        self._rows += len(rows)
         used = image[: (largest // CHIP_PIXELS + 1) * CHIP_PIXELS]
         return _Found(segments, used, np.concatenate(markers), block.triggers, 0 in restarts)
 
-    def _times(self, rows: Rows, others: Array) -> tuple[int, ...]:
-        """Return the first and the last ToA, and the fields of a segment that follow them."""
-        toa = np.delete(rows.toa, others) if len(others) else rows.toa
-        if not len(toa):
-            return (0,) * 7
-        low, high = (int(toa.min()), int(toa.max())) if self._timed else (0, 0)
-        return int(toa[0]), int(toa[-1]), 0, *time_bounds(low, high), 0, 0
+    def _up_to(self, block: Block, row: int, cause: str) -> _Found:
+        """Survey the rows before a faulty one."""
+        block.fault = self._records.error(block, row, cause)
+        block.rows, block.restarts = block.rows[:row], [k for k in block.restarts if k < row]
+        return self(block)
+
+    def _times(self, hits: Array) -> tuple[int, ...]:
+        """Return the fields of a segment from ``fall`` on."""
+        from . import kernels
+
+        if not (self._timed and len(hits)):
+            return (0,) * 8
+        low, high, fall = kernels.toa_range(as_words(hits))
+        return fall, int(hits["toa"][0]), int(hits["toa"][-1]), 0, *time_bounds(low, high), 0, 0
 
 
 def time_bounds(lowest_toa: int, highest_toa: int) -> tuple[int, int]:
     """Return ticks that enclose the times of hits, whatever their FToA."""
-    return lowest_toa * TICKS_PER_TOA - _RANGES["FToA"], highest_toa * TICKS_PER_TOA
+    return lowest_toa * TICKS_PER_TOA - 2**8, highest_toa * TICKS_PER_TOA
 
 
-def _misfit(table: Array) -> tuple[int, str] | None:
-    """Among rows that are no plain hits, find the first that is no marker either, and say why."""
-    if not len(table):
-        return None
-    outside = (table < 0) | (table > np.array([stop - 1 for stop in _RANGES.values()]))
-    outside[:, 1] |= (table[:, 4] == table[:, 0] >> 16) & (table[:, 1] >= 2**58)
-    for row, column in np.argwhere(outside)[:1]:
-        return int(row), f"a {list(_RANGES)[column]} of {table[row, column]} is impossible"
-    return None
+def _impossible(rows: Array) -> Iterator[tuple[int, str]]:
+    """Yield the rows whose index lies beyond any chip, or whose time would not fit 63 bits."""
+    bad_index = rows["index"] >= limits.CHIPS * CHIP_PIXELS
+    bad_toa = (rows["toa"] >> np.where(are_hits(rows), 58, 63).astype(np.uint64)) > 0
+    for row in np.flatnonzero(bad_index | bad_toa):
+        name, field = ("Matrix Index", "index") if bad_index[row] else ("ToA", "toa")
+        yield int(row), f"a {name} of {rows[field][row]} is impossible"
