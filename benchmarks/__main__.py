@@ -8,13 +8,14 @@ from pathlib import Path
 
 from rsciio_detectors.core.workers import Workers
 
-from . import growth, latency, memory, speed
+from . import growth, gui, latency, memory, speed
 from .inputs import Inputs
 
 PARTS = {
     "peers": speed.peers,
     "others": speed.others,
     "latency": latency.run,
+    "gui": gui.run,
     "memory": memory.run,
     "growth": growth.run,
 }
@@ -31,13 +32,12 @@ PACKAGES = [
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}")
-parser.add_argument("--folder", type=Path, help="keep the inputs here, which take about 8 GB")
+parser.add_argument("--folder", type=Path, help="keep the inputs here, which take about 12 GB")
 parser.add_argument("--only", default="", help="a word that the names of jobs must have")
 parsed = parser.parse_args()
 
-print(
-    f"{platform.system()} {platform.machine()}, {Workers().count} cores, Python {platform.python_version()}"
-)
+machine = f"{platform.system()} {platform.machine()}, {Workers().count} cores"
+print(f"{machine}, Python {platform.python_version()}")
 print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
 with tempfile.TemporaryDirectory() as temporary:
     inputs = Inputs(parsed.folder or Path(temporary))

@@ -1,6 +1,5 @@
 """What having the package costs HyperSpy, and how long a first load takes."""
 
-import statistics
 import tempfile
 
 import hyperspy.api as hs
@@ -12,7 +11,10 @@ UNRELATED = """
 import importlib.metadata, time
 every = importlib.metadata.entry_points
 hidden = {hidden!r}
-importlib.metadata.entry_points = lambda **kw: [e for e in every(**kw) if hidden not in e.value]
+def filtered(**kw):
+    is_ours = kw.get("group") == "hyperspy.extensions"
+    return [e for e in every(**kw) if hidden not in e.value] if is_ours else every(**kw)
+importlib.metadata.entry_points = filtered
 began = time.perf_counter()
 import hyperspy.api as hs
 hs.load({path!r})
@@ -36,9 +38,8 @@ def run(inputs, only):
     codes = [
         UNRELATED.format(path=str(path), hidden=name) for name in ("rsciio_detectors", "nothing")
     ]
-    without, installed = map(
-        statistics.median, zip(*(map(in_new_process, codes) for _ in range(15)), strict=True)
-    )
+    times = [[in_new_process(code)[0] for code in codes] for _ in range(15)]
+    without, installed = np.median(times, 0)
     header("Importing HyperSpy and loading an msa file", "Without us", "With us", "Added")
     row("Median of 15", ms(without), ms(installed), f"{installed / without - 1:.1%}")
     print()
@@ -58,5 +59,5 @@ def run(inputs, only):
         if only in name:
             code = FIRST_LOAD.format(path=str(make()), options=options)
             with tempfile.TemporaryDirectory() as cache:
-                first, *later = (in_new_process(code, NUMBA_CACHE_DIR=cache) for _ in range(4))
+                first, *later = (in_new_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(4))
             row(name, ms(first), ms(min(later)))

@@ -34,7 +34,7 @@ def merely_read(path):
 
 
 def in_new_process(code, **environment):
-    """Run code in a new process, and return the number that it prints last."""
+    """Run code in a new process, and return the numbers in the last line that it prints."""
     printed = subprocess.run(
         [sys.executable, "-W", "ignore", "-c", code],
         env=os.environ | environment,
@@ -43,7 +43,7 @@ def in_new_process(code, **environment):
         text=True,
         check=True,
     )
-    return float(printed.stdout.split()[-1])
+    return [float(word) for word in printed.stdout.splitlines()[-1].split()]
 
 
 def ms(seconds):

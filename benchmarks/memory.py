@@ -39,7 +39,7 @@ def run(inputs, only):
             continue
         peaks = []
         for size in (1, 1, 10):  # the first run may compile
-            kilobytes = in_new_process(
+            (kilobytes,) = in_new_process(
                 PEAK.format(path=str(make(size)), folder=str(inputs.folder), code=code)
             )
             peaks.append(f"{kilobytes * 1024 / 1e6:.0f} MB")

@@ -127,7 +127,9 @@ OPERATIONS = [
 
 
 @pytest.mark.parametrize("lazy", [False, True], ids=["eager", "lazy"])
-@pytest.mark.parametrize(("options", "operation"), OPERATIONS, ids=lambda value: str(value)[:60])
+@pytest.mark.parametrize(
+    ("options", "operation"), OPERATIONS, ids=[str(each) for each, _ in OPERATIONS]
+)
 def test_frame_option_equals_numpy(stack, options, operation, lazy):
     signal = stack.read(lazy=lazy, **options)
     expected = operation(stack.data.astype(float))

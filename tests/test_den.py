@@ -33,7 +33,9 @@ def test_writes_the_reference_files_byte_for_byte(samples, path):
 
 
 @pytest.mark.parametrize("y_major", [0, 1])
-@pytest.mark.parametrize(("code", "dtype"), list(enumerate("u2 i2 u4 i4 u8 i8 f4 f8 u1".split())))
+@pytest.mark.parametrize(
+    ("code", "dtype"), list(enumerate(["u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "u1"]))
+)
 def test_extended_bytes(code, dtype, y_major, path):
     data = VOLUME.astype(dtype).reshape(2, 1, 6, 5)
     den.file_writer(path, {"data": data}, y_major=bool(y_major), sidecar=False)

@@ -373,3 +373,10 @@ def test_writer_refusals(path):
     with pytest.raises(FormatError, match="x must be from 0 to 7"):
         write_events(path, twice, frame_shape=(8, 8))
     assert not list(path.parent.iterdir())
+
+
+def test_a_later_part_is_stamped_with_its_own_start(frames, path):
+    source = movie(path.with_name("b.eer"), frames, SHAPE)
+    hs.load(source, first_frame=2).save(path, sidecar=False)
+    with tifffile.TiffFile(path) as theirs:
+        assert "14:02:11.258" in str(theirs.eer_metadata["timestamp"])

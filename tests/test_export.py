@@ -244,7 +244,7 @@ def test_failing_source_leaves_the_old_files(extension, error, tmp_path):
 
 @pytest.mark.parametrize("extension", ["eer", "deep", "clog", "t3pa", "t3p"])
 def test_interrupted_events_leave_the_old_files(extension, tmp_path):
-    piece = dict.fromkeys(("frame", "y", "x", "value", "toa", "tot"), [1])
+    piece = {key: [1] for key in ("frame", "y", "x", "value", "toa", "tot")}
     options = {} if extension.startswith("t3") else {"frame_shape": (4, 4)}
 
     def pieces():
@@ -303,7 +303,9 @@ def test_text_changes_no_structure(extension, text, tmp_path):
         "Acquisition_instrument.Detector", {"model": text, "serial_number": "7"}
     )
     if extension == "t3pa":
-        write_events(path, dict.fromkeys(("y", "x", "toa", "tot"), [1]), like=signal, sidecar=False)
+        write_events(
+            path, {key: [1] for key in ("y", "x", "toa", "tot")}, like=signal, sidecar=False
+        )
     else:
         signal.save(path, sidecar=False)
     detector = hs.load(path).metadata.Acquisition_instrument.Detector

@@ -25,7 +25,8 @@ def fresh(code, **environment):
 
 def test_importing_hyperspy_is_enough(tmp_path):
     paths = [str(catalogue.build(name, tmp_path / name).path) for name in ("rpl", "den")]
-    code = f"import hyperspy.api as hs\nfor path in {paths}: hs.load(path).save(path, overwrite=True)\n"
+    code = f"import hyperspy.api as hs\nfor path in {paths}:\n"
+    code += "    hs.load(path).save(path, overwrite=True)\n"
     code += "print(json.dumps([m for m in sys.modules if m.startswith('rsciio_detectors')]))"
     modules = fresh(code)
     assert {"rsciio_detectors.ripple", "rsciio_detectors.den"} <= set(modules)
@@ -41,7 +42,8 @@ def test_registering_imports_nothing_heavy():
 
 def test_readers_need_no_hyperspy_and_raw_formats_no_numba(tmp_path):
     rpl, den = (str(catalogue.build(name, tmp_path / name).path) for name in ("rpl", "den"))
-    code = f"from rsciio_detectors import den, ripple\nripple.file_reader({rpl!r}); den.file_reader({den!r})\n"
+    code = "from rsciio_detectors import den, ripple\n"
+    code += f"ripple.file_reader({rpl!r}); den.file_reader({den!r})\n"
     assert fresh(code + f"print(json.dumps(sorted({HEAVY} & set(sys.modules))))") == ["numpy"]
 
 
@@ -80,9 +82,11 @@ def test_other_formats_load_and_save_as_before(tmp_path):
 def test_a_later_claim_on_an_extension_wins(tmp_path):
     path = str(catalogue.build("eer", tmp_path).path)
     code = f"""
-import rsciio, types
-sys.modules["later"] = types.SimpleNamespace(file_reader=lambda *args, **kwargs: [dict(data=[1], metadata={{}})])
-rsciio.IO_PLUGINS.append(rsciio.IO_PLUGINS[0] | dict(name="EER", file_extensions=["eer"], api="later"))
+import numpy, rsciio, types
+reader = lambda *args, **kwargs: [dict(data=numpy.ones(1), metadata={{}})]
+sys.modules["later"] = types.SimpleNamespace(file_reader=reader)
+entry = dict(name="EER", file_extensions=["eer"], api="later")
+rsciio.IO_PLUGINS.append(rsciio.IO_PLUGINS[0] | entry)
 import hyperspy.api as hs
 loaded = [hs.load({path!r}), hs.load({path!r}, file_format="EER-detectors")]
 print(json.dumps(["EER" in signal.original_metadata for signal in loaded]))"""

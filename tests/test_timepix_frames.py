@@ -238,7 +238,7 @@ def test_binary_lists_need_a_fitting_idx(data, path):
     idx = beside(tpx.pmf(path, data, "[X,C]", True), "idx")
     entries = np.fromfile(idx, "<i8").reshape(4, 3)
     for shift in (1, 6):
-        (entries + [[0, 0, 0], [0, shift, 0], [0, 0, 0], [0, 0, 0]]).tofile(idx)
+        np.add(entries, [[0, 0, 0], [0, shift, 0], [0, 0, 0], [0, 0, 0]]).tofile(idx)
         with pytest.raises(FormatError, match="idx is stale"):
             load(path)
     idx.unlink()
@@ -283,9 +283,13 @@ def test_dsc_without_its_data(samples):
 
 @pytest.mark.parametrize(
     ("lines", "cause"),
-    [("1\t5\n48\t5\n", r"line 2: \(48\) is no pixel"), ("1\t40000\n", "line 1: 40000 does not fit"),
-     ("1\t5\n1\t6\n", "line 2: a frame lists a pixel twice"), ("1\t5.5\n", "line 1: '5.5' is not a whole")],
-)  # fmt: skip
+    [
+        ("1\t5\n48\t5\n", r"line 2: \(48\) is no pixel"),
+        ("1\t40000\n", "line 1: 40000 does not fit"),
+        ("1\t5\n1\t6\n", "line 2: a frame lists a pixel twice"),
+        ("1\t5.5\n", "line 1: '5.5' is not a whole"),
+    ],
+)
 def test_bad_pixels(lines, cause, data, path):
     tpx.pmf(path, data[:1], "[X,C]").write_text(lines)
     with pytest.raises(FormatError, match=cause):
@@ -351,9 +355,13 @@ def test_other_types_are_widened_exactly(dtype, random, path):
 
 @pytest.mark.parametrize(
     ("name", "data", "cause"),
-    [("a.pbf", np.ones((2, 2, 2)), "one binary frame"), ("a.dsc", np.ones((2, 2)), "name the txt"),
-     ("a.pmf", np.array([[-1, 2**60 + 1]]), "would round"), ("a.pmf", np.ones((2, 2), complex), "no type")],
-)  # fmt: skip
+    [
+        ("a.pbf", np.ones((2, 2, 2)), "one binary frame"),
+        ("a.dsc", np.ones((2, 2)), "name the txt"),
+        ("a.pmf", np.array([[-1, 2**60 + 1]]), "would round"),
+        ("a.pmf", np.ones((2, 2), complex), "no type"),
+    ],
+)
 def test_writer_refusals(name, data, cause, tmp_path):
     with pytest.raises(FormatError, match=cause):
         frames.file_writer(tmp_path / name, {"data": data})

@@ -90,7 +90,7 @@ def test_events_are_exact(hits, path):
 
 
 @pytest.mark.parametrize(
-    "record", [tpx.T3P, tpx.T3P.descr[:1] + [("toa", "<u4")] + tpx.T3P.descr[2:]]
+    "record", [tpx.T3P, [tpx.T3P.descr[0], ("toa", "<u4"), *tpx.T3P.descr[2:]]]
 )
 @pytest.mark.parametrize("triggers", [[], [0, 1, 1, 700, 701, 2999, 3000]])
 def test_t3p_records_and_trigger_lines(record, triggers, hits, tmp_path):
@@ -253,6 +253,17 @@ def test_scan_with_flyback(lazy, hits, path):
         histogram(hits, (tpx.times(hits), 1e5 + 3.3e6 * y + 5e5 * np.arange(5))) for y in range(3)
     ]
     np.testing.assert_array_equal(data, lines)
+
+
+@pytest.mark.parametrize("counting", [False, True])
+@pytest.mark.parametrize("binning", [4, 256])
+def test_binning_while_decoding(binning, counting, random, path):
+    tpx.hit_file(path, tpx.random_hits(random, 3000, 400_000, chips=2))
+    options = {"frame_time": "4 ms", "time_offset": "-1 us", "weight": "tot", "counting": counting}
+    side = 256 // binning
+    blocks = load(path, **options)["data"].reshape(3, 2, side, binning, side, binning)
+    binned = load(path, binning=binning, **options)["data"]
+    np.testing.assert_array_equal(binned, blocks.sum((3, 5)))
 
 
 def test_a_huge_scan_is_lazy_and_a_chunk_carries_its_own_stretch(random, tmp_path):

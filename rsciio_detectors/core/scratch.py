@@ -16,7 +16,7 @@ _buffers = threading.local()
 def aligned_bytes(size: int, file_offset: int = 0) -> Array:
     """Return uninitialised bytes that lie in their pages as those at `file_offset` do in theirs.
 
-    NumPy's own arrays begin 16 bytes into a page, where some processors copy at a third of the speed.
+    NumPy's own arrays begin 16 bytes into a page, where some processors copy three times slower.
     """
     buffer = np.empty(size + _PAGE, np.uint8)
     start = (file_offset // _CACHE_LINE * _CACHE_LINE - buffer.ctypes.data) % _PAGE

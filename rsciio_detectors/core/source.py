@@ -74,6 +74,10 @@ class FrameSource(ABC):
         """Return the name and values of a figure per frame that is known without decoding."""
         return "Stored bytes", self.stored()
 
+    def binned(self, factor: int) -> Self | None:
+        """Return a source that bins as it decodes, if this one can."""
+        return None
+
     def sum_type(self, terms: int) -> np.dtype[Any]:
         """Return the type for sums of so many pixel values."""
         return type_holding(self.dtype, self.peak, terms)

@@ -56,7 +56,10 @@ def load_stack(stack: Stack, options: FrameOptions, lazy: bool) -> Tree:
     leading = _leading_axes(stack, options, selection)
     frame_axes = _frame_axes(stack, options)
     source = stack.source.take(slice(selection.start, selection.stop))
-    recipe = Recipe.make(source, selection.group, stack.correction, options.binning)
+    binning = options.binning
+    if binning > 1 and stack.correction is None and (direct := source.binned(binning)):
+        source, binning = direct, 1
+    recipe = Recipe.make(source, selection.group, stack.correction, binning)
 
     shape = tuple(axis.size for axis in leading)
     size = math.prod((*shape, *recipe.shape)) * recipe.dtype.itemsize

@@ -82,15 +82,10 @@ class Table:
         kind = np.dtype(dtype)
         whole, length = kind.kind != "f", len(buffer) - PADDING
         wide = np.uint64 if kind == np.uint64 else np.int64 if whole else np.float64
+        if whole and (plain := parse_plain(buffer, columns)) is not None:
+            return plain.view(wide)
         # Filling up a short row at most doubles its cells.
         cells = scratch("cells", (length // 2 + 2) * (2 if fewest else 1), np.int64)
-        count = (
-            table_kernels.parse_plain(buffer, length, columns, cells.view(np.uint64))
-            if whole
-            else -1
-        )
-        if count >= 0:
-            return cells[:count].view(wide).reshape(-1, columns)
 
         deferred = np.empty((length // 2 + 1, 3), np.int64)
         count, postponed, bad_line, found = table_kernels.parse_any(
@@ -129,6 +124,16 @@ class Table:
         self.require_plain_commas()
         buffer = self.text.padded(self.start, self.text.size)
         return self.parse(buffer, self.start, self.columns, np.float64).copy()
+
+
+def parse_plain(buffer: Array, columns: int) -> Array | None:
+    """Return rows of short whole numbers between white space, or None for any other text."""
+    from . import table_kernels
+
+    length = len(buffer) - PADDING
+    cells = scratch("cells", length // 2 + 2, np.uint64)
+    count = table_kernels.parse_plain(buffer, length, columns, cells)
+    return cells[:count].view(np.int64).reshape(-1, columns) if count >= 0 else None
 
 
 def _tokens(line: str, comma_separates: bool) -> list[str]:

@@ -103,6 +103,7 @@ class _MovieFile:
         self._bits = 1 if upsampling == 2 else 2
         self._period = signal.period() or signal.exposure()
         self._start = start_of(signal.metadata)
+        self._delay = float(signal.starts()[0]) if signal.period() else 0.0
         orientation = get_item(signal.metadata, f"{DETECTOR}.orientation")
         self._orientation = int(orientation) if orientation in range(1, 9) else 1
         columns = flattened(get_item(signal.original_metadata, "EER.frames"))
@@ -180,8 +181,8 @@ class _MovieFile:
 
     def _stamp(self, frame: int) -> dict[str, tuple[Any, None]]:
         if self._start is not None and (self._period or not frame):
-            with suppress(OverflowError):
-                moment = self._start + timedelta(seconds=frame * (self._period or 0))
+            with suppress(OverflowError, ValueError):
+                moment = self._start + timedelta(seconds=self._delay + frame * (self._period or 0))
                 return {"timestamp": (moment.isoformat(), None)}
         return {}
 

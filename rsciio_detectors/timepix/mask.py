@@ -30,13 +30,15 @@ class Mask:
         """Read a mask matrix, a bpc, a signal or an array, for frames of `shape`."""
         if mask is None:
             return None
+        is_boolean = False
         if is_path(mask) and extension_of(mask) == "bpc":
             masked = _of_configuration(mask, chip)
         elif is_path(mask):
             masked = Table.sniff(TextFile.at(mask)).matrix() == 0
         else:
             values = np.asarray(mask.data if hasattr(mask, "axes_manager") else mask)
-            masked = values if values.dtype == bool else values == 0
+            is_boolean = values.dtype == bool
+            masked = values if is_boolean else values == 0
         if masked.ndim == 3 and len(shape) == 2:
             if layout is not None and len(masked) == len(layout.chips):
                 masked = layout.assemble(masked)
@@ -45,8 +47,8 @@ class Mask:
         if masked.shape != shape:
             cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
             raise unusable(mask, cause)
-        if masked.mean() > 0.5:
-            doubt(f"the mask hides {masked.mean():.0%} of the pixels: those that are True, or 0")
+        if masked.mean() > 0.5 and not is_boolean:
+            doubt(f"the mask hides {masked.mean():.0%} of the pixels, since 0 marks a masked one")
         return cls(np.packbits(masked).tobytes(), shape)
 
     def pixels(self) -> Array:

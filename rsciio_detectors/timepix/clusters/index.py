@@ -32,7 +32,7 @@ class _Block:
 
     @classmethod
     def of(cls, parsed: Parsed) -> Self:
-        x, y, value, toa = parsed.pixels.T
+        x, y, value, *toa = parsed.pixels.T
         frame, bins = parsed.frame, len(parsed.positions) + 1
         totals = [
             np.bincount(frame, minlength=bins),

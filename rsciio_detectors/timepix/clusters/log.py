@@ -9,7 +9,7 @@ import numpy as np
 from ...core import limits
 from ...core.errors import FormatError, excerpt
 from ...core.files import PADDING
-from ...core.tables import Table
+from ...core.tables import Table, parse_plain
 from ...core.text import TextError, TextFile, decode, lines
 from ...core.types import Array, PathLike
 
@@ -34,7 +34,7 @@ class Parsed:
     line: Array
     """For each pixel, where its line is."""
     pixels: Array
-    """x, y, the value, and the ToA or NaN."""
+    """x, y and the value as integers; or as floats, with the ToA or NaN."""
     fault: TextError | None = None
 
 
@@ -87,13 +87,17 @@ class Log:
             cause = "cut short within a line" if is_cut else "expected [x, y, value] ..."
             raise self.text.error(start + bad, f"{cause}, found {found}")
         marks, line = marks[:frames], line[:count] + start
-        pixels = Table(self.text, start, False).parse(buffer, start, 4, np.float64, fewest=3)
+        pixels = parse_plain(buffer, 3)
+        if pixels is None:
+            pixels = Table(self.text, start, False).parse(buffer, start, 4, np.float64, fewest=3)
         if len(pixels) != count:
             raise self.text.error(start, "the brackets from here on are malformed")
-        xy = pixels[:, :2]
-        valid = ((xy >= 0) & (xy < shape[::-1]) & (xy == np.floor(xy))).all(1) & (
-            np.abs(pixels[:, 2]) <= 2**53
-        )
+        x, y, value = pixels.T[:3]
+        valid = (x < shape[1]) & (y < shape[0])
+        if pixels.dtype.kind == "f":
+            valid &= (
+                (x == np.floor(np.abs(x))) & (y == np.floor(np.abs(y))) & (np.abs(value) <= 2**53)
+            )
         for row in np.flatnonzero(~valid)[:1]:
             stated = ", ".join(f"{value:.15g}" for value in pixels[row, :3])
             raise self.text.error(

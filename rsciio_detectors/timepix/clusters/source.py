@@ -144,14 +144,14 @@ class LogFrames(FrameSource):
         parsed = self.log.parse(int(index["start"][0]), int(index["stop"][-1]), self.shape, False)
         if parsed.fault or len(parsed.pixels) != index["pixels"].sum():
             raise FormatError(self.path, "the file has changed since it was loaded; load it again")
-        x, y, value, toa = parsed.pixels.T
+        x, y, value, *toa = parsed.pixels.T
         pixels = {
             "frame": np.repeat(index["number"], index["pixels"]),
             "cluster": runs_of(parsed.line)[0] + index["first_cluster"][0],
             "y": y.astype(np.int32),
             "x": x.astype(np.int32),
             "value": value.astype(np.float64 if self.has_fractions else np.int64),
-        } | ({"toa": toa.copy()} if self.has_toa else {})
+        } | ({"toa": toa[0].copy() if toa else np.full(len(x), np.nan)} if self.has_toa else {})
         if extension_of(self.path) != "plog":
             return pixels
         # A line of a plog is no cluster. Each cluster gets the number of its first pixel.

@@ -71,6 +71,7 @@ class HitFrames(FrameSource):
     hits: Hits
     sieve: Sieve
     weight: str | None
+    binning: int = 1
 
     batch_bytes: ClassVar[int] = 4 * limits.MiB
 
@@ -86,6 +87,13 @@ class HitFrames(FrameSource):
             self, index=index, hits=replace(self.hits.between(start, stop), horizon=stop)
         )
 
+    def binned(self, factor: int) -> Self | None:
+        *chips, height, width = self.shape
+        if height % factor or width % factor:
+            return None
+        # `peak` bounds the total of a frame, so it holds for larger pixels too.
+        return replace(self, binning=factor, shape=(*chips, height // factor, width // factor))
+
     def stored(self) -> Array:
         sizes: Array = self.index["hits"] * _BYTES_PER_HIT
         return sizes
@@ -100,7 +108,7 @@ class HitFrames(FrameSource):
         )
         for events in sieve.pieces(self.hits, ONE_THREAD):
             frame, inside = _frames_of(ticks_of(events), self.index)
-            places = slots[frame] * math.prod(self.shape) + self.hits.places(events)
+            places = slots[frame] * math.prod(self.shape) + self.hits.places(events, self.binning)
             values = events[self.weight] if self.weight else np.ones(len(places), out.dtype)
             scatter_add(out, places[inside], values[inside])
 

@@ -80,13 +80,17 @@ class Hits:
         near = self.segments[first : np.searchsorted(self.segments["earliest"], stop)]
         return replace(self, segments=near[(near["high"] >= start) & (near["low"] < stop)])
 
-    def places(self, events: Columns) -> Array:
+    def places(self, events: Columns, binning: int = 1) -> Array:
         """Return the flat place in the image of each hit, or of each particle's centroid."""
         y, x = events["y"], events["x"]
         if y.dtype.kind == "f":
             y, x = holding_pixel(y), holding_pixel(x)
-        places: Array = y * self.shape[-1] + x
-        return places + events["chip"] * CHIP_SIDE**2 if len(self.shape) == 3 else places
+        if len(self.shape) == 3:
+            y = y + events["chip"] * CHIP_SIDE
+        if binning > 1:
+            y, x = y // binning, x // binning
+        places: Array = y * (self.shape[-1] // binning) + x
+        return places
 
     def empty(self) -> Columns:
         """Return columns with room for the rows of all segments."""
