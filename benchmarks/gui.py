@@ -1,0 +1,44 @@
+"""The time and the memory until HyperSpyUI shows a first picture. Linux only."""
+
+import tempfile
+from importlib.util import find_spec
+
+from .measuring import header, in_new_process, ms, row
+
+FIRST_PICTURE = """
+import os, time
+from qtpy.QtWidgets import QApplication
+application = QApplication([])
+from hyperspyui.mainwindow import MainWindow
+import hyperspy.api as hs
+window = MainWindow(argv=[])
+window.show()
+application.processEvents()
+def peak():
+    return next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
+before, began = peak(), time.perf_counter()
+{code}
+for plot in (window.signals[0].navigator_plot, window.signals[0].signal_plot):
+    plot.widget().draw()
+print(time.perf_counter() - began, before, peak(), flush=True)
+os._exit(0)
+"""
+SCAN = 'hs.load({!r}, frame_time="10 us", navigation_shape=(512, 512), lazy=True).plot()'
+JOBS = {
+    "EER, 2,000 frames of 4096²": (lambda inputs: inputs.eer(2000), "window.load([{!r}])"),
+    "t3p, a 512 × 512 scan of 20 million hits": (lambda inputs: inputs.scan(), SCAN),
+}
+
+
+def run(inputs, only):
+    if not find_spec("hyperspyui"):
+        print("This part needs the extra named gui.")
+        return
+    header("File", "First picture", "Peak memory before", "Peak memory after")
+    for name, (make, call) in JOBS.items():
+        if only in name:
+            code = FIRST_PICTURE.format(code=call.format(str(make(inputs))))
+            with tempfile.TemporaryDirectory() as home:
+                settings = {"HOME": home, "XDG_CONFIG_HOME": home, "QT_QPA_PLATFORM": "offscreen"}
+                taken, *peaks = min(in_new_process(code, **settings) for _ in range(3))
+            row(name, ms(taken), *(f"{peak * 1024 / 1e6:.0f} MB" for peak in peaks))
