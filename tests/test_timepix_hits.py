@@ -12,7 +12,7 @@ from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
 from rsciio_detectors.core import limits
-from rsciio_detectors.timepix.events import frames, sieve, survey
+from rsciio_detectors.timepix.events import frames, sieve, survey, tally
 
 
 @pytest.fixture(autouse=True)
@@ -20,6 +20,8 @@ def small_blocks(monkeypatch):
     """Cut small files into many pieces, as large ones are."""
     monkeypatch.setattr(survey, "_COARSE", 7001)
     monkeypatch.setattr(survey, "_FINE", 1999)
+    monkeypatch.setattr(tally, "_TASK_ROWS", 100)
+    monkeypatch.setattr(tally, "_READ_ROWS", 25)
     monkeypatch.setattr(sieve, "_PIECE_HITS", 150)
     monkeypatch.setattr(frames, "_PIECE_HITS", 150)
 
@@ -92,13 +94,14 @@ def test_events_are_exact(hits, path):
 @pytest.mark.parametrize(
     "record", [tpx.T3P, [tpx.T3P.descr[0], ("toa", "<u4"), *tpx.T3P.descr[2:]]]
 )
-@pytest.mark.parametrize("triggers", [[], [0, 1, 1, 700, 701, 2999, 3000]])
+@pytest.mark.parametrize("triggers", [[], [450], [3000], [0, 1, 1, 700, 701, 2999, 3000]])
 def test_t3p_records_and_trigger_lines(record, triggers, hits, tmp_path):
     parts = [row.tobytes() for row in hits.astype(record)] + [b""]
     for row in triggers:
         parts[row] = b"%d\t10\t98473646054\t0\t7\t10\n" % row + parts[row]
     (tmp_path / "a.t3p").write_bytes(b"".join(parts))
     assert as_rows(read_events(tmp_path / "a.t3p")).tobytes() == hits.tobytes()
+    np.testing.assert_array_equal(load(tmp_path / "a.t3p")["data"], histogram(hits))
     signal = load(tmp_path / "a.t3p", frame_time="5 ms")
     np.testing.assert_array_equal(signal["data"], histogram(hits, (tpx.times(hits), [0, 5e6, 1e7])))
     if triggers:
@@ -142,6 +145,14 @@ def test_markers_are_no_hits(hits, path):
         [5, 6, 7, 903, 904],
         [1, 1, 1, 10, 1],
     )
+
+
+@pytest.mark.parametrize("row", [0, 99, 100, 1234, 3000])
+def test_an_image_with_a_late_marker(row, hits, path):
+    signal = load(tpx.hit_file(path, np.concatenate([hits[:row], marker(7, 10), hits[row:]])))
+    np.testing.assert_array_equal(signal["data"], histogram(hits))
+    node = signal["original_metadata"]["TimepixEvents"]
+    assert (node["markers"]["row"].tolist(), node["hits"], node["runs"]) == ([row], 3000, 1)
 
 
 @pytest.mark.parametrize(

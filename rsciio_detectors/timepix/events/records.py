@@ -83,18 +83,18 @@ class Records(ABC):
         return self
 
     def walk(
-        self, function: Callable[[Block], Result], length: int, workers: Workers
+        self, function: Callable[[Block], Result], length: int, workers: Workers, begin: int = 0
     ) -> Iterator[tuple[Result, FormatError | None]]:
-        """Yield `function` of each block in order, with the block's fault."""
+        """Yield `function` of each block from byte `begin` in order, with the block's fault."""
 
         def visit(span: tuple[int, int]) -> tuple[int, int, Result, FormatError | None]:
             block = self.read(*span)
             result = function(block)
             return block.start, block.stop, result, block.fault
 
-        spans = self.spans(length)
+        spans = [(max(start, begin), stop) for start, stop in self.spans(length) if stop >= begin]
         position, end = spans[0][0], spans[-1][1]
-        with workers.bar(self.file.path, end) as advance:
+        with workers.bar(self.file.path, end - position) as advance:
             guessed = workers.map(visit, spans)
             while True:
                 outcome = next(guessed, None)

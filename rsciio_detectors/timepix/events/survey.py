@@ -13,7 +13,8 @@ from ...core.scratch import scratch
 from ...core.types import Array, Tree
 from ...core.workers import Workers
 from ..metadata import CHIP_SIDE
-from .records import Block, Records, are_hits, as_words
+from .records import T3P, Block, Records, are_hits, as_words
+from .tally import tally
 
 Purpose = Literal["image", "tot image", "hits", "all hits", "times"]
 """What is to be read: an image of all hits needs no times, and "times" needs short segments."""
@@ -75,7 +76,11 @@ class Survey:
         length = _FINE if purpose == "times" else _COARSE
         if restarts:
             looker.restarts, workers = restarts, replace(workers, threads=1)
-        for found, fault in records.walk(looker, length, workers):  # noqa: B007
+        elif not timed:
+            rows, image = tally(records, by_tot, workers)
+            segments.append(np.zeros(1, SEGMENT))
+            segments[0]["last_row"] = segments[0]["hits"] = rows
+        for found, fault in records.walk(looker, length, workers, rows * T3P.itemsize):  # noqa: B007
             found.segments["run"] += run - (found.begins_run and not rows)
             found.markers[:, 0] += rows
             found.markers[:, 1] = found.segments["run"][found.markers[:, 1]]
