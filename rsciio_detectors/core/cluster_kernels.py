@@ -20,13 +20,15 @@ def label(y: Array, x: Array, time: Array, window: int, latest: Array, labels: A
     of two and are reused in turn; it has a spare column on each side. Comparing with the last
     hit is enough, since an earlier one within the window is joined to that one already.
     """
-    row_mask = latest.shape[0] - 1
+    row_mask, oldest = latest.shape[0] - 1, 0
     for hit in range(len(y)):
         labels[hit] = hit
+        while oldest < hit and time[hit] - time[oldest] > window:
+            oldest += 1
         for row in range(y[hit] - 1, y[hit] + 2):
             for column in range(x[hit], x[hit] + 3):
                 other = latest[row & row_mask, column] - 1
-                if other >= 0 and time[hit] - time[other] <= window and y[other] == row:
+                if other >= oldest and y[other] == row:
                     mine, theirs = _root(labels, hit), _root(labels, other)
                     labels[max(mine, theirs)] = min(mine, theirs)
         latest[y[hit] & row_mask, x[hit] + 1] = hit + 1

@@ -17,7 +17,7 @@ def label_hits(y: Array, x: Array, time: Array, window: int) -> tuple[Array, int
 def label_pixels(frame: Array, y: Array, x: Array) -> tuple[Array, int]:
     """Label the 8-connected groups of pixels that are sorted by frame, row and column."""
     # In this order a pixel can touch only its own row and the one before.
-    return _label(y, x, frame, 0, 2)
+    return _label(y, x, frame * np.int64(y.max(initial=0) + 2) + y, 1, 2)
 
 
 def _label(y: Array, x: Array, time: Array, window: int, rows: int) -> tuple[Array, int]:
@@ -58,5 +58,7 @@ def cluster_totals(labels: Array, count: int, values: Array) -> Array:
 
 def holding_pixel(position: Array, upsampling: int = 1) -> Array:
     """Return the pixel that holds each position, on a grid `upsampling` times as fine."""
+    if position.dtype.kind != "f" and upsampling == 1:
+        return position
     pixels: Array = np.floor((position + 0.5) * upsampling).astype(np.int64)
     return pixels

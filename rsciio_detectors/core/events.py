@@ -60,6 +60,8 @@ def concatenate(pieces: list[Columns]) -> Columns:
 
 def take(columns: Columns, rows: Any) -> Columns:
     """Return some rows."""
+    if isinstance(rows, np.ndarray) and rows.dtype == bool:  # found once, not for each column
+        rows = np.flatnonzero(rows)
     return {name: values[rows] for name, values in columns.items()}
 
 

@@ -85,7 +85,10 @@ def _no_overflow(source: FrameSource) -> Iterator[None]:
 def _accumulate(source: FrameSource, group: int, out: Array, advance: Advance) -> None:
     for first, batch in source.batches():
         with np.errstate(all="ignore"):  # NaN and infinity are data like any other
-            batch.add_to(out, np.arange(first, first + len(batch)) // group)
+            if group == 1:
+                batch.put(out[first : first + len(batch)])
+            else:
+                batch.add_to(out, np.arange(first, first + len(batch)) // group)
         advance(len(batch))
 
 

@@ -54,6 +54,10 @@ class FrameSource(ABC):
     def add_to(self, out: Array, slots: Array) -> None:
         """Add each frame k into ``out[slots[k]]``. `out` is contiguous; `slots` never falls."""
 
+    def put(self, out: Array) -> None:
+        """Write each frame into its own zeroed frame of `out`."""
+        self.add_to(out, np.arange(len(self)))
+
     def __len__(self) -> int:
         return len(self.index)
 
@@ -101,11 +105,12 @@ class DenseSource(FrameSource):
     def read(self) -> Array:
         """Return the frames as one array, of any type that `dtype` holds."""
 
+    def put(self, out: Array) -> None:
+        # Adding would read each fresh page before writing it, and so fault it in twice.
+        out[:] = self.read()
+
     def add_to(self, out: Array, slots: Array) -> None:
         frames = self.read()
-        if slots[-1] - slots[0] == len(slots) - 1:
-            add_into(out[slots[0] : slots[-1] + 1], frames.astype(out.dtype, copy=False))
-            return
         firsts = np.flatnonzero(np.diff(slots, prepend=-1))
         for slot, group in zip(slots[firsts], np.split(frames, firsts[1:]), strict=True):
             add_into(out[slot], total(group, 0, out.dtype))

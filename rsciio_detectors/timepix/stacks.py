@@ -78,7 +78,7 @@ class _Calibrated(DenseSource):
 
     def read(self) -> Array:
         frames = np.zeros((len(self), *self.shape))
-        self.tot.add_to(frames, np.arange(len(self)))
+        self.tot.put(frames)
         flat = frames.reshape(-1)
         hit = np.flatnonzero(flat)
         flat[hit] = self.calibration.energy(flat[hit], hit % frames[0].size, self.shape)

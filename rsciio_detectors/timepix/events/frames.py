@@ -1,6 +1,7 @@
 """Cutting hits into frames by their time."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, ClassVar, Self
@@ -63,6 +64,28 @@ class Timing:
         edges = (first_ticks(origin, *terms) for origin in (self.offset, self.offset + self.period))
         return frame_index(*edges, hits=0)
 
+    def locate(self, ticks: Array, index: Array) -> tuple[Array, Array]:
+        """Return each tick's row in a table of frames, and whether it lies in that frame at all."""
+        # Floats make a quick guess, which the exact edges confirm or a search corrects.
+        elapsed, length = ticks - float(self.offset), float(self.line * self.period + self.flyback)
+        number = np.floor(elapsed / length)
+        if self.line > 1:
+            number = number * self.line + (elapsed - number * length) / float(self.period)
+        row = (number - index["number"][0]).clip(0, len(index) - 1).astype(np.int64)
+        inside = (ticks >= index["start"][row]) & (ticks < index["stop"][row])
+        if len(missed := np.flatnonzero(~inside)):
+            row[missed], inside[missed] = _search(ticks[missed], index)
+        return row, inside
+
+
+def _search(ticks: Array, index: Array) -> tuple[Array, Array]:
+    # NumPy would copy the whole column to search it, so only the frames that matter are taken.
+    first, last = (bisect_right(index["start"], tick) for tick in (ticks.min(), ticks.max()))
+    first = max(0, first - 1)
+    near = index[first : last + 1]
+    frame = np.maximum(np.searchsorted(near["start"], ticks, "right") - 1, 0)
+    return first + frame, (ticks >= near["start"][frame]) & (ticks < near["stop"][frame])
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HitFrames(FrameSource):
@@ -70,6 +93,7 @@ class HitFrames(FrameSource):
 
     hits: Hits
     sieve: Sieve
+    timing: Timing
     weight: str | None
     binning: int = 1
 
@@ -107,21 +131,10 @@ class HitFrames(FrameSource):
             self.sieve, start=max(start, self.sieve.start), stop=min(stop, self.sieve.stop)
         )
         for events in sieve.pieces(self.hits, ONE_THREAD):
-            frame, inside = _frames_of(ticks_of(events), self.index)
+            frame, inside = self.timing.locate(ticks_of(events), self.index)
             places = slots[frame] * math.prod(self.shape) + self.hits.places(events, self.binning)
             values = events[self.weight] if self.weight else np.ones(len(places), out.dtype)
             scatter_add(out, places[inside], values[inside])
-
-
-def _frames_of(ticks: Array, index: Array) -> tuple[Array, Array]:
-    """Return each tick's frame, and whether it lies in that frame at all."""
-    if not len(ticks):
-        return np.zeros(0, np.int64), np.zeros(0, bool)
-    # The search is quicker in a contiguous copy of the few frames that matter.
-    first = max(0, int(np.searchsorted(index["start"], ticks.min(), "right")) - 1)
-    near = index[first : int(np.searchsorted(index["start"], ticks.max(), "right")) + 1]
-    frame = np.maximum(np.searchsorted(near["start"].copy(), ticks, "right") - 1, 0)
-    return first + frame, (ticks >= near["start"][frame]) & (ticks < near["stop"][frame])
 
 
 def cut_into_frames(
@@ -141,7 +154,7 @@ def cut_into_frames(
     def totals(span: tuple[int, int]) -> tuple[int, Array, Array, int]:
         found: Columns = plain.take(slice(*span)).read()
         ticks = ticks_of(found)
-        frame, inside = _frames_of(ticks, index)
+        frame, inside = timing.locate(ticks, index)
         first = int(frame.min())
         frame = frame[inside] - first
         early = int((ticks < index["start"][0]).sum())
@@ -169,7 +182,7 @@ def cut_into_frames(
         "dtype": dtype,
         "peak": peak,
     }
-    return HitFrames(index=index, hits=hits, sieve=sieve, weight=weight, **fields)
+    return HitFrames(index=index, hits=hits, sieve=sieve, timing=timing, weight=weight, **fields)
 
 
 def _frame_count(

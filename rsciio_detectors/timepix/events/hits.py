@@ -82,9 +82,7 @@ class Hits:
 
     def places(self, events: Columns, binning: int = 1) -> Array:
         """Return the flat place in the image of each hit, or of each particle's centroid."""
-        y, x = events["y"], events["x"]
-        if y.dtype.kind == "f":
-            y, x = holding_pixel(y), holding_pixel(x)
+        y, x = holding_pixel(events["y"]), holding_pixel(events["x"])
         if len(self.shape) == 3:
             y = y + events["chip"] * CHIP_SIDE
         if binning > 1:

@@ -1,7 +1,5 @@
 """The quick way to the image of a t3p file, for as long as it has only hits of one chip."""
 
-from itertools import takewhile
-
 import numpy as np
 
 from ...core.limits import MiB
@@ -35,8 +33,9 @@ def tally(records: Records, by_tot: bool, workers: Workers) -> tuple[int, Array]
         return part
 
     with workers.bar(file.path, file.size) as advance:
-        parts = workers.map(add, range(file.size // T3P.itemsize // _TASK_ROWS))
-        for part in takewhile(lambda part: part is not None, parts):
+        for part in workers.map(add, range(file.size // T3P.itemsize // _TASK_ROWS)):
+            if part is None:
+                break
             image += part
             rows += _TASK_ROWS
             advance(_TASK_ROWS * T3P.itemsize)

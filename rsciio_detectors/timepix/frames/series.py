@@ -36,6 +36,10 @@ class _Series(FrameSource):
             return None
         return found[0][0], np.concatenate([values for _, values in found])
 
+    def put(self, out: Array) -> None:
+        for number, span in _spans(self.index):
+            self.parts[number].put(out[span])
+
     def add_to(self, out: Array, slots: Array) -> None:
         for number, span in _spans(self.index):
             self.parts[number].add_to(out, slots[span])

@@ -101,11 +101,10 @@ def _in_type(values: Array, dtype: np.dtype[Any], error: Any) -> Array:
     """Return rows of values in the frame's type, refusing one that does not fit."""
     if dtype.kind != "f" and dtype != values.dtype and values.size:
         bounds = np.iinfo(dtype)
-        if values.min() < bounds.min or values.max() > bounds.max:
-            misfits = np.argwhere((values < bounds.min) | (values > bounds.max))[0]
-            raise error(
-                misfits[0], f"{values[tuple(misfits)]} does not fit the dsc's type, {dtype}"
-            )
+        if values.view(np.uint64).max() > bounds.max:  # which any negative value is too
+            for place in np.argwhere((values < bounds.min) | (values > bounds.max))[:1]:
+                cause = f"{values[tuple(place)]} does not fit the dsc's type, {dtype}"
+                raise error(place[0], cause)
     with np.errstate(over="ignore"):
         return values.astype(dtype)
 
