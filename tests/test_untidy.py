@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from support import assert_same, catalogue
+from support import assert_same, catalogue, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError
@@ -124,3 +124,20 @@ def test_floats_are_read_as_python_reads_them(seed, tmp_path):
     (tmp_path / "a.txt").write_text("\n".join(map(" ".join, np.reshape(tokens, (-1, 40)))))
     data = catalogue.Case("TimepixFrames", tmp_path / "a.txt", None).read()["data"]
     assert data.ravel().tolist() == list(map(float, tokens))
+
+
+@pytest.mark.parametrize("dtype", ["int16", "uint32", "uint64"])
+def test_whole_numbers_of_every_length(dtype, random, tmp_path):
+    for digits in range(1, len(str(np.iinfo(dtype).max))):
+        values = random.integers(0, 10**digits, (2, 40, 70), np.uint64)
+        frames = (values // 10 ** random.integers(0, digits, values.shape, np.uint64)).astype(dtype)
+        path = tpx.pmf(tmp_path / "a.pmf", frames)
+        np.testing.assert_array_equal(read("timepix.frames", path)["data"], frames, strict=True)
+
+
+@pytest.mark.parametrize("value", [32768, 65537, 9_999_999, -32769])
+def test_a_number_beyond_the_type_of_a_matrix(value, tmp_path):
+    path = tpx.pmf(tmp_path / "a.pmf", np.ones((1, 40, 70), np.int16))
+    path.write_text(path.read_text()[:-2] + f"{value}\n")
+    with pytest.raises(FormatError, match=f"line 40: {value} does not fit"):
+        read("timepix.frames", path)

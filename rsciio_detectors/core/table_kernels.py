@@ -3,6 +3,8 @@
 Every `text` is followed by `PADDING` zero bytes, which `length` leaves out.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .jit import U, Word, byte_mask, count_ones, inlined, kernel, load_word, trailing_zeros
@@ -12,7 +14,7 @@ _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _SE
     b'\t\n\r "#,-.09;'
 )
 _POWERS = 10.0 ** np.arange(23)
-_DIGIT_BITS = U(0x1010101010101010)  # set in a digit, clear in white space and in padding
+_U32: Any = np.uint32
 
 
 @kernel
@@ -30,13 +32,46 @@ def digits_value(word: Word) -> Word:
 
 
 @kernel
-def parse_plain(text: Array, length: int, columns: int, cells: Array) -> Word:
+def _ending_number(four: Word) -> tuple[Word, Word]:
+    """Return the number that ends four characters, and a mask of ones if all four are digits."""
+    # Casting each step keeps it to 32 bits, so that twice as many fit a vector register.
+    before = _U32(~four & _U32(0x10101010))  # that bit is clear in white space and in padding
+    before = _U32(before | before >> _U32(8))
+    before = _U32(before | before >> _U32(16))
+    digits = _U32(four & ~_U32(before - (before >> _U32(4))) & _U32(0x0F0F0F0F))
+    pairs = _U32(_U32(digits * _U32(2561)) >> _U32(8) & _U32(0x00FF00FF))
+    return _U32(_U32(pairs * _U32(6553601)) >> _U32(16)), _U32(-(before == _U32(0)))
+
+
+@kernel
+def _convert(heads: Array, tails: Array, count: Word, out: Array) -> Word:
+    """Write the number that ends each head and tail. Return all ORed, or -1 if one is longer."""
+    # These loops have no branch, so the compiler makes them convert several numbers at once.
+    seen = goes_on = too_long = _U32(0)
+    for k in range(count):
+        value, is_full = _ending_number(tails[k])
+        out[k] = value
+        seen, goes_on = _U32(seen | value), _U32(goes_on | is_full)
+    for k in range(count if goes_on else U(0)):
+        low, is_full = _ending_number(tails[k])
+        high, is_long = _ending_number(_U32(heads[k] & is_full))
+        value = _U32(high * _U32(10_000) + low)
+        out[k] = value
+        seen, too_long = _U32(seen | value), _U32(too_long | is_long)
+    return ~U(0) if too_long else U(seen)
+
+
+@kernel
+def parse_plain(
+    text: Array, length: int, columns: int, largest: Word, waiting: Array, out: Array
+) -> Word:
     """Read lines of white space and whole numbers of up to 7 digits, 64 characters at a time.
 
-    Return the number of cells, or -1 for any other text. The uint64 `cells` has room for
-    ``length / 2 + 1``.
+    Return the number of values, or -1 for any other text, or if they do not fit `out`. `largest`
+    is one below a power of two. The two rows of uint32 `waiting` are small enough for the cache.
     """
-    count = at_line_start = carry = U(0)
+    heads, tails = waiting[0], waiting[1]
+    done = count = at_line_start = carry = U(0)
     for window in range(0, length + 1, 64):
         digits = byte_mask(text, window, _ZERO, _NINE)
         ends = byte_mask(text, window, _LF, _LF) | byte_mask(text, window, _CR, _CR)
@@ -46,29 +81,25 @@ def parse_plain(text: Array, length: int, columns: int, cells: Array) -> Word:
         stops = ~digits & ((digits << U(1)) | carry)
         carry = digits >> U(63)
         while ends:
-            at_end = count + count_ones(stops & (ends ^ (ends - U(1))))
+            at_end = done + count + count_ones(stops & (ends ^ (ends - U(1))))
             if at_end != at_line_start and at_end != at_line_start + U(columns):
                 return -1
             at_line_start = at_end
             ends &= ends - U(1)
         while window == 0 and stops & U(255):
-            cells[count] = load_word(text, 0) << (U(64) - U(8) * trailing_zeros(stops))
+            word = load_word(text, 0) << (U(64) - U(8) * trailing_zeros(stops))
+            heads[count], tails[count] = word, word >> U(32)
             count, stops = count + U(1), stops & (stops - U(1))
-        # Each cell gets the eight characters that end with its number.
+        # A head and a tail are the eight characters that end with a number.
         while stops:
-            cells[count] = load_word(text, U(window - 8) + trailing_zeros(stops))
+            word = load_word(text, U(window - 8) + trailing_zeros(stops))
+            heads[count], tails[count] = word, word >> U(32)
             count, stops = count + U(1), stops & (stops - U(1))
-    # This loop has no branch, so the compiler makes it convert several cells at once.
-    are_short = U(1) << U(4)
-    for cell in range(count):
-        before = ~cells[cell] & _DIGIT_BITS
-        before |= before >> U(8)
-        before |= before >> U(16)
-        before |= before >> U(32)
-        are_short &= before
-        cells[cell] = digits_value(cells[cell] & ~(before - (before >> U(4))))
-    is_whole = count == at_line_start or count == at_line_start + U(columns)
-    return np.int64(count) if is_whole and are_short else -1
+        if count + U(64) > U(len(tails)) or window + 64 > length:
+            if done + count > U(len(out)) or _convert(heads, tails, count, out[done:]) > largest:
+                return -1
+            done, count = done + count, U(0)
+    return np.int64(done) if done == at_line_start or done == at_line_start + U(columns) else -1
 
 
 @kernel

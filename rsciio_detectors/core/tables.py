@@ -126,14 +126,18 @@ class Table:
         return self.parse(buffer, self.start, self.columns, np.float64).copy()
 
 
-def parse_plain(buffer: Array, columns: int) -> Array | None:
-    """Return rows of short whole numbers between white space, or None for any other text."""
+def parse_plain(buffer: Array, columns: int, out: Array | None = None) -> Array | None:
+    """Return rows of short whole numbers between white space, or None for any other text.
+
+    They are int64, or lie in the flat integer array `out` if all of them fit it.
+    """
     from . import table_kernels
 
-    length = len(buffer) - PADDING
-    cells = scratch("cells", length // 2 + 2, np.uint64)
-    count = table_kernels.parse_plain(buffer, length, columns, cells)
-    return cells[:count].view(np.int64).reshape(-1, columns) if count >= 0 else None
+    length, waiting = len(buffer) - PADDING, np.empty((2, 1000), np.uint32)
+    out = scratch("cells", length // 2 + 2, np.int64) if out is None else out
+    largest = np.uint64(min(np.iinfo(out.dtype).max, 2**63 - 1))
+    count = table_kernels.parse_plain(buffer, length, columns, largest, waiting, out)
+    return out[:count].reshape(-1, columns) if count >= 0 else None
 
 
 def _tokens(line: str, comma_separates: bool) -> list[str]:

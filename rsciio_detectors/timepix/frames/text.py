@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import starmap
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...core.errors import FormatError
 from ...core.files import adjoining
 from ...core.source import DenseSource, FrameSource, frame_index
 from ...core.sums import scatter_add
-from ...core.tables import Table, line_starts
+from ...core.tables import Table, line_starts, parse_plain
 from ...core.types import Array
 from ...core.workers import Workers
 from .sparse import flat_places
@@ -78,23 +78,23 @@ def _has_fractions(content: bytes, comma_separates: bool) -> bool:
     return b"," in cells or any(mark in content for mark in b".eEnN")
 
 
-def _runs(
-    table: Table, index: Array, columns: int, dtype: Any
-) -> Iterator[tuple[slice, Array, Any]]:
-    """Yield each run of adjoining frames, its rows, and a maker of errors for a row."""
-    for frames in starmap(slice, adjoining(index["start"], index["stop"])):
-        start, stop = int(index["start"][frames][0]), int(index["stop"][frames][-1])
-        buffer = table.text.padded(start, stop, reuse=True)
-        starts = line_starts(buffer)
-        buffer[starts[buffer[starts] == _HASH]] = ord(" ")
-        rows = table.parse(buffer, start, columns, dtype)
-        if len(rows) != index["rows"][frames].sum():
-            raise table.text.error(start, "a line with # has more on it, in the frames from here")
+def _runs(table: Table, index: Array) -> Iterator[tuple[slice, int, Array]]:
+    """Yield each run of adjoining frames, with its offset and its text."""
+    for first, last in adjoining(index["start"], index["stop"]):
+        start, stop = int(index["start"][first]), int(index["stop"][last - 1])
+        yield slice(first, last), start, table.text.padded(start, stop, reuse=True)
 
-        def error(row: int, cause: str, buffer: Array = buffer, start: int = start) -> FormatError:
-            return table.row_error(buffer, start, row, cause)
 
-        yield frames, rows, error
+def _rows(
+    table: Table, buffer: Array, start: int, columns: int, dtype: Any, expected: int
+) -> tuple[Array, Any]:
+    """Return the rows of a run, and a maker of errors for a row."""
+    starts = line_starts(buffer)
+    buffer[starts[buffer[starts] == _HASH]] = ord(" ")
+    rows = table.parse(buffer, start, columns, dtype)
+    if len(rows) != expected:
+        raise table.text.error(start, "a line with # has more on it, in the frames from here")
+    return rows, partial(table.row_error, buffer, start)
 
 
 def _in_type(values: Array, dtype: np.dtype[Any], error: Any) -> Array:
@@ -115,15 +115,23 @@ class TextMatrices(DenseSource):
 
     table: Table
 
-    batch_bytes: ClassVar[int] = limits.MiB
-
     def costs(self) -> Array:
         return self.stored()
 
     def read(self) -> Array:
-        runs = _runs(self.table, self.index, self.shape[1], self.dtype)
-        parts = [_in_type(rows, self.dtype, error) for _, rows, error in runs]
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts)).reshape(-1, *self.shape)
+        frames = np.empty((len(self), *self.shape), self.dtype)
+        self.put(frames)
+        return frames
+
+    def put(self, out: Array) -> None:
+        for frames, start, buffer in _runs(self.table, self.index):
+            target, width = out[frames].reshape(-1), self.shape[1]
+            if out.dtype == self.dtype and self.dtype.kind != "f":
+                plain = parse_plain(buffer, width, target)
+                if plain is not None and plain.size == target.size:
+                    continue
+            rows, error = _rows(self.table, buffer, start, width, self.dtype, target.size // width)
+            target[:] = _in_type(rows, self.dtype, error).reshape(-1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -138,8 +146,9 @@ class TextLists(FrameSource):
 
     def pixels(self) -> Iterator[tuple[slice, Array, Array]]:
         """Yield runs of frames, with the flat place in its frame and the value of each pixel."""
-        for frames, rows, error in _runs(self.table, self.index, self.columns, self.dtype):
+        for frames, start, buffer in _runs(self.table, self.index):
             frame = np.repeat(np.arange(len(self))[frames], self.index["rows"][frames])
+            rows, error = _rows(self.table, buffer, start, self.columns, self.dtype, len(frame))
             places = flat_places(frame, list(rows[:, :-1].T), self.shape, error)
             yield frames, places, _in_type(rows[:, -1], self.dtype, error)
 
