@@ -24,7 +24,12 @@ print(time.perf_counter() - began, before, peak(), flush=True)
 os._exit(0)
 """
 SCAN = 'hs.load({!r}, frame_time="10 us", navigation_shape=(512, 512), lazy=True).plot()'
+IN_MEMORY = """
+import numpy
+hs.signals.Signal2D(numpy.eye(4096, dtype="u1")[None].repeat(2, 0)).plot()
+"""
 JOBS = {
+    "Baseline: two frames of 4096², already in memory": (lambda inputs: "", IN_MEMORY),
     "EER, 2,000 frames of 4096²": (lambda inputs: inputs.eer(2000), "window.load([{!r}])"),
     "t3p, a 512 × 512 scan of 20 million hits": (lambda inputs: inputs.scan(), SCAN),
 }

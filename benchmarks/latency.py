@@ -38,10 +38,10 @@ def run(inputs, only):
     codes = [
         UNRELATED.format(path=str(path), hidden=name) for name in ("rsciio_detectors", "nothing")
     ]
-    times = [[in_new_process(code)[0] for code in codes] for _ in range(15)]
-    without, installed = np.median(times, 0)
+    times = [[in_new_process(code)[0] for code in codes] for _ in range(25)]
+    without, installed = np.min(times, 0)
     header("Importing HyperSpy and loading an msa file", "Without us", "With us", "Added")
-    row("Median of 15", ms(without), ms(installed), f"{installed / without - 1:.1%}")
+    row("Best of 25", ms(without), ms(installed), f"{installed / without - 1:.1%}")
     print()
 
     summed = {"sum_frames": True}

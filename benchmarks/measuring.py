@@ -39,10 +39,11 @@ def in_new_process(code, **environment):
         [sys.executable, "-W", "ignore", "-c", code],
         env=os.environ | environment,
         cwd=Path(__file__).parent.parent,
-        stdout=subprocess.PIPE,
+        capture_output=True,
         text=True,
-        check=True,
     )
+    if printed.returncode:
+        raise SystemExit(printed.stderr)
     return [float(word) for word in printed.stdout.splitlines()[-1].split()]
 
 
