@@ -9,7 +9,7 @@ import pytest
 from support import assert_same, catalogue, read
 from support import timepix_files as tpx
 
-from rsciio_detectors import FormatError
+from rsciio_detectors import FormatError, FormatWarning
 
 
 def cells(text, **dialect):
@@ -141,3 +141,10 @@ def test_a_number_beyond_the_type_of_a_matrix(value, tmp_path):
     path.write_text(path.read_text()[:-2] + f"{value}\n")
     with pytest.raises(FormatError, match=f"line 40: {value} does not fit"):
         read("timepix.frames", path)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 159", "１５９"])
+def test_a_spoilt_first_row_is_not_silently_taken_as_a_title(cell, tmp_path):
+    (tmp_path / "a.txt").write_bytes(f"{cell}\t5\t68\n159\t6\t33\n".encode())
+    with pytest.warns(FormatWarning, match="may be a damaged row"):
+        assert read("timepix.frames", tmp_path / "a.txt")["data"].sum() == 33

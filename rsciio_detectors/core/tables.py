@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from . import limits
-from .errors import FormatError
+from .errors import FormatError, doubt, excerpt
 from .files import PADDING
 from .scratch import scratch
 from .text import GROUPED, TextFile, ambiguous_comma, is_number, to_float, to_int
@@ -52,6 +52,7 @@ class Table:
                     continue
                 start = line.start() if start is None else start
                 if tokens != ["#"]:
+                    _doubt_titles(titles, len(tokens))
                     return cls(text, start, commas, tuple(titles), len(tokens), "\t" in line[0])
             if len(sample) >= text.size:
                 return cls(text, text.size if start is None else start, False, tuple(titles))
@@ -152,6 +153,14 @@ def _is_title(tokens: list[str]) -> bool:
         return False
     is_word = re.fullmatch(r"#|\W*[^\W\d]{2}.*", tokens[0]) and not is_number(tokens[0])
     return 2 * numbers < len(tokens[:64]) or (bool(is_word) and numbers < 5)
+
+
+def _doubt_titles(titles: list[str], columns: int) -> None:
+    """Warn of a title that may as well be a row with spoilt cells."""
+    for title in titles:
+        tokens = _tokens(title, True)
+        if columns <= len(tokens) <= columns + 1 and any(map(is_number, tokens)):
+            doubt(f"{excerpt(title)} is left out as a title, but may be a damaged row")
 
 
 def line_starts(buffer: Array) -> Array:
