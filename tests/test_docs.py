@@ -1,0 +1,123 @@
+"""The README and the docs: their examples run, and their tables agree with the code."""
+
+import inspect
+import re
+import shlex
+import shutil
+from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import examples
+from support import timepix_files as tpx
+
+from rsciio_detectors.cli import flags, main
+from rsciio_detectors.core.metadata import table
+from rsciio_detectors.core.options import FrameOptions
+from rsciio_detectors.core.specifications import specifications
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGE_OF = {"Ripple": "ripple", "DEN": "den", "EER": "eer", "DEEP": "deep"}
+PAGE_OF |= dict.fromkeys(("TimepixEvents", "TimepixClusters"), "timepix-events")
+PAGE_OF |= dict.fromkeys(("TimepixFrames", "TimepixHDF5", "AdvaPIX", "TimepixConfig"), "timepix")
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
+
+
+def run_examples(page):
+    names = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        exec(compile(code, page, "exec"), names)
+    return names
+
+
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    return folder, examples.build(folder)
+
+
+@pytest.fixture
+def scan_hits(originals, tmp_path, monkeypatch):
+    """Work in a folder of the examples' files."""
+    monkeypatch.chdir(shutil.copytree(originals[0], tmp_path / "work"))
+    return originals[1]
+
+
+@pytest.mark.usefixtures("scan_hits")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_examples_run(page):
+    assert run_examples(page).keys() > {"__name__", "__builtins__"}
+
+
+@pytest.mark.usefixtures("scan_hits")
+def test_commands_run():
+    lines = "".join(blocks("gui-and-command-line", "sh")).splitlines()
+    commands = [shlex.split(line)[1:] for line in lines if line.startswith("rsciio-detectors")]
+    assert commands
+    assert [main(command) for command in commands] == [0] * len(commands)
+
+
+def test_the_recipes_give_the_right_numbers(scan_hits):
+    made = run_examples("timepix-events")
+    assert made["image"].data.sum() == made["series"].data.sum() == 3000
+    assert made["rate"].data.mean() == pytest.approx(3000)
+    assert made["spectrum"].axes_manager[0].units == "keV"
+
+    line, within = np.divmod(tpx.times(scan_hits), 840_000)
+    seen = made["disc"].ravel()[scan_hits["index"]]
+    edges = np.arange(49), np.arange(65) * 10_000 - 0.1
+    expected = np.histogram2d(line[seen], within[seen], edges)[0]
+    np.testing.assert_array_equal(made["bright"].data, expected)
+    np.testing.assert_array_equal(made["quick"].data, expected)
+
+
+def test_the_example_format_reads(tmp_path):
+    data = np.arange(4 * 9, dtype="<u2").reshape(4, 3, 3)
+    (tmp_path / "a.x").write_bytes(b"\4\0\3\0" + data.tobytes())
+    (signal,) = run_examples("architecture")["file_reader"](tmp_path / "a.x", sum_frames=True)
+    np.testing.assert_array_equal(signal["data"], data.sum(0))
+
+
+@pytest.mark.parametrize("plugin", [name for name in specifications() if table(name)])
+def test_metadata_tables(plugin):
+    if isinstance(shared := specifications()[plugin]["metadata"], str):
+        plugin = shared
+    rows = re.findall(r"^\| `(.+)` \| `(\w+\.[\w.]+)` \|(.*)\|$", text_of(PAGE_OF[plugin]), re.M)
+    documented = [(key, path, unit.strip()) for key, path, unit in rows]
+    assert documented == [(row["key"], row["path"], row.get("unit", "")) for row in table(plugin)]
+
+
+@pytest.mark.parametrize("plugin", specifications())
+def test_every_option_is_documented_and_has_a_flag(plugin):
+    module = import_module(specifications()[plugin]["api"])
+    names = {field.name for field in fields(FrameOptions)}
+    for function in filter(None, (module.file_reader, getattr(module, "file_writer", None))):
+        names |= set(inspect.signature(function).parameters) - {"filename", "signal", "options"}
+    text = "".join(map(text_of, (PAGE_OF[plugin], "options", "export")))
+    assert [name for name in names if not re.search(rf"`{name}[`=]", text)] == []
+
+    flagged = {
+        name for group in (*flags.READER_FLAGS.values(), flags.WRITER_FLAGS) for name in group
+    }
+    assert names - flagged <= {"lazy", "rpl_info", "mmap_mode", "distributed"}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.is_file(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+    assert page == "README" or f"(docs/{page}.md)" in text_of("README")
