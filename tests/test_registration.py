@@ -1,8 +1,10 @@
 import json
 import logging
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import hyperspy.api as hs
 import numpy as np
@@ -98,3 +100,27 @@ def test_a_failure_is_only_logged(monkeypatch, caplog):
     with caplog.at_level(logging.WARNING):
         rsciio_detectors.register()
     assert "could not register" in caplog.text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is read on Linux only")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_an_install_that_cannot_be_written_to(has_home, tmp_path):
+    package = tmp_path / "site" / "rsciio_detectors"
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(rsciio_detectors.__file__).parent, package, ignore=ignored)
+    checkout = Path(__file__).parent.parent
+    shutil.copytree(checkout / "specifications", package / "specifications", dirs_exist_ok=True)
+    # A file in a folder's place stops root too, which permissions would not.
+    for module in package.rglob("__init__.py"):
+        module.with_name("__pycache__").touch()
+    cache = tmp_path / "cache"
+    cache.mkdir() if has_home else cache.touch()
+
+    case = catalogue.build("t3p", tmp_path)
+    code = f"""
+sys.path.insert(0, {str(package.parent)!r})
+from rsciio_detectors.timepix.events import file_reader, kernels
+hits = int(file_reader({str(case.path)!r})[0]["data"].sum())
+print(json.dumps([hits, len(kernels.survey.stats.cache_hits), len(kernels.spread.signatures)]))"""
+    results = [fresh(code, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="") for _ in range(2)]
+    assert results == [[300, 0, 0], [300, has_home, 0]]

@@ -52,7 +52,7 @@ class DataFile:
     def _require_unchanged(self, handle: io.FileIO) -> None:
         status = os.fstat(handle.fileno())
         if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
-            raise FormatError(self.path, "the file has changed since it was loaded; load it again")
+            raise changed_error(self.path)
 
     def fill(self, handle: io.FileIO, offset: int, target: Array) -> None:
         """Fill a contiguous array from `offset` of the open file."""
@@ -73,6 +73,12 @@ class DataFile:
     def read(self, offset: int, length: int) -> bytes:
         """Return up to `length` bytes: fewer at the end of the file."""
         return self.padded(offset, min(offset + length, self.size))[:-PADDING].tobytes()
+
+    def require_header(self, length: int) -> None:
+        """Refuse a file that is shorter than its header."""
+        if self.size < length:
+            cause = f"the header takes {length} bytes, but the file has {self.size}"
+            raise FormatError(self.path, cause, f"byte {self.size}")
 
     def read_all(self, limit: int = limits.HEADER_BYTES) -> bytes:
         """Return a whole file that should be small."""
@@ -99,6 +105,11 @@ class DataFile:
                     self.fill(handle, int(starts[first]), buffer[filled : filled + length])
                 filled += length
         return buffer
+
+
+def changed_error(path: PathLike) -> FormatError:
+    """Return the error for a file that no longer holds what was found when it was loaded."""
+    return FormatError(path, "the file has changed since it was loaded; load it again")
 
 
 def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:

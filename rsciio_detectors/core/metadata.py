@@ -47,6 +47,12 @@ def set_item(tree: Tree, path: str, value: Any) -> None:
     tree[leaf] = value
 
 
+def set_quantity(tree: Tree, path: str, value: Any, unit: str) -> None:
+    """Set a physical value, with its ``_units`` leaf."""
+    set_item(tree, path, value)
+    set_item(tree, f"{path}_units", unit)
+
+
 def get_number(tree: Tree, path: str) -> float | None:
     """Return the value at a dotted path if it is a finite number."""
     value = get_item(tree, path)

@@ -158,8 +158,8 @@ def _is_title(tokens: list[str]) -> bool:
 def _doubt_titles(titles: list[str], columns: int) -> None:
     """Warn of a title that may as well be a row with spoilt cells."""
     for title in titles:
-        tokens = _tokens(title, True)
-        if columns <= len(tokens) <= columns + 1 and any(map(is_number, tokens)):
+        numbers = list(map(is_number, _tokens(title, True)))
+        if len(numbers) >= columns and (numbers[0] or 2 * sum(numbers) >= len(numbers)):
             doubt(f"{excerpt(title)} is left out as a title, but may be a damaged row")
 
 

@@ -42,9 +42,7 @@ class Header:
     @classmethod
     def read(cls, file: DataFile) -> Self:
         """Read and check a file's header."""
-        if file.size < HEADER_BYTES:
-            cause = f"the header takes {HEADER_BYTES} bytes, but the file has {file.size}"
-            raise FormatError(file.path, cause, f"byte {file.size}")
+        file.require_header(HEADER_BYTES)
         fields: Any = np.frombuffer(file.read(0, _FIELDS.itemsize), _FIELDS)[0]
         for name, (lowest, highest) in _RANGES.items():
             if not lowest <= fields[name] <= highest:

@@ -7,9 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.clustering import holding_pixel
-from ..core.errors import FormatError
 from ..core.events import ClusterChoice, take
-from ..core.files import DataFile
+from ..core.files import DataFile, changed_error
 from ..core.options import FrameOptions
 from ..core.source import FrameSource
 from ..core.sums import scatter_add, type_holding
@@ -116,4 +115,4 @@ class DEEPFrames(FrameSource):
 
     def _require(self, as_indexed: bool) -> None:
         if not as_indexed:
-            raise FormatError(self.path, "the file has changed since it was loaded; load it again")
+            raise changed_error(self.path)

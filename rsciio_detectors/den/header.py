@@ -51,9 +51,7 @@ def read_header(file: DataFile, legacy_type: Any = None) -> tuple[str, RawArray]
 
 
 def _extended(file: DataFile, header: Any) -> RawArray:
-    if file.size < EXTENDED_BYTES:
-        cause = f"the header takes {EXTENDED_BYTES} bytes, but the file has {file.size}"
-        raise FormatError(file.path, cause, f"byte {file.size}")
+    file.require_header(EXTENDED_BYTES)
 
     def field(name: str, lowest: int, highest: int) -> int:
         if not lowest <= header[name] <= highest:

@@ -9,7 +9,16 @@ from ..core import limits, units
 from ..core.axes import Axis
 from ..core.errors import FormatError, doubt, salvage_or_raise
 from ..core.files import DataFile
-from ..core.metadata import DETECTOR, from_format, general, get_item, get_number, merged, set_item
+from ..core.metadata import (
+    DETECTOR,
+    from_format,
+    general,
+    get_item,
+    get_number,
+    merged,
+    set_item,
+    set_quantity,
+)
 from ..core.source import intact_frames
 from ..core.types import Array, PathLike, Tree
 from ..core.workers import Workers
@@ -107,12 +116,10 @@ class Movie:
         for key, value in detector.items():
             set_item(metadata, f"{DETECTOR}.{key}", value)
         if period := self.period:
-            times = {"exposure_per_frame": period}
+            set_quantity(metadata, f"{DETECTOR}.exposure_per_frame", period, "s")
             if len(self.source) != self.recorded_frames:
-                times["integration_time"] = units.tidy(period * len(self.source))
-            for key, value in times.items():
-                set_item(metadata, f"{DETECTOR}.{key}", value)
-                set_item(metadata, f"{DETECTOR}.{key}_units", "s")
+                total = units.tidy(period * len(self.source))
+                set_quantity(metadata, f"{DETECTOR}.integration_time", total, "s")
         return metadata
 
 

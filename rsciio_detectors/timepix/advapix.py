@@ -74,9 +74,7 @@ def file_reader(
 
 
 def _header(file: DataFile, layout: np.dtype[Any], length: int) -> Tree:
-    if file.size < length:
-        cause = f"the header takes {length} bytes, but the file has {file.size}"
-        raise FormatError(file.path, cause, f"byte {file.size}")
+    file.require_header(length)
     fields = np.frombuffer(file.read(0, layout.itemsize), layout)[0]
     return {name: fields[name].tolist() for name in layout.names or ()}
 

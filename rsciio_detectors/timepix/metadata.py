@@ -19,6 +19,7 @@ from ..core.metadata import (
     is_number,
     merged,
     set_item,
+    set_quantity,
     start_of,
     to_format,
 )
@@ -78,10 +79,8 @@ def metadata_of(plugin: str, tree: Tree, path: PathLike, quantity: str, frames: 
         set_item(metadata, f"{DETECTOR}.chip", chip)
     if is_number(clock := lookup(steady, "Timepix clock")):
         is_code = str(lookup(tree["item_types"], "Timepix clock")).startswith("byte")
-        set_item(
-            metadata, f"{DETECTOR}.clock", _CLOCK_CODES.get(clock, clock) if is_code else clock
-        )
-        set_item(metadata, f"{DETECTOR}.clock_units", "MHz")
+        megahertz = _CLOCK_CODES.get(clock, clock) if is_code else clock
+        set_quantity(metadata, f"{DETECTOR}.clock", megahertz, "MHz")
     if frames is not None:
         set_item(metadata, f"{DETECTOR}.frames", frames)
         exposure = get_number(metadata, f"{DETECTOR}.exposure_per_frame")
@@ -91,8 +90,7 @@ def metadata_of(plugin: str, tree: Tree, path: PathLike, quantity: str, frames: 
         if exposures is not None and units.converts(unit, "s"):
             total = units.convert(float(exposures.sum()), unit, "s")
         if is_number(total):
-            set_item(metadata, f"{DETECTOR}.integration_time", units.tidy(total or 0.0))
-            set_item(metadata, f"{DETECTOR}.integration_time_units", "s")
+            set_quantity(metadata, f"{DETECTOR}.integration_time", units.tidy(total or 0.0), "s")
     return metadata
 
 

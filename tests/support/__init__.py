@@ -16,6 +16,10 @@ def calibration_of(signal):
     return [(axis["name"], axis["scale"], axis["offset"], axis["units"]) for axis in signal["axes"]]
 
 
+def detector(signal):
+    return signal["metadata"]["Acquisition_instrument"]["Detector"]
+
+
 def assert_same(first, second, path="value"):
     """Compare nested metadata, with the types of arrays."""
     if isinstance(first, dict):

@@ -12,7 +12,7 @@ from ...core.clustering import holding_pixel
 from ...core.errors import FormatError
 from ...core.event_writing import clustered
 from ...core.events import ClusterChoice, concatenate, runs_of, stream_frames, take, within
-from ...core.files import adjoining, extension_of
+from ...core.files import adjoining, changed_error, extension_of
 from ...core.options import FrameOptions, frame_shape_option
 from ...core.source import FrameSource
 from ...core.sums import scatter_add, type_holding
@@ -143,7 +143,7 @@ class LogFrames(FrameSource):
     def _pixels(self, index: Array) -> Columns:
         parsed = self.log.parse(int(index["start"][0]), int(index["stop"][-1]), self.shape, False)
         if parsed.fault or len(parsed.pixels) != index["pixels"].sum():
-            raise FormatError(self.path, "the file has changed since it was loaded; load it again")
+            raise changed_error(self.path)
         x, y, value, *toa = parsed.pixels.T
         pixels = {
             "frame": np.repeat(index["number"], index["pixels"]),

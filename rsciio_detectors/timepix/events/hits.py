@@ -9,6 +9,7 @@ import numpy as np
 from ...core.clustering import holding_pixel
 from ...core.errors import FormatError
 from ...core.events import runs_of, take
+from ...core.files import changed_error
 from ...core.types import Array, Columns
 from ..calibration import Calibration
 from ..layout import Layout
@@ -109,9 +110,7 @@ class Hits:
                 rows = rows[are_hits(rows)]
             part = take(out, slice(edges[k], edges[k + 1]))
             if len(rows) != len(part["x"]):
-                raise FormatError(
-                    self.records.file.path, "the file has changed since it was loaded"
-                )
+                raise changed_error(self.records.file.path)
             small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
             kernels.spread(as_words(rows), small, part["toa"], part["time"])
             part["run"][:] = segment["run"]

@@ -9,7 +9,7 @@ import numpy as np
 from ...core import units
 from ...core.axes import stack_axis
 from ...core.errors import one_warning
-from ...core.metadata import DETECTOR, set_item
+from ...core.metadata import DETECTOR, set_item, set_quantity
 from ...core.options import FrameKeywords, FrameOptions, one_of
 from ...core.source import HeldFrames
 from ...core.stack import Stack, load_stack
@@ -156,11 +156,9 @@ def file_reader(
     period, offset = (
         float(ticks * NS_PER_TICK / 10**9) for ticks in (timing.period, timing.offset)
     )
-    times = {"exposure_per_frame": period, "integration_time": units.tidy(period * len(source))}
-    for key, value in (
-        times | {f"{key}_units": "s" for key in times} | {"frames": len(source)}
-    ).items():
-        set_item(opened.metadata, f"{DETECTOR}.{key}", value)
+    for name, count in (("exposure_per_frame", 1), ("integration_time", len(source))):
+        set_quantity(opened.metadata, f"{DETECTOR}.{name}", units.tidy(period * count), "s")
+    set_item(opened.metadata, f"{DETECTOR}.frames", len(source))
     leading = [stack_axis(len(source), period, offset)] * (len(source) > 1)
     stack = Stack(source=source, leading=None if common.navigation_shape else leading, **fields)
     return [load_stack(stack, replace(common, frame_time=None), lazy)]
