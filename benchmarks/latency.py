@@ -46,7 +46,7 @@ def run(inputs, only):
 
     summed = {"sum_frames": True}
     files = {
-        "EER": (lambda: inputs.eer(2), summed),
+        "EER": (lambda: inputs.eer(16), summed),
         "DEEP": (lambda: inputs.deep(2), summed),
         "t3pa": (lambda: inputs.hits(1, "t3pa"), {}),
         "Text pmf": (lambda: inputs.pmf(2), {}),

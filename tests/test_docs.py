@@ -18,6 +18,8 @@ from rsciio_detectors.core.metadata import table
 from rsciio_detectors.core.options import FrameOptions
 from rsciio_detectors.core.specifications import specifications
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*beyond navigation_shape")
+
 ROOT = Path(__file__).parent.parent
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 PAGE_OF = {"Ripple": "ripple", "DEN": "den", "EER": "eer", "DEEP": "deep"}

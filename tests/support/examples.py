@@ -36,7 +36,10 @@ def build(folder):
     np.savetxt(folder / "mask.txt", random.random((256, 256)) > 0.01, "%d")
     tpx.hit_file(folder / "am241.t3pa", tpx.random_hits(random, 3000, 40_000_000))
     hits = tpx.random_hits(random, 40_000, 48 * 840 * 40)
-    tpx.hit_file(folder / "scan.t3p", hits)
+    # The README's scan is longer than the recipe's, so one more hit ends it.
+    last = hits[:1].copy()
+    last["toa"] = 512 * 512 * 400 - 5
+    tpx.hit_file(folder / "scan.t3p", np.concatenate([hits, last]))
     return hits
 
 
