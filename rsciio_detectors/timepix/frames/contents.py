@@ -286,7 +286,7 @@ def _extent(source: Any, options: FrameOptions) -> tuple[int, int]:
 
     def corner(batch: tuple[int, TextLists]) -> Array:
         places = np.concatenate([[0], *(places for _, places, _ in batch[1].pixels())])
-        return np.max(np.divmod(places, limits.FRAME_SIDE), 1)  # type: ignore[no-any-return]
+        return np.array([part.max() for part in np.divmod(places, limits.FRAME_SIDE)])
 
     try:
         if options.salvage:
