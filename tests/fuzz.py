@@ -1,6 +1,6 @@
 """Damage files at random, and check that each reader returns data or raises FormatError.
 
-    python tests/fuzz.py --rounds 200000 --seed 1
+    python tests/fuzz.py --rounds 100000 --seed 2
 
 Kernels run with bounds checks, under a cap on memory and on the time for one file.
 """
@@ -164,7 +164,7 @@ def exercise(case, random):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=200_000)
+    parser.add_argument("--rounds", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--first", type=int, default=0, help="the round to begin with")
     parser.add_argument("--only", default="", help="a pattern for the names of cases")

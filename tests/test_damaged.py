@@ -153,3 +153,11 @@ def test_a_name_in_a_file_stays_in_the_folder(random, tmp_path, monkeypatch):
     tpx.pmf(Path("a.pmf"), tpx.random_frames(random, (2, 4, 4)), names=["../../x", "/y"])
     assert main(["convert", "a.pmf", "b.den"]) == 0
     assert {path.parent.name for path in tmp_path.rglob("*.den")} == {"work"}
+
+
+def test_a_scale_that_overflows_is_left_out(tmp_path):
+    case = catalogue.build("rpl", tmp_path)
+    case.path.write_bytes(case.path.read_bytes().replace(b"0.25", b"1e308"))
+    with pytest.warns(FormatWarning, match="axis width passes the largest float"):
+        axis = case.read()["axes"][-1]
+    assert (axis["scale"], axis["units"]) == (1, None)

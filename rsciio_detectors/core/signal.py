@@ -8,7 +8,7 @@ import numpy as np
 
 from . import units
 from .axes import Axis
-from .errors import FormatError
+from .errors import FormatError, doubt
 from .metadata import DETECTOR, get_item, get_number
 from .types import Array, PathLike, Tree
 
@@ -17,13 +17,20 @@ def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: 
     """Return a signal dictionary."""
     signal = {
         "data": data,
-        "axes": [axis.to_dict(index) for index, axis in enumerate(axes)],
+        "axes": [_within_floats(axis).to_dict(index) for index, axis in enumerate(axes)],
         "metadata": metadata,
         "original_metadata": original_metadata,
     }
     if hasattr(data, "dask"):
         signal["attributes"] = {"_lazy": True}
     return signal
+
+
+def _within_floats(axis: Axis) -> Axis:
+    if abs(axis.offset) + abs(axis.scale) * axis.size == math.inf:
+        doubt(f"the calibration of the axis {axis.name} passes the largest float, and is left out")
+        return replace(axis, scale=1.0, offset=0.0, units=None)
+    return axis
 
 
 def dictionary_of(signal: Any) -> Tree:
