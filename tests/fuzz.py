@@ -28,6 +28,7 @@ import hyperspy.api as hs  # noqa: E402
 import hyperspy.io  # noqa: E402
 import mrcfile  # noqa: E402
 import numpy as np  # noqa: E402
+import tifffile  # noqa: E402
 from support import catalogue, eer_files  # noqa: E402
 from support import timepix_files as tpx  # noqa: E402
 
@@ -110,6 +111,9 @@ def build_cases(root):
         cases[f"saved-{extension}"] = catalogue.Case(cases[extension].plugin, path, None)
     shutil.copy(cases["gain"].path, variant("eer-gain", "eer", gain="a.gain").parent)
     mrcfile.write(variant("eer-mrc", "eer", gain="a.mrc").with_suffix(".mrc"), cases["gain"].data)
+    for codec, predictor in (("lzw", 3), ("zlib", 3), ("packbits", None)):
+        path, gain = variant(f"gain-{codec}", "gain"), cases["gain"].data
+        tifffile.imwrite(path, gain, compression=codec, predictor=predictor, rowsperstrip=5)
     strip = eer_files.encode(eer_files.random_events(random, 1200, 0.05), 1200)
     final = {258: 16, 65006: b'<metadata><item name="binning">2</item></metadata>'}
     pages = [eer_files.page([bytes(60)], (5, 6), 1, tags=final)]
@@ -175,7 +179,7 @@ def main():
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
     faulthandler.enable()
     outcomes, faults, slowest = Counter(), set(), (0, "")
-    with tempfile.TemporaryDirectory() as root:
+    with tempfile.TemporaryDirectory(prefix="fuzz-") as root:
         cases = build_cases(Path(root))
         names = [name for name in cases if re.search(parsed.only, name)]
         warnings.simplefilter("ignore", FormatWarning)
@@ -187,6 +191,7 @@ def main():
             victim = random.choice([case.path, *sorted(case.path.parent.iterdir())])
             original, label = victim.read_bytes(), f"round {number}: {name}, {victim.name}"
             victim.write_bytes(mutate(original, random))
+            Path(root, "round.txt").write_text(label)  # a crash leaves the folder behind
             faulthandler.dump_traceback_later(SECONDS, exit=True)
             began = time.perf_counter()
             try:

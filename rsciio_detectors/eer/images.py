@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from .container import Directory, Tag, directories, image_shape
 
 _KINDS = {1: "u", 2: "i", 3: "f"}
 _MOST_EXPANSION = 4096
+_LZW = 5
+# tifffile would hand a damaged strip to whichever of its many C codecs the file names.
+_COMPRESSIONS = (1, _LZW, 8, 32946, 32773)
+_PREDICTORS = (1, 2, 3)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,8 +63,7 @@ class FirstImage(DenseSource):
         try:
             with self.file.open() as handle, tifffile.TiffFile(handle) as tiff:
                 page = tiff.pages.first
-                if page.shape != self.shape or page.dtype != self.dtype or page.is_tiled:
-                    raise ValueError(f"it is not one plane of {self.shape} pixels in strips")
+                self._require_safe(page)
                 image: Array = page.asarray(maxworkers=1)
             if complaints:
                 raise ValueError(complaints[0])
@@ -71,3 +74,35 @@ class FirstImage(DenseSource):
         finally:
             logger.removeFilter(note)
         return image[None]
+
+    def _require_safe(self, page: Any) -> None:
+        """Check what the codecs will be given. Damaged tags may read differently in tifffile."""
+        layout = page.shape, page.dtype, page.bitspersample, page.is_tiled
+        if layout != (self.shape, self.dtype, 8 * self.dtype.itemsize, False):
+            raise ValueError(f"it is not one plane of {self.shape} pixels in strips")
+        for name, value, known in (
+            ("compression", page.compression, _COMPRESSIONS),
+            ("predictor", page.predictor, _PREDICTORS),
+            ("fill order", page.fillorder, (1,)),
+        ):
+            if value not in known:
+                cause = f"TIFF {name} {int(value)} is not supported"
+                raise FormatError(self.path, cause, "the first directory")
+        if page.compression == _LZW:
+            self._require_whole_lzw(page)
+
+    def _require_whole_lzw(self, page: Any) -> None:
+        from .lzw_kernels import TABLE_SIZE, expands_to
+
+        table = np.empty(TABLE_SIZE, np.int64)
+        row_bytes, rows = self.shape[1] * self.dtype.itemsize, page.rowsperstrip
+        strips = zip(page.dataoffsets, page.databytecounts, strict=True)
+        for number, (offset, length) in enumerate(strips):
+            place = f"strip {number} (byte {offset})"
+            if not 0 <= offset < offset + length <= self.file.size:
+                raise FormatError(self.path, "the strip is not within the file", place)
+            data = self.file.padded(offset, offset + length)
+            # Some writers fill the last strip up with rows.
+            sizes = min(rows, self.shape[0] - number * rows) * row_bytes, rows * row_bytes
+            if not any(expands_to(data, length, size, table) for size in sizes):
+                raise FormatError(self.path, "the LZW codes are damaged", place)
