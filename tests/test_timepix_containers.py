@@ -9,7 +9,7 @@ import pytest
 from support import assert_same, calibration_of, detector, read
 from support import timepix_files as tpx
 
-from rsciio_detectors import FormatError
+from rsciio_detectors import FormatError, FormatWarning
 from rsciio_detectors.timepix import config, hdf5
 
 LAYOUTS = {"matrix": False, "[X,C]": "x", "[X,Y,C]": "xy"}
@@ -41,6 +41,47 @@ def test_hdf5(random, tmp_path):
         "I08-W0060",
         0.4,
     )
+
+
+@pytest.mark.parametrize("compression", [None, "gzip", "lzf"])
+@pytest.mark.parametrize("extras", [False, True])
+def test_hdf5_repacked(compression, extras, data, tmp_path):
+    path = tpx.hdf5(tmp_path / "a.h5", data[:2])
+    filters = {"compression": compression, "shuffle": extras, "fletcher32": extras}
+    with h5py.File(path, "a") as root:
+        del root["Frame_0/Data"]
+        root["Frame_0"].create_dataset("Data", data=data[0].ravel(), chunks=(20,), **filters)
+    assert_same(read("timepix.hdf5", path)["data"], data[:2])
+
+
+@pytest.mark.parametrize(
+    ("before_name", "value", "cause"),
+    [
+        (8, b"\5\0\x08\0\1\0\0", "filter 5 is not supported"),
+        (8, b"\2", "an uncompressed chunk has"),
+        (24, b"\0", "an uncompressed chunk has"),
+    ],
+)
+def test_hdf5_with_damaged_filters(before_name, value, cause, tmp_path):
+    frames = np.arange(3, dtype="i2").repeat(48).reshape(3, 6, 8)
+    path = tpx.hdf5(tmp_path / "a.h5", frames)
+    content = bytearray(path.read_bytes())
+    at = content.index(b"deflate") - before_name
+    content[at : at + len(value)] = value
+    path.write_bytes(content)
+    with pytest.raises(FormatError, match=f"Frame_0: .*{cause}"):
+        hdf5.file_reader(path)
+    with pytest.warns(FormatWarning, match="salvaged 2 frames"):
+        assert_same(read("timepix.hdf5", path, salvage=True)["data"], frames[1:])
+
+
+def test_hdf5_with_a_missing_chunk(data, tmp_path):
+    path = tpx.hdf5(tmp_path / "a.h5", data[:1])
+    with h5py.File(path, "a") as root:
+        del root["Frame_0/Data"]
+        root["Frame_0"].create_dataset("Data", (48,), data.dtype, chunks=(24,))[:24] = 1
+    with pytest.raises(FormatError, match="chunks are missing"):
+        hdf5.file_reader(path)
 
 
 def test_hdf5_opens_no_other_file(data, tmp_path):

@@ -16,6 +16,7 @@ from ..core.files import DataFile
 from ..core.options import FrameKeywords, FrameOptions
 from ..core.source import DenseSource, frame_index, intact_frames
 from ..core.types import Array, PathLike, Tree
+from .hdf5_chunks import checked_values
 from .items import TYPES, Item, Items, as_text, kind_of
 from .stacks import MAIN, Subframe, chosen, load_subframes
 
@@ -144,7 +145,7 @@ def _subframe_names(root: Any, frame: str) -> list[str]:
 def _value(dataset: Any) -> Item | None:
     if dataset is None or not 0 < (dataset.size or 0) * dataset.dtype.itemsize <= _LARGEST_ITEM:
         return None
-    value = np.ravel(dataset[()])
+    value = np.ravel(checked_values(dataset))
     if isinstance(value[0], bytes):
         content = text.decode(value[0].partition(b"\0")[0])
         return Item("", kind_of(content), [content])
@@ -166,7 +167,7 @@ def _form(node: Any, path: str, place: str) -> tuple[tuple[int, ...], np.dtype[A
     data, *sides = (_member(node, name, "Dataset") for name in ("Data", "Height", "Width"))
     if data is None or any(side is None or side.size != 1 for side in sides):
         raise FormatError(path, "Data, Height or Width is missing, or in another file", place)
-    shape = tuple(int(np.ravel(side[()])[0]) for side in sides)
+    shape = tuple(int(np.ravel(checked_values(side))[0]) for side in sides)
     limits.require_frame_shape(shape, path, place)
     if data.size != math.prod(shape) or data.dtype.kind not in "iuf":
         raise FormatError(path, f"Data has {data.size} {data.dtype} for {shape} pixels", place)
@@ -228,7 +229,7 @@ class _Frames(DenseSource):
             for frame, row in zip(frames, self.index, strict=True):
                 path = _path(self.place, f"Frame_{row['label']:0{row['width']}}", self.name)
                 try:
-                    frame[:] = root[f"{path}/Data"][()].reshape(self.shape)
+                    frame[:] = checked_values(root[f"{path}/Data"]).reshape(self.shape)
                 except OSError as error:
                     raise FormatError(self.path, f"damaged: {error}", path) from None
         return frames
