@@ -1,5 +1,6 @@
 """The ordinary TIFF images of the format: a movie's final image, and a gain reference."""
 
+import io
 import logging
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.errors import FormatError
-from ..core.files import DataFile
+from ..core.files import PADDING, DataFile
 from ..core.source import DenseSource, frame_index
 from ..core.types import Array, PathLike
 from .container import Directory, Tag, directories, image_shape
@@ -63,7 +64,7 @@ class FirstImage(DenseSource):
         try:
             with self.file.open() as handle, tifffile.TiffFile(handle) as tiff:
                 page = tiff.pages.first
-                self._require_safe(page)
+                self._require_safe(page, handle)
                 image: Array = page.asarray(maxworkers=1)
             if complaints:
                 raise ValueError(complaints[0])
@@ -75,7 +76,7 @@ class FirstImage(DenseSource):
             logger.removeFilter(note)
         return image[None]
 
-    def _require_safe(self, page: Any) -> None:
+    def _require_safe(self, page: Any, handle: io.FileIO) -> None:
         """Check what the codecs will be given. Damaged tags may read differently in tifffile."""
         layout = page.shape, page.dtype, page.bitspersample, page.is_tiled
         if layout != (self.shape, self.dtype, 8 * self.dtype.itemsize, False):
@@ -89,9 +90,9 @@ class FirstImage(DenseSource):
                 cause = f"TIFF {name} {int(value)} is not supported"
                 raise FormatError(self.path, cause, "the first directory")
         if page.compression == _LZW:
-            self._require_whole_lzw(page)
+            self._require_whole_lzw(page, handle)
 
-    def _require_whole_lzw(self, page: Any) -> None:
+    def _require_whole_lzw(self, page: Any, handle: io.FileIO) -> None:
         from .lzw_kernels import TABLE_SIZE, expands_to
 
         table = np.empty(TABLE_SIZE, np.int64)
@@ -101,7 +102,8 @@ class FirstImage(DenseSource):
             place = f"strip {number} (byte {offset})"
             if not 0 <= offset < offset + length <= self.file.size:
                 raise FormatError(self.path, "the strip is not within the file", place)
-            data = self.file.padded(offset, offset + length)
+            data = np.zeros(length + PADDING, np.uint8)
+            self.file.fill(handle, offset, data[:length])
             # Some writers fill the last strip up with rows.
             sizes = min(rows, self.shape[0] - number * rows) * row_bytes, rows * row_bytes
             if not any(expands_to(data, length, size, table) for size in sizes):
