@@ -5,7 +5,7 @@ import numpy as np
 import pint
 import pytest
 import tifffile
-from support import assert_same, calibration_of, read
+from support import assert_same, calibration_of, detector, read
 from support.eer_files import encode, image, movie, page, random_events, tiff
 
 from rsciio_detectors import FormatError, FormatWarning, eer, iter_events, read_events, write_events
@@ -158,22 +158,19 @@ def test_metadata_and_axes(frames, path):
         ("time", 0.012, 0, "s"),
         *((n, 0.04, -0.02, "nm") for n in "yx"),
     ]
-    general, detector = (
-        signal["metadata"]["General"],
-        signal["metadata"]["Acquisition_instrument"]["Detector"],
-    )
+    general, camera = signal["metadata"]["General"], detector(signal)
     assert [general[key] for key in ("date", "time", "time_zone")] == [
         "2024-03-05",
         "14:02:11.250000",
         "+01:00",
     ]
-    assert (detector["model"], detector["serial_number"], detector["frames"]) == (
+    assert (camera["model"], camera["serial_number"], camera["frames"]) == (
         "Falcon 4i",
         "0123",
         6,
     )
-    assert (detector["exposure_per_frame"], detector["integration_time"]) == (0.004, 0.024)
-    assert (detector["total_dose"], detector["total_dose_units"]) == (0.18, "e/pixel")
+    assert (camera["exposure_per_frame"], camera["integration_time"]) == (0.004, 0.024)
+    assert (camera["total_dose"], camera["total_dose_units"]) == (0.18, "e/pixel")
     assert_same(signal["original_metadata"]["EER"]["frames"]["frameID"], np.arange(6))
 
 
@@ -306,7 +303,7 @@ def test_defects(factor, path):
     plain = read("eer", path, upsampling=factor)["data"]
     signal = read("eer", path, upsampling=factor, gain=path.with_suffix(".gain"))
     np.testing.assert_allclose(signal["data"], 2 * plain, 1e-6)
-    defects = signal["metadata"]["Acquisition_instrument"]["Detector"]["defects"]
+    defects = detector(signal)["defects"]
     np.testing.assert_array_equal(defects, np.argwhere(expected))
     assert_same(
         read("eer", path, gain=path.with_suffix(".gain"), correct_defects=False)["data"], gain

@@ -12,14 +12,10 @@ from support import timepix_files as tpx
 from rsciio_detectors import FormatError, FormatWarning
 from rsciio_detectors.timepix import config, hdf5
 
-LAYOUTS = {"matrix": False, "[X,C]": "x", "[X,Y,C]": "xy"}
-
 
 @pytest.fixture
 def data(random):
-    stack = tpx.random_frames(random, (5, 6, 8))
-    stack[[0, 2, 4]] *= np.array([0, 1, 0], np.int16)[:, None, None]
-    return stack
+    return tpx.frames_with_empty_ends(random)
 
 
 def test_hdf5(random, tmp_path):

@@ -19,9 +19,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def data(random):
-    stack = tpx.random_frames(random, (5, 6, 8))
-    stack[[0, 2, 4]] *= np.array([0, 1, 0], np.int16)[:, None, None]
-    return stack
+    return tpx.frames_with_empty_ends(random)
 
 
 def beside(path, extension):

@@ -7,7 +7,7 @@ import hyperspy.api as hs
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
-from support import assert_same, calibration_of, read
+from support import assert_same, calibration_of, detector, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
@@ -125,8 +125,8 @@ def test_image_and_metadata(hits, path):
         load(path, weight="tot")["data"], histogram(hits, weights=hits["tot"])
     )
     assert calibration_of(signal) == [("y", 55, 0, "µm"), ("x", 55, 0, "µm")]
-    detector = signal["metadata"]["Acquisition_instrument"]["Detector"]
-    assert (detector["serial_number"], detector["integration_time"]) == ("I08-W0060", 0.4)
+    device = detector(signal)
+    assert (device["serial_number"], device["integration_time"]) == ("I08-W0060", 0.4)
 
 
 def test_markers_are_no_hits(hits, path):

@@ -77,6 +77,12 @@ def random_frames(random, shape, dtype="int16", density=0.2):
     return (values / 8 if dtype == "float64" else values).astype(dtype)
 
 
+def frames_with_empty_ends(random):
+    stack = random_frames(random, (5, 6, 8))
+    stack[[0, -1]] = 0
+    return stack
+
+
 def random_hits(random, count, duration, chips=1, side=256):
     """Return hits over `duration` ToA ticks, out of order by up to 16384 as a chip sends them."""
     hits = np.zeros(count, T3P)
