@@ -6,7 +6,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from rsciio_detectors.core.workers import Workers
+from rsciio_detectors.core.io.workers import Workers
 
 from . import growth, gui, latency, memory, speed
 from .inputs import Inputs

@@ -5,7 +5,7 @@ HyperSpy imports this package at every start, so it imports nothing heavy.
 
 from typing import TYPE_CHECKING, Any
 
-from .core.errors import FormatError, FormatWarning
+from .core.io.errors import FormatError, FormatWarning
 from .hyperspy_extension import register
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
-from .core.errors import FormatError, gathering_doubts, one_warning
-from .core.event_writing import pieces_of
-from .core.events import EventStream
-from .core.signal import Signal, dictionary_of
-from .core.specifications import find_plugin
+from .core.events.columns import EventStream
+from .core.events.writing import pieces_of
+from .core.io.errors import FormatError, collecting_warnings, one_warning
+from .core.registry import find_plugin
+from .core.signal.dictionary import Signal, dictionary_of
 from .core.types import Columns, PathLike
 
 EVENT_PLUGINS = ("DEEP", "EER", "TimepixClusters", "TimepixEvents")
@@ -115,5 +115,5 @@ def _as_dictionary(like: Any) -> Any:
     plugin = find_plugin(os.fspath(like))
     if plugin is None:
         raise FormatError(like, "the extension tells no format; give like= the loaded signal")
-    with gathering_doubts():  # reading the events has raised them already
+    with collecting_warnings():  # reading the events has raised them already
         return import_module(plugin["api"]).file_reader(like, lazy=True)[0]

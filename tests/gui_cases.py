@@ -8,9 +8,9 @@ from support import catalogue, eer_files
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatWarning
-from rsciio_detectors.core.specifications import specifications
+from rsciio_detectors.core.events.timing import HitFrames
+from rsciio_detectors.core.registry import specifications
 from rsciio_detectors.eer.source import EERFrames
-from rsciio_detectors.timepix.events.frames import HitFrames
 
 
 @pytest.fixture(scope="module")

@@ -16,8 +16,8 @@ from support import timepix_files as tpx
 
 from rsciio_detectors import read_events
 from rsciio_detectors.cli import flags, main
-from rsciio_detectors.core.options import FrameKeywords
-from rsciio_detectors.core.specifications import specifications
+from rsciio_detectors.core.options.given import FrameKeywords
+from rsciio_detectors.core.registry import specifications
 
 
 @pytest.fixture

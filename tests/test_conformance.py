@@ -13,9 +13,9 @@ import pytest
 from support import assert_same, catalogue
 
 from rsciio_detectors import FormatError, FormatWarning
-from rsciio_detectors.core import limits
-from rsciio_detectors.core.metadata import table
-from rsciio_detectors.core.specifications import ROSETTASCIIO_KEYS, specifications
+from rsciio_detectors.core.io import limits
+from rsciio_detectors.core.registry import ROSETTASCIIO_KEYS, specifications
+from rsciio_detectors.core.signal.metadata import table
 
 
 @pytest.fixture(scope="module", params=catalogue.ALL)

@@ -12,7 +12,7 @@ from support import catalogue, eer_files, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError, FormatWarning
-from rsciio_detectors.core import limits
+from rsciio_detectors.core.io import limits
 
 
 def test_fuzz():

@@ -14,9 +14,9 @@ from support import examples
 from support import timepix_files as tpx
 
 from rsciio_detectors.cli import flags, main
-from rsciio_detectors.core.metadata import table
-from rsciio_detectors.core.options import FrameOptions
-from rsciio_detectors.core.specifications import specifications
+from rsciio_detectors.core.options.given import FrameOptions
+from rsciio_detectors.core.registry import specifications
+from rsciio_detectors.core.signal.metadata import table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond navigation_shape")
 

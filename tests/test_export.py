@@ -15,8 +15,8 @@ import pytest
 from support import assert_same, catalogue
 
 from rsciio_detectors import FormatError, FormatWarning, write_events
-from rsciio_detectors.core import writing
-from rsciio_detectors.core.signal import dictionary_of
+from rsciio_detectors.core.signal import output as writing
+from rsciio_detectors.core.signal.dictionary import dictionary_of
 
 WRITERS = ["rpl", "den", "eer", "deep", "pmf", "clog"]
 VALUES = {

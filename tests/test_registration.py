@@ -13,7 +13,7 @@ import rsciio
 from support import catalogue
 
 import rsciio_detectors
-from rsciio_detectors.core import specifications
+from rsciio_detectors.core import registry as specifications
 
 HEAVY = "{'numpy', 'numba', 'pint', 'dask', 'h5py', 'hyperspy'}"
 

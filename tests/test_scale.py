@@ -11,8 +11,8 @@ from support import catalogue, eer_files, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError
-from rsciio_detectors.core import chunking
-from rsciio_detectors.core.workers import Workers
+from rsciio_detectors.core.io import chunking
+from rsciio_detectors.core.io.workers import Workers
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,11 @@ from support import assert_same, calibration_of, detector, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
-from rsciio_detectors.core import limits
-from rsciio_detectors.timepix.events import frames, sieve, survey, tally
+from rsciio_detectors.core.events import selection as sieve
+from rsciio_detectors.core.events import timing as frames
+from rsciio_detectors.core.io import limits
+from rsciio_detectors.timepix.events import index as survey
+from rsciio_detectors.timepix.events import tally
 
 
 @pytest.fixture(autouse=True)

@@ -12,16 +12,16 @@ from typing import Any
 
 import dask
 
-from ..core.errors import FormatError, gathering_doubts
-from ..core.files import extension_of
-from ..core.metadata import get_item
-from ..core.options import EVENT_KEYWORDS
-from ..core.signal import Signal
-from ..core.specifications import find_plugin
+from ..core.io.errors import FormatError, collecting_warnings
+from ..core.io.files import extension_of
+from ..core.io.workers import Workers
+from ..core.options.given import EVENT_KEYWORDS
+from ..core.registry import find_plugin
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import get_item
 from ..core.types import Tree
-from ..core.workers import Workers
 from ..events import iter_events, write_events
-from . import exports
+from ..exports import mrc as exports
 from .flags import reader_options, writer_options
 from .loading import load, plugin_name
 from .reporting import attempt
@@ -125,7 +125,7 @@ def _by_events(source: str, target: str, reading: Tree, writing: Tree) -> bool:
     are_hits = origin == _HITS and (goal == _HITS or (goal == _LOG and "frame_time" not in reading))
     if not (are_frames or are_hits):
         return False
-    with gathering_doubts():  # reading the events reports the same
+    with collecting_warnings():  # reading the events reports the same
         like = load(source, {name: reading[name] for name in reading.keys() & _DETECTOR})[0]
     if are_frames:
         frames = range(Signal.from_dict(like, source).frames)[

@@ -7,8 +7,9 @@ from typing import Any
 import hyperspy.api as hs
 import numpy as np
 
-from ..core.signal import Signal, dictionary_of
-from . import pictures, simulations
+from ..core.signal.dictionary import Signal, dictionary_of
+from ..demo import simulations
+from ..exports import pictures
 from .info import axis_line
 
 _FILES: dict[str, tuple[Any, dict[str, Any]]] = {

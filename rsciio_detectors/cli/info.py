@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..core.axes import Axis
+from ..core.signal.axes import Axis
 from ..core.types import Tree
 from .flags import reader_options
 from .loading import load, plugin_name

@@ -4,8 +4,8 @@ import os
 from importlib import import_module
 from typing import Any
 
-from ..core.signal import dictionary_of
-from ..core.specifications import find_plugin
+from ..core.registry import find_plugin
+from ..core.signal.dictionary import dictionary_of
 from ..core.types import Tree
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import FormatError
-from ..core.metadata import get_item
-from ..core.signal import Signal
-from . import pictures
+from ..core.io.errors import FormatError
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import get_item
+from ..exports import pictures
 from .flags import reader_options
 from .loading import load_summed
 from .reporting import attempt

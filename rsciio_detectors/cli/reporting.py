@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable
 
-from ..core.errors import FormatError
+from ..core.io.errors import FormatError
 
 
 def describe(error: Exception, path: str | None) -> str:

@@ -3,8 +3,8 @@
 import argparse
 from collections import deque
 
-from ..core.chunking import slabs
-from ..core.errors import SALVAGED, FormatError, gathering_doubts
+from ..core.io.chunking import slabs
+from ..core.io.errors import SALVAGED, FormatError, collecting_warnings
 from ..core.types import Tree
 from .flags import reader_options
 from .loading import load, plugin_name
@@ -26,7 +26,7 @@ def _problems(path: str, options: Tree) -> list[str]:
     plugin, fatal = plugin_name(path, options), []
     if plugin == "TimepixEvents" and "view" not in options:
         options = {"weight": "tot"} | options  # counting hits would skip their other numbers
-    with gathering_doubts() as doubts:
+    with collecting_warnings() as messages:
         try:
             try:
                 signals = load(path, options | ({"salvage": True} if plugin else {}))
@@ -39,4 +39,6 @@ def _problems(path: str, options: Tree) -> list[str]:
                     deque(slabs(signal["data"]), maxlen=0)
         except Exception as error:
             fatal.append(describe(error, path))
-    return [f"{path}: {doubt}" for doubt in doubts if not doubt.startswith(SALVAGED)] + fatal
+    return [
+        f"{path}: {message}" for message in messages if not message.startswith(SALVAGED)
+    ] + fatal

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .errors import Function
+from .io.errors import Function
 
 U: Any = np.uint64
 """Unsigned values index arrays without a check for negative indices, and shift in zeros."""

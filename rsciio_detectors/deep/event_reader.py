@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..core.events import ClusterChoice, EventStream, stream_frames
-from ..core.options import FrameOptions
+from ..core.events.columns import ClusterChoice, EventStream, stream_frames
+from ..core.options.given import FrameOptions
 from ..core.types import PathLike
 from .source import DEEPFrames
 

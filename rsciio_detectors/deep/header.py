@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.errors import FormatError
-from ..core.files import DataFile
+from ..core.io.errors import FormatError
+from ..core.io.files import DataFile
 
 HEADER_BYTES = 128
 LARGEST_SIDE = 8192

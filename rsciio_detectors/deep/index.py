@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core import limits
-from ..core.errors import FormatError, doubt, salvage_or_raise
-from ..core.files import DataFile
-from ..core.source import frame_index
+from ..core.frames.source import frame_index
+from ..core.io import limits
+from ..core.io.errors import FormatError, salvage_or_raise, warn
+from ..core.io.files import DataFile
+from ..core.io.workers import Advance, Workers
 from ..core.types import Array
-from ..core.workers import Advance, Workers
 from .header import HEADER_BYTES, Header
 
 _BLOCK_BYTES, _PART_BYTES = limits.MiB, 8 * limits.MiB
@@ -49,7 +49,7 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
     elif not len(index):
         raise FormatError(file.path, "the file holds no frames", f"byte {HEADER_BYTES}")
     elif header.frames != len(index):
-        doubt(f"the header counts {header.frames} frames, but the file has {len(index)}")
+        warn(f"the header counts {header.frames} frames, but the file has {len(index)}")
         # A cut between two puddles looks like a frame that needs no padding.
         if ends_plainly and header.frames > len(index):
             cause = "it has no padding code, and so may be cut short"
@@ -59,7 +59,7 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
                     FormatError(file.path, cause, f"frame {len(index)}"), True, len(index)
                 )
             else:
-                doubt(f"frame {len(index) - 1}: {cause}")
+                warn(f"frame {len(index) - 1}: {cause}")
     index["first_puddle"] = np.cumsum(index["puddles"]) - index["puddles"]
     return index
 

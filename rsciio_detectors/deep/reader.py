@@ -3,14 +3,14 @@
 from dataclasses import asdict
 from typing import Any, Unpack
 
-from ..core import limits
-from ..core.axes import image_axes
-from ..core.errors import one_warning
-from ..core.events import ClusterChoice
-from ..core.metadata import from_format, general, merged
-from ..core.options import FrameKeywords, FrameOptions, positive_integer
-from ..core.sidecar import read_sidecar
-from ..core.stack import Stack, load_stack
+from ..core.events.columns import ClusterChoice
+from ..core.frames.stack import Stack, load_stack
+from ..core.io import limits
+from ..core.io.errors import one_warning
+from ..core.options.given import FrameKeywords, FrameOptions, positive_integer
+from ..core.signal.axes import image_axes
+from ..core.signal.metadata import from_format, general, merged
+from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike, Tree
 from .source import DEEPFrames
 

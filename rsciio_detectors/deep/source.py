@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.clustering import holding_pixel
-from ..core.events import ClusterChoice, take
-from ..core.files import DataFile, changed_error
-from ..core.options import FrameOptions
-from ..core.source import FrameSource
-from ..core.sums import scatter_add, type_holding
+from ..core.events.clustering import holding_pixel
+from ..core.events.columns import ClusterChoice, take
+from ..core.frames.source import FrameSource
+from ..core.frames.sums import scatter_add, type_holding
+from ..core.io.files import DataFile, changed_error
+from ..core.options.given import FrameOptions
 from ..core.types import Array, Columns, PathLike
 from .header import Header
 from .index import build_index

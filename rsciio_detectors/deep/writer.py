@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..core.errors import FormatError, one_warning
-from ..core.event_writing import (
+from ..core.events.columns import runs_of, take
+from ..core.events.writing import (
     Frames,
     clustered,
     column,
@@ -21,12 +21,12 @@ from ..core.event_writing import (
     whole_numbers,
     with_frames,
 )
-from ..core.events import runs_of, take
-from ..core.metadata import to_format
-from ..core.options import one_of
-from ..core.signal import Signal
+from ..core.io.errors import FormatError, one_warning
+from ..core.options.given import one_of
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import to_format
+from ..core.signal.output import Output, writing
 from ..core.types import Array, Columns, PathLike, Tree
-from ..core.writing import Output, writing
 from .header import LARGEST_SIDE, Header
 
 _BOX, _LONGEST_ROW = 16, 15
@@ -60,17 +60,19 @@ def file_writer(
     progress : bool, optional
         Show a progress bar. By default it appears for long work in a terminal or notebook.
     """
-    saved = Signal.from_dict(signal, filename)
-    saved.require_images(filename)
-    if saved.data.dtype.kind not in "biu":
-        cause = f"DEEP holds integers, not {saved.data.dtype}; round, then use change_dtype()"
+    checked = Signal.from_dict(signal, filename)
+    checked.require_images(filename)
+    if checked.data.dtype.kind not in "biu":
+        cause = f"DEEP holds integers, not {checked.data.dtype}; round, then use change_dtype()"
         raise FormatError(filename, cause)
     with writing(filename, progress) as output:
         if bit_depth is None:
-            bit_depth = _depth_holding(max(slab.max() for slab in output.slabs(saved.data)), saved)
-        _write(output, saved, frames_of_images(output, saved.data, threshold), bit_depth)
+            bit_depth = _depth_holding(
+                max(slab.max() for slab in output.slabs(checked.data)), checked
+            )
+        _write(output, checked, frames_of_images(output, checked.data, threshold), bit_depth)
         if sidecar:
-            output.add_sidecar(saved)
+            output.add_sidecar(checked)
 
 
 def write_events(

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import FormatError
-from ..core.files import DataFile
-from ..core.raw import RawArray
+from ..core.frames.raw import RawArray
+from ..core.io.errors import FormatError
+from ..core.io.files import DataFile
 
 MAX_DIMENSIONS = 16
 EXTENDED_BYTES = 4096

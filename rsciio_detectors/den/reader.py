@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any, Unpack
 
-from ..core.axes import Axis
-from ..core.errors import FormatError, doubt, one_warning
-from ..core.files import DataFile, companion
-from ..core.markup import parse_json
-from ..core.metadata import general, storable
-from ..core.options import FrameKeywords, FrameOptions
-from ..core.raw import load_raw
-from ..core.sidecar import read_sidecar
+from ..core.frames.raw import load_raw
+from ..core.io.errors import FormatError, one_warning, warn
+from ..core.io.files import DataFile, companion
+from ..core.options.given import FrameKeywords, FrameOptions
+from ..core.signal.axes import Axis
+from ..core.signal.metadata import general, storable
+from ..core.signal.sidecar import read_sidecar
+from ..core.text.markup import parse_json
 from ..core.types import PathLike, Tree
 from .header import read_header
 
@@ -42,7 +42,7 @@ def file_reader(
     if raw.file.size > raw.end:
         if not common.salvage:
             raise raw.size_error()
-        doubt(f"{raw.size_error().cause}; left out the bytes after the data")
+        warn(f"{raw.size_error().cause}; left out the bytes after the data")
     header = {"format": form, "y_major": raw.transposed, "dimensions": list(raw.shape[::-1])}
     raw = raw.present(common.salvage, min(2, raw.ndim))
 
@@ -62,5 +62,5 @@ def _parameters(filename: PathLike) -> Tree:
     try:
         return {"params": storable(parse_json(DataFile.at(path).read_all(), path))} if path else {}
     except FormatError as error:
-        doubt(f"ignored {error}")
+        warn(f"ignored {error}")
         return {}

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import FormatError, one_warning
-from ..core.files import companion
-from ..core.metadata import get_item
-from ..core.signal import Signal
+from ..core.io.errors import FormatError, one_warning
+from ..core.io.files import companion
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import get_item
+from ..core.signal.output import writing
 from ..core.types import PathLike, Tree
-from ..core.writing import writing
 from .header import EXTENDED, EXTENDED_BYTES, LEGACY, LEGACY_TYPES, MAX_DIMENSIONS, TYPES
 
 
@@ -41,8 +41,8 @@ def file_writer(
     progress : bool, optional
         Show a progress bar. By default it appears for long work in a terminal or notebook.
     """
-    saved = Signal.from_dict(signal, filename)
-    shape, dtype = saved.data.shape, saved.data.dtype.newbyteorder("<")
+    checked = Signal.from_dict(signal, filename)
+    shape, dtype = checked.data.shape, checked.data.dtype.newbyteorder("<")
     types = LEGACY_TYPES if legacy else TYPES
     if dtype not in types:
         names = ", ".join(kind.name for kind in types)
@@ -52,14 +52,14 @@ def file_writer(
     with writing(filename, progress) as output:
         handle = output.open()
         handle.write(header)
-        output.write_raw(handle, saved.data, dtype, y_major and len(shape) > 1)
+        output.write_raw(handle, checked.data, dtype, y_major and len(shape) > 1)
         old = companion(filename, "params")
-        if parameters := _parameters(saved.original_metadata):
+        if parameters := _parameters(checked.original_metadata):
             output.open(old or f"{filename}.params").write(parameters)
         else:
             output.remove(old)
         if sidecar:
-            output.add_sidecar(saved)
+            output.add_sidecar(checked)
 
 
 def _extended(filename: PathLike, shape: tuple[int, ...], dtype: Any, y_major: bool) -> bytes:

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
-from ..core import limits
-from ..core.errors import FormatError
-from ..core.files import DataFile
+from ..core.io import limits
+from ..core.io.errors import FormatError
+from ..core.io.files import DataFile
 
 
 class Tag(IntEnum):

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.errors import FormatError, unusable
-from ..core.options import one_of
+from ..core.io.errors import FormatError, unusable
+from ..core.options.given import one_of
 from ..core.types import Array, Columns, PathLike
 from .gain import is_mrc, read_gain
 

@@ -3,9 +3,9 @@
 import math
 import re
 
-from ..core import units
-from ..core.axes import Axis
-from ..core.metadata import get_number
+from ..core.signal import units
+from ..core.signal.axes import Axis
+from ..core.signal.metadata import get_number
 from ..core.types import Quantity
 from .movie import Movie
 

@@ -1,7 +1,7 @@
 """The events of an EER movie as columns."""
 
-from ..core.events import EventStream, stream_frames
-from ..core.options import FrameOptions, one_of
+from ..core.events.columns import EventStream, stream_frames
+from ..core.options.given import FrameOptions, one_of
 from ..core.types import PathLike
 from .correction import Turn
 from .movie import Movie

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import limits
-from ..core.errors import FormatError, doubt, excerpt, is_path, one_warning
-from ..core.files import DataFile, extension_of
-from ..core.markup import parse_xml
+from ..core.io import limits
+from ..core.io.errors import FormatError, excerpt, is_path, one_warning, warn
+from ..core.io.files import DataFile, extension_of
+from ..core.text.markup import parse_xml
 from ..core.types import Array, PathLike
 from .container import Directory, Tag
 from .images import FirstImage
@@ -92,7 +92,7 @@ def listed_defects(directory: Directory, image: FirstImage) -> Array:
         }
         x0, y0, x1, y1 = lines.get(kind, (numbers * 2)[:4])
         if max(x0, x1) >= width or max(y0, y1) >= height:
-            doubt("a listed defect reaches outside the gain")
+            warn("a listed defect reaches outside the gain")
         boxes.append([min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)])
     table = np.array(boxes, np.int64).reshape(-1, 4)
     area = (np.minimum(table[:, 2:] + 1, (width, height)) - table[:, :2]).clip(0).prod(1).sum()

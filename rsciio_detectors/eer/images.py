@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.errors import FormatError
-from ..core.files import PADDING, DataFile
-from ..core.source import DenseSource, frame_index
+from ..core.frames.source import DenseSource, frame_index
+from ..core.io.errors import FormatError
+from ..core.io.files import PADDING, DataFile
 from ..core.types import Array, PathLike
 from .container import Directory, Tag, directories, image_shape
 

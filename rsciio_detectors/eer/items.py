@@ -8,10 +8,10 @@ from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
-from ..core import limits
-from ..core.errors import FormatError, doubt
-from ..core.markup import parse_xml
-from ..core.metadata import get_item, set_item, storable
+from ..core.io import limits
+from ..core.io.errors import FormatError, warn
+from ..core.signal.metadata import get_item, set_item, storable
+from ..core.text.markup import parse_xml
 from ..core.types import Array, PathLike, Tree
 
 Items = dict[str, tuple[str, str | None]]
@@ -32,7 +32,7 @@ def parse_items(content: bytes | None, path: PathLike, what: str) -> Items:
     try:
         root = parse_xml(content, path)
     except FormatError as error:
-        doubt(f"the {what} metadata are left out: {re.sub(': line .*', '', error.cause)}")
+        warn(f"the {what} metadata are left out: {re.sub(': line .*', '', error.cause)}")
         return {}
     return {
         name: ((item.text or "").strip(), item.get("unit"))

@@ -5,11 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from ..core import limits, units
-from ..core.axes import Axis
-from ..core.errors import FormatError, doubt, salvage_or_raise
-from ..core.files import DataFile
-from ..core.metadata import (
+from ..core.frames.source import intact_frames
+from ..core.io import limits
+from ..core.io.errors import FormatError, salvage_or_raise, warn
+from ..core.io.files import DataFile
+from ..core.io.workers import Workers
+from ..core.signal import units
+from ..core.signal.axes import Axis
+from ..core.signal.metadata import (
     DETECTOR,
     from_format,
     general,
@@ -19,9 +22,7 @@ from ..core.metadata import (
     set_item,
     set_quantity,
 )
-from ..core.source import intact_frames
 from ..core.types import Array, PathLike, Tree
-from ..core.workers import Workers
 from .container import Directory, Tag, directories, image_shape
 from .items import as_columns, as_tree, flattened, parse_items, seconds_from_first, timestamp
 from .source import Coding, EERFrames, movie_index
@@ -79,7 +80,7 @@ class Movie:
             node["frames"] = columns
         stated = get_number(node, "acquisition.numberOfFrames")
         if stated and stated != number and not faults:
-            doubt(f"the metadata count {stated:.0f} frames, but the file has {number}")
+            warn(f"the metadata count {stated:.0f} frames, but the file has {number}")
         return cls(source, node)
 
     def upsampled(self, factor: int) -> Self:
@@ -151,7 +152,7 @@ def quantity(node: Tree, path: str, default_unit: str, unit: str) -> float | Non
             units.convert(value, str(get_item(node, f"{path}_units", default_unit)), unit)
         )
     except ValueError as error:
-        doubt(f"{path.partition('.')[2]} is not used: {error}")
+        warn(f"{path.partition('.')[2]} is not used: {error}")
         return None
     return converted if 1e-30 < converted < 1e30 else None
 
@@ -178,9 +179,7 @@ def _check_frame(frame: Directory, first: Directory, file: DataFile, number: int
         raise FormatError(file.path, f"its shape {shape} differs from the first frame's", place)
     if CODINGS[frame[Tag.COMPRESSION]] is None:
         if Tag.RUN_BITS not in frame or Tag.X_BITS not in frame:
-            doubt(
-                "compression 65002 lacks a depth tag, so 7 run bits or 2 sub-pixel bits are taken"
-            )
+            warn("compression 65002 lacks a depth tag, so 7 run bits or 2 sub-pixel bits are taken")
         coding = _coding(frame)
         if not 1 <= coding.run <= 16 or max(coding.x, coding.y) > 8:
             raise FormatError(file.path, f"impossible bit depths {tuple(coding)}", place)

@@ -5,13 +5,13 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from ..core.axes import Axis, image_axes, with_pixel_size
-from ..core.errors import FormatError, one_warning
-from ..core.files import extension_of
-from ..core.metadata import DETECTOR, get_number, set_item
-from ..core.options import FrameKeywords, FrameOptions, one_of
-from ..core.sidecar import read_sidecar
-from ..core.stack import Stack, load_stack
+from ..core.frames.stack import Stack, load_stack
+from ..core.io.errors import FormatError, one_warning
+from ..core.io.files import extension_of
+from ..core.options.given import FrameKeywords, FrameOptions, one_of
+from ..core.signal.axes import Axis, image_axes, with_pixel_size
+from ..core.signal.metadata import DETECTOR, get_number, set_item
+from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Quantity, Tree
 from .correction import Adjustment, Gain, Turn
 from .dose import frames_per_group

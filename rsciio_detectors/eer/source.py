@@ -6,11 +6,11 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..core.errors import FormatError, doubt
-from ..core.events import runs_of
-from ..core.files import DataFile
-from ..core.limits import MiB
-from ..core.source import FrameSource
+from ..core.events.columns import runs_of
+from ..core.frames.source import FrameSource
+from ..core.io.errors import FormatError, warn
+from ..core.io.files import DataFile
+from ..core.io.limits import MiB
 from ..core.types import Array, Columns
 
 _BAND_BYTES = 128 * 1024
@@ -134,7 +134,7 @@ class EERFrames(FrameSource):
                 candidates = [c for c, r in zip(candidates, results, strict=True) if r[0] == best]
                 disputed |= len({events for score, events in results if score == best}) > 1
         if disputed and len(candidates) > 1:
-            doubt("the frames are valid in two dialects, and are read in the vendor's")
+            warn("the frames are valid in two dialects, and are read in the vendor's")
         return candidates[0]
 
     def _trial(self) -> tuple[int, bytes]:

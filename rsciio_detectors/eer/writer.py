@@ -8,9 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..core import limits, units
-from ..core.errors import FormatError, one_warning
-from ..core.event_writing import (
+from ..core.events.writing import (
     Frames,
     frames_of_events,
     frames_of_images,
@@ -18,12 +16,15 @@ from ..core.event_writing import (
     template,
     with_frames,
 )
-from ..core.files import extension_of
-from ..core.metadata import DETECTOR, get_item, start_of, table, to_format
-from ..core.options import one_of
-from ..core.signal import Signal
+from ..core.io import limits
+from ..core.io.errors import FormatError, one_warning
+from ..core.io.files import extension_of
+from ..core.options.given import one_of
+from ..core.signal import units
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import DETECTOR, get_item, start_of, table, to_format
+from ..core.signal.output import writing
 from ..core.types import Array, Columns, PathLike, Tree
-from ..core.writing import writing
 from .container import BIGTIFF_HEADER, LONG, LONG8, SHORT, UNDEFINED, Tag, directory_bytes
 from .items import flattened, render_items
 
@@ -47,11 +48,11 @@ def file_writer(
     progress : bool, optional
         Show a progress bar. By default it appears for long work in a terminal or notebook.
     """
-    saved = Signal.from_dict(signal, filename)
-    saved.require_images(filename)
+    checked = Signal.from_dict(signal, filename)
+    checked.require_images(filename)
     with writing(filename, progress) as output:
-        movie = _MovieFile(output.open(), filename, saved, 0, 1)
-        for frames in frames_of_images(output, saved.data):
+        movie = _MovieFile(output.open(), filename, checked, 0, 1)
+        for frames in frames_of_images(output, checked.data):
             if len(others := frames.columns["value"][frames.columns["value"] != 1]):
                 raise FormatError(
                     filename,
@@ -61,7 +62,7 @@ def file_writer(
             movie.add(frames)
         movie.finish()
         if sidecar:
-            output.add_sidecar(saved)
+            output.add_sidecar(checked)
 
 
 def write_events(

@@ -18,7 +18,7 @@ def register() -> None:
     try:
         import rsciio
 
-        from ..core.specifications import plugin_entries
+        from ..core.registry import plugin_entries
 
         rsciio.IO_PLUGINS[:] = _merged(rsciio.IO_PLUGINS, plugin_entries())
     except Exception as error:

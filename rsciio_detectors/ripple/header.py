@@ -5,9 +5,10 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..core import limits, text
-from ..core.errors import FormatError, doubt, excerpt
-from ..core.metadata import table
+from ..core.io import limits
+from ..core.io.errors import FormatError, excerpt, warn
+from ..core.signal.metadata import table
+from ..core.text import characters
 from ..core.types import PathLike, Tree
 
 DIMENSIONS = ("width", "height", "depth")
@@ -48,7 +49,7 @@ _MOST_LINES = 100_000
 
 def parse(content: bytes, encoding: str | None, path: PathLike) -> Tree:
     """Return the keys and typed values of a header."""
-    lines = text.lines(text.decode(content, encoding))
+    lines = characters.lines(characters.decode(content, encoding))
     limits.require_at_most(len(lines), _MOST_LINES, "the number of lines", path)
     header: Tree = {}
     for number, key, value in _pairs(lines):
@@ -106,14 +107,14 @@ def typed(key: str, value: str, path: PathLike, place: str | None) -> Any:
         return choice
     if key not in _WHOLE and key not in _REAL:
         return value
-    convert: Callable[[str], float] = text.to_int if key in _WHOLE else text.to_float
+    convert: Callable[[str], float] = characters.to_int if key in _WHOLE else characters.to_float
     try:
-        if text.GROUPED.fullmatch(value):
-            raise ValueError(text.ambiguous_comma(value))
+        if characters.GROUPED.fullmatch(value):
+            raise ValueError(characters.ambiguous_comma(value))
         number = convert(value)
     except ValueError as error:
         raise FormatError(path, f"{key}: {error}", place) from None
     if not math.isfinite(number):
-        doubt(f"{key} is {value}, and is left out")
+        warn(f"{key} is {value}, and is left out")
         return None
     return number

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import units
-from ..core.axes import Axis
-from ..core.errors import FormatError, doubt
+from ..core.io.errors import FormatError, warn
+from ..core.signal import units
+from ..core.signal.axes import Axis
 from ..core.types import PathLike, Tree
 
 KINDS = {"signed": "i", "unsigned": "u", "float": "f"}
@@ -27,7 +27,7 @@ def data_type(header: Tree, path: PathLike) -> np.dtype[Any]:
     if kind == "float" and length not in ("4", "8"):
         raise FormatError(path, f"floats have a data-length of 4 or 8, not {length}")
     if "byte-order" not in header and length != "1":
-        doubt("the header has no byte-order, so little-endian is taken")
+        warn("the header has no byte-order, so little-endian is taken")
     return np.dtype(f"{ORDERS[header.get('byte-order', 'little-endian')]}{KINDS[kind]}{length}")
 
 
@@ -68,7 +68,7 @@ def _axis(header: Tree, name: str, size: int, navigate: bool) -> Axis:
     if name == "depth" and "depth-scale" not in header:
         axis = _energy_axis(header, axis)
     if axis.scale == 0:
-        doubt(f"{name}-scale is 0, and is left out")
+        warn(f"{name}-scale is 0, and is left out")
         return replace(axis, scale=1.0)
     return axis
 
@@ -83,5 +83,5 @@ def _energy_axis(header: Tree, axis: Axis) -> Axis:
             return replace(axis, scale=step, units="eV")
         if units.converts(axis.units, "eV"):
             return replace(axis, scale=units.convert(float(step), "eV", axis.units))
-        doubt(f"ev-per-chan is left out, since the depth is in {axis.units}")
+        warn(f"ev-per-chan is left out, since the depth is in {axis.units}")
     return axis

@@ -6,12 +6,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import FormatError, doubt, one_warning
-from ..core.files import DataFile, companion, extension_of
-from ..core.metadata import from_format, get_item, merged, storable
-from ..core.options import FrameOptions
-from ..core.raw import RawArray, load_raw
-from ..core.sidecar import read_sidecar
+from ..core.frames.raw import RawArray, load_raw
+from ..core.io.errors import FormatError, one_warning, warn
+from ..core.io.files import DataFile, companion, extension_of
+from ..core.options.given import FrameOptions
+from ..core.signal.metadata import from_format, get_item, merged, storable
+from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike, Tree
 from . import header as rpl
 from . import layout
@@ -70,7 +70,7 @@ def file_reader(
     raw_path = Path(filename) if extension_of(filename) == "raw" else _beside(filename, "raw")
     raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
     if raw.file.size > raw.end:
-        doubt(f"{raw.size_error().cause}; left out the rest of {raw_path.name}")
+        warn(f"{raw.size_error().cause}; left out the rest of {raw_path.name}")
     raw = raw.present(common.salvage, sum(not axis.navigate for axis in axes))
     axes = [axis.sampled(0, 1, size) for axis, size in zip(axes, raw.shape, strict=True)]
 

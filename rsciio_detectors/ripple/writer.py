@@ -4,14 +4,15 @@ import os
 import re
 import sys
 
-from ..core import text, units
-from ..core.axes import Axis
-from ..core.errors import FormatError, doubt, one_warning
-from ..core.files import companion, extension_of
-from ..core.metadata import get_item, to_format
-from ..core.signal import Signal
+from ..core.io.errors import FormatError, one_warning, warn
+from ..core.io.files import companion, extension_of
+from ..core.signal import units
+from ..core.signal.axes import Axis
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import get_item, to_format
+from ..core.signal.output import writing
+from ..core.text import characters
 from ..core.types import PathLike, Tree
-from ..core.writing import writing
 from .layout import KINDS
 
 
@@ -45,15 +46,15 @@ def file_writer(
     """
     if extension_of(filename) == "raw":
         raise FormatError(filename, "name the .rpl file; the .raw file is written beside it")
-    saved = Signal.from_dict(signal, filename)
-    header = _array_keys(saved, filename) | _metadata_keys(saved.metadata)
+    checked = Signal.from_dict(signal, filename)
+    header = _array_keys(checked, filename) | _metadata_keys(checked.metadata)
     stem = os.path.splitext(filename)[0]
     raw_path = companion(stem, "raw") or f"{stem}.raw"
     with writing(filename, progress) as output:
         output.open().write(_encode(header, encoding))
-        output.write_raw(output.open(raw_path), saved.data, saved.data.dtype)
+        output.write_raw(output.open(raw_path), checked.data, checked.data.dtype)
         if sidecar:
-            output.add_sidecar(saved, raw_path)
+            output.add_sidecar(checked, raw_path)
 
 
 def _array_keys(signal: Signal, filename: PathLike) -> Tree:
@@ -100,15 +101,15 @@ def _metadata_keys(metadata: Tree) -> Tree:
 
 def _encode(header: Tree, encoding: str | None) -> bytes:
     # A semicolon after a space would begin a comment. Some readers refuse an empty value.
-    values = {key: re.sub(" +;", ";", text.one_line(value)) for key, value in header.items()}
+    values = {key: re.sub(" +;", ";", characters.one_line(value)) for key, value in header.items()}
     content = "key\tvalue\n" + "".join(f"{k}\t{value}\n" for k, value in values.items() if value)
     for spelling in (content, content.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")):
         try:
             encoded = spelling.encode(encoding or "latin-1")
         except UnicodeEncodeError:
             continue
-        if encoding or text.decode(encoded) == spelling:
+        if encoding or characters.decode(encoded) == spelling:
             return encoded
     if encoding:
-        doubt(f"{encoding} cannot hold all of the header's text, so some is replaced by '?'")
+        warn(f"{encoding} cannot hold all of the header's text, so some is replaced by '?'")
     return content.encode(encoding or "utf-8", "replace")

@@ -5,17 +5,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core import limits
-from ..core.errors import FormatError, one_warning, salvage_or_raise
-from ..core.files import PADDING, DataFile, extension_of
-from ..core.options import FrameKeywords, FrameOptions
-from ..core.raw import RawFrames
-from ..core.source import DenseSource, FrameSource, frame_index
+from ..core.frames.raw import RawFrames
+from ..core.frames.source import DenseSource, FrameSource, frame_index
+from ..core.io import limits
+from ..core.io.errors import FormatError, one_warning, salvage_or_raise
+from ..core.io.files import PADDING, DataFile, extension_of
+from ..core.options.given import FrameKeywords, FrameOptions
 from ..core.types import Array, PathLike, Tree
-from .dsc import read_info
-from .layout import Layout
-from .metadata import CHIP_SIDE
-from .stacks import Subframe, load_subframes, name_in_file
+from .pixet.dsc import read_info
+from .pixet.layout import Layout
+from .pixet.metadata import CHIP_SIDE
+from .pixet.subframes import Subframe, load_subframes, name_in_file
 
 __all__ = ["file_reader"]
 

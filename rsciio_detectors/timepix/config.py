@@ -4,16 +4,16 @@ from typing import Unpack
 
 import numpy as np
 
-from ..core import limits
-from ..core.axes import Axis
-from ..core.errors import FormatError, one_warning
-from ..core.files import DataFile
-from ..core.metadata import DETECTOR, general, set_item
-from ..core.options import FrameKeywords, FrameOptions, one_of
-from ..core.source import HeldFrames
-from ..core.stack import Stack, load_stack
+from ..core.frames.source import HeldFrames
+from ..core.frames.stack import Stack, load_stack
+from ..core.io import limits
+from ..core.io.errors import FormatError, one_warning
+from ..core.io.files import DataFile
+from ..core.options.given import FrameKeywords, FrameOptions, one_of
+from ..core.signal.axes import Axis
+from ..core.signal.metadata import DETECTOR, general, set_item
 from ..core.types import Array, PathLike, Tree
-from .metadata import CHIP_SIDE, LENGTH_UNIT, pixel_axes
+from .pixet.metadata import CHIP_SIDE, LENGTH_UNIT, pixel_axes
 
 __all__ = ["file_reader"]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from rsciio_detectors.core.specifications import specifications
+from rsciio_detectors.core.registry import specifications
 
 from . import deep_files, eer_files
 from . import timepix_files as tpx

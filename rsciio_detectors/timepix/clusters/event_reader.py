@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ...core.events import EventStream, stream_frames
-from ...core.options import EVENT_KEYWORDS, FrameOptions
-from ...core.sidecar import read_sidecar
+from ...core.events.columns import EventStream, stream_frames
+from ...core.options.given import EVENT_KEYWORDS, FrameOptions
+from ...core.signal.sidecar import read_sidecar
 from ...core.types import PathLike
-from ..dsc import read_info
-from ..items import lookup
+from ..pixet.dsc import read_info
+from ..pixet.items import lookup
 from .source import LogFrames
 
 

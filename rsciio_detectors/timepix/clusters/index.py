@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from ...core import limits
-from ...core.errors import FormatError, salvage_or_raise
-from ...core.events import runs_of
-from ...core.files import DataFile, companion
-from ...core.options import FrameOptions
-from ...core.source import frame_index
-from ...core.text import TextError
+from ...core.events.columns import runs_of
+from ...core.frames.source import frame_index
+from ...core.io import limits
+from ...core.io.errors import FormatError, salvage_or_raise
+from ...core.io.files import DataFile, companion
+from ...core.options.given import FrameOptions
+from ...core.text.characters import TextError
 from ...core.types import Array
-from ..layout import whole_chips
+from ..pixet.layout import whole_chips
 from .log import Log, Parsed
 
 _BLOCK = limits.MiB
@@ -87,7 +87,7 @@ class Contents:
             first_pixel=np.cumsum(pixels) - pixels,
             first_cluster=np.cumsum(clusters) - clusters,
         )
-        if fault := blocks[-1].fault or _cut_by_idx(log, starts):
+        if fault := blocks[-1].fault or _truncation_by_idx(log, starts):
             position = getattr(fault, "position", text.size)
             if frames and text.read(position, 1) in (b"F", b"f"):  # the frame before is whole
                 index["stop"][-1] = position
@@ -101,7 +101,7 @@ class Contents:
         return cls(index, headings, shape or whole_chips(y, x), peak, *map(bool, traits))
 
 
-def _cut_by_idx(log: Log, starts: Array) -> FormatError | None:
+def _truncation_by_idx(log: Log, starts: Array) -> FormatError | None:
     """Return the fault if an idx that agrees with the frames lists more of them."""
     if (path := companion(log.text.path, "idx")) is None:
         return None

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ...core import limits
-from ...core.errors import FormatError, excerpt
-from ...core.files import PADDING
-from ...core.tables import Table, parse_plain
-from ...core.text import TextError, TextFile, decode, lines
+from ...core.io import limits
+from ...core.io.errors import FormatError, excerpt
+from ...core.io.files import PADDING
+from ...core.text.characters import TextError, TextFile, decode, lines
+from ...core.text.tables import Table, parse_plain
 from ...core.types import Array, PathLike
 
 _NUMBER = rb"([-+]?\d{1,30}(?:[.%b]\d{0,30})?(?:e[-+]?\d{1,3})?)"
@@ -82,9 +82,9 @@ class Log:
         marks, line = np.empty((length // 2 + 1, 3), np.int64), np.empty(length // 3 + 1, np.int64)
         frames, count, bad = kernels.flatten(buffer, length, self.decimal_commas, marks, line)
         if bad >= 0:
-            is_cut = self.text.next_line(start + bad) == self.text.size
+            is_truncated = self.text.next_line(start + bad) == self.text.size
             found = excerpt(self.text.read(start + bad, 41).splitlines()[0])
-            cause = "cut short within a line" if is_cut else "expected [x, y, value] ..."
+            cause = "cut short within a line" if is_truncated else "expected [x, y, value] ..."
             raise self.text.error(start + bad, f"{cause}, found {found}")
         marks, line = marks[:frames], line[:count] + start
         pixels = parse_plain(buffer, 3)

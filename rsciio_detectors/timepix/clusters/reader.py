@@ -5,16 +5,16 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from ...core.errors import one_warning
-from ...core.metadata import of_selected_frames, storable
-from ...core.options import FrameKeywords, FrameOptions, one_of
-from ...core.sidecar import read_sidecar
-from ...core.stack import Stack, load_stack
+from ...core.frames.stack import Stack, load_stack
+from ...core.io.errors import one_warning
+from ...core.options.given import FrameKeywords, FrameOptions, one_of
+from ...core.signal.metadata import of_selected_frames, storable
+from ...core.signal.sidecar import read_sidecar
 from ...core.types import Array, PathLike, Quantity, Tree
-from ..dsc import read_info
-from ..items import lookup
-from ..metadata import ENERGY, LENGTH_UNIT, metadata_of, pixel_axes
-from ..spectra import VIEWS, Bins, load_spectra
+from ...core.views.spectra import VIEWS, Bins, load_spectra
+from ..pixet.dsc import read_info
+from ..pixet.items import lookup
+from ..pixet.metadata import ENERGY, LENGTH_UNIT, metadata_of, pixel_axes
 from .source import LogFrames
 
 PLUGIN = "TimepixClusters"

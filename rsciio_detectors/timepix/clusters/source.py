@@ -7,20 +7,20 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ...core import limits
-from ...core.clustering import holding_pixel
-from ...core.errors import FormatError
-from ...core.event_writing import clustered
-from ...core.events import ClusterChoice, concatenate, runs_of, stream_frames, take, within
-from ...core.files import adjoining, changed_error, extension_of
-from ...core.options import FrameOptions, frame_shape_option
-from ...core.source import FrameSource
-from ...core.sums import scatter_add, type_holding
+from ...core.events.clustering import holding_pixel
+from ...core.events.columns import ClusterChoice, concatenate, runs_of, stream_frames, take, within
+from ...core.events.writing import clustered
+from ...core.frames.mask import Mask
+from ...core.frames.source import FrameSource
+from ...core.frames.sums import scatter_add, type_holding
+from ...core.io import limits
+from ...core.io.errors import FormatError
+from ...core.io.files import adjoining, changed_error, extension_of
+from ...core.io.workers import Workers
+from ...core.options.given import FrameOptions, frame_shape_option
 from ...core.types import Array, Columns, PathLike
-from ...core.workers import Workers
-from ..calibration import Calibration
-from ..mask import Mask
-from ..spectra import quantity_window
+from ...core.views.spectra import quantity_window
+from ..pixet.calibration import Calibration
 from .index import Contents
 from .log import Log
 

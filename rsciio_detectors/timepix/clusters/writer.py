@@ -5,9 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from ...core import limits, tables
-from ...core.errors import FormatError, one_warning
-from ...core.event_writing import (
+from ...core.events.columns import row_count, runs_of
+from ...core.events.writing import (
     Frames,
     clustered,
     column,
@@ -18,14 +17,16 @@ from ...core.event_writing import (
     whole_numbers,
     with_frames,
 )
-from ...core.events import row_count, runs_of
-from ...core.files import companion, extension_of
-from ...core.metadata import is_number
-from ...core.signal import Signal
+from ...core.io import limits
+from ...core.io.errors import FormatError, one_warning
+from ...core.io.files import companion, extension_of
+from ...core.signal.dictionary import Signal
+from ...core.signal.metadata import is_number
+from ...core.signal.output import Output, writing
+from ...core.text import tables
 from ...core.types import Array, Columns, PathLike, Tree
-from ...core.writing import Output, writing
-from ..items import as_text, lookup
-from ..metadata import items_for
+from ..pixet.items import as_text, lookup
+from ..pixet.metadata import items_for
 from .reader import EPOCHS, PLUGIN
 
 
@@ -53,13 +54,13 @@ def file_writer(
     progress : bool, optional
         Show a progress bar. By default it appears for long work in a terminal or notebook.
     """
-    saved = Signal.from_dict(signal, filename)
-    saved.require_images(filename)
-    limits.require_frame_shape(saved.frame_shape, filename)
+    checked = Signal.from_dict(signal, filename)
+    checked.require_images(filename)
+    limits.require_frame_shape(checked.frame_shape, filename)
     with writing(filename, progress) as output:
-        _write(output, frames_of_images(output, saved.data, threshold), saved, 0)
+        _write(output, frames_of_images(output, checked.data, threshold), checked, 0)
         if sidecar:
-            output.add_sidecar(saved)
+            output.add_sidecar(checked)
 
 
 def write_events(

@@ -5,20 +5,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...core.errors import FormatError, doubt
-from ...core.metadata import DETECTOR, get_item, set_item, without_navigator
-from ...core.options import FrameOptions
-from ...core.sidecar import read_sidecar
+from ...core.frames.mask import Mask
+from ...core.io.errors import FormatError, warn
+from ...core.options.given import FrameOptions
+from ...core.signal.metadata import DETECTOR, get_item, set_item, without_navigator
+from ...core.signal.sidecar import read_sidecar
 from ...core.types import Array, PathLike, Tree
-from ..calibration import Calibration
-from ..dsc import read_info
-from ..layout import Layout, read_layout
-from ..mask import Mask
-from ..metadata import CHIP_SIDE, metadata_of
-from .hits import Hits
+from ..pixet.calibration import Calibration
+from ..pixet.dsc import read_info
+from ..pixet.layout import Layout, read_layout
+from ..pixet.metadata import CHIP_SIDE, metadata_of
+from .index import Purpose, Survey
 from .records import RawWords, open_records
 from .rollover import unwrapped
-from .survey import Purpose, Survey
+from .source import Hits
 
 PLUGIN = "TimepixEvents"
 
@@ -58,7 +58,7 @@ class Acquisition:
         if not survey.segments["last_row"].any():
             if isinstance(records, RawWords):
                 raise FormatError(filename, "the file has no Timepix3 pixel words")
-            doubt("the file has no hits")
+            warn("the file has no hits")
         if saved:
             metadata, original = saved.restore(metadata, original)
             metadata = without_navigator(metadata)

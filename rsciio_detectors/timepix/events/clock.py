@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...core import units
+from ...core.signal import units
 from ...core.types import Array, Columns, Quantity
-from .survey import TICKS_PER_TOA
+from .index import TICKS_PER_TOA
 
 NS_PER_TICK = Fraction(25, TICKS_PER_TOA)
 NEVER = 2**62 + 2**61

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.events import EventStream, take
-from ...core.options import FrameOptions
-from ...core.source import cut
+from ...core.events.columns import EventStream, take
+from ...core.events.selection import Sieve
+from ...core.io.chunking import split_by_cost
+from ...core.io.workers import Workers
+from ...core.options.given import FrameOptions
 from ...core.types import Columns, PathLike
-from ...core.workers import Workers
 from .acquisition import Acquisition
-from .hits import Hits
-from .sieve import Sieve
+from .source import Hits
 
 _TASK_HITS = 2**16
 
@@ -62,5 +62,5 @@ def _read_in_place(hits: Hits, workers: Workers) -> Columns:
             hits.take(slice(*span)).fill(take(columns, slice(first, last)))
             advance(last - first)
 
-        workers.run(fill, cut(hits.counts, _TASK_HITS))
+        workers.run(fill, split_by_cost(hits.counts, _TASK_HITS))
     return columns

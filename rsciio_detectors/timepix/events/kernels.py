@@ -15,7 +15,7 @@ from ...core.jit import (
     swap_bytes,
     trailing_zeros,
 )
-from ...core.table_kernels import digits_value
+from ...core.text.table_kernels import digits_value
 from ...core.types import Array
 
 LONGEST_TRIGGER = 256

@@ -6,23 +6,23 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from ...core import units
-from ...core.axes import stack_axis
-from ...core.errors import one_warning
-from ...core.metadata import DETECTOR, set_item, set_quantity
-from ...core.options import FrameKeywords, FrameOptions, one_of
-from ...core.source import HeldFrames
-from ...core.stack import Stack, load_stack
-from ...core.sums import type_holding
+from ...core.events.selection import Sieve
+from ...core.events.timing import Timing, cut_into_frames
+from ...core.frames.source import HeldFrames
+from ...core.frames.stack import Stack, load_stack
+from ...core.frames.sums import type_holding
+from ...core.io.errors import one_warning
+from ...core.io.workers import Workers
+from ...core.options.given import FrameKeywords, FrameOptions, one_of
+from ...core.signal import units
+from ...core.signal.axes import stack_axis
+from ...core.signal.metadata import DETECTOR, set_item, set_quantity
 from ...core.types import Array, PathLike, Quantity, Tree
-from ...core.workers import Workers
-from ..metadata import ENERGY, LENGTH_UNIT, pixel_axes
-from ..spectra import VIEWS, Bins, load_spectra
+from ...core.views.spectra import VIEWS, Bins, load_spectra
+from ..pixet.metadata import ENERGY, LENGTH_UNIT, pixel_axes
 from .acquisition import Acquisition
 from .clock import NS_PER_TICK
-from .frames import Timing, cut_into_frames
-from .hits import Hits
-from .sieve import Sieve
+from .source import Hits
 
 _QUANTITIES = {None: "Counts", "tot": "ToT", "energy": ENERGY}
 

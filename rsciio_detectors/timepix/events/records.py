@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from ...core.errors import FormatError, excerpt
-from ...core.files import PADDING, DataFile, extension_of
-from ...core.scratch import scratch
-from ...core.tables import Table
-from ...core.text import TextError, TextFile
+from ...core.io.errors import FormatError, excerpt
+from ...core.io.files import PADDING, DataFile, extension_of
+from ...core.io.scratch import scratch
+from ...core.io.workers import Workers
+from ...core.text.characters import TextError, TextFile
+from ...core.text.tables import Table
 from ...core.types import Array, PathLike
-from ...core.workers import Workers
 
 Result = TypeVar("Result")
 
@@ -254,10 +254,14 @@ class BinaryRecords(Records):
             (row, data[a:b].tobytes().decode()) for a, b, row in lines[:found].tolist()
         ]
         if reached < length:
-            is_cut = (
+            is_truncated = (
                 self.file.size - block.stop < size or b"\0" not in data[reached:available].tobytes()
             )
-            cause = "cut short within a record" if is_cut else "neither a record nor a trigger line"
+            cause = (
+                "cut short within a record"
+                if is_truncated
+                else "neither a record nor a trigger line"
+            )
             block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
         return block
 

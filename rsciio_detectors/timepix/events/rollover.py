@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import FormatError, doubt
-from ...core.events import runs_of
-from ...core.options import positive_integer
+from ...core.events.columns import runs_of
+from ...core.io.errors import FormatError, warn
+from ...core.io.workers import Workers
+from ...core.options.given import positive_integer
 from ...core.types import Array
-from ...core.workers import Workers
+from .index import Survey, time_bounds
 from .records import Records, are_hits
-from .survey import Survey, time_bounds
 
 _DISORDER = 2**22
 """A step back of up to 105 ms is disorder. The description speaks of several ms."""
@@ -67,7 +67,7 @@ def unwrapped(
             records.file.path, f"a ToA of {highest} has not rolled over at the period"
         )
     if period is None or highest >= period:
-        doubt(
+        warn(
             f"the ToA steps back by {fall * 25e-9:.3g} s; if it has rolled over, give rollover=True"
         )
         return segments, None

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...core.limits import MiB
-from ...core.scratch import scratch
+from ...core.io.limits import MiB
+from ...core.io.scratch import scratch
+from ...core.io.workers import Workers
 from ...core.types import Array
-from ...core.workers import Workers
-from ..metadata import CHIP_SIDE
+from ..pixet.metadata import CHIP_SIDE
 from .records import T3P, BinaryRecords, Records, as_words
 
 _TASK_ROWS = 2**20

@@ -4,20 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core import limits, tables
-from ...core.errors import FormatError
-from ...core.event_writing import column, template, whole_numbers
-from ...core.events import runs_of, take
-from ...core.files import companion, extension_of
-from ...core.signal import Signal
+from ...core.events.columns import runs_of, take
+from ...core.events.writing import column, template, whole_numbers
+from ...core.io import limits
+from ...core.io.errors import FormatError
+from ...core.io.files import companion, extension_of
+from ...core.signal.dictionary import Signal
+from ...core.signal.output import writing
+from ...core.text import tables
 from ...core.types import Columns, PathLike
-from ...core.writing import writing
-from ..dsc import render_items
-from ..metadata import CHIP_SIDE, items_for
+from ..pixet.dsc import render_items
+from ..pixet.metadata import CHIP_SIDE, items_for
 from .acquisition import PLUGIN
 from .clock import NS_PER_TICK
+from .index import TICKS_PER_TOA
 from .records import T3P, T3PA_HEADER
-from .survey import TICKS_PER_TOA
 
 _PIECE_ROWS = 2**18
 _LARGEST = {

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ...core import limits
-from ...core.errors import FormatError, doubt, salvage_or_raise
-from ...core.files import DataFile, companion, extension_of
-from ...core.options import FrameOptions
-from ...core.raw import RawFrames
-from ...core.source import FrameSource, frame_index, intact_frames
-from ...core.tables import Table
-from ...core.text import TextFile
+from ...core.frames.raw import RawFrames
+from ...core.frames.source import FrameSource, frame_index, intact_frames
+from ...core.io import limits
+from ...core.io.errors import FormatError, salvage_or_raise, warn
+from ...core.io.files import DataFile, companion, extension_of
+from ...core.options.given import FrameOptions
+from ...core.text.characters import TextFile
+from ...core.text.tables import Table
 from ...core.types import Array
-from ..dsc import MATRIX, SPARSE_X, SPARSE_XY, Description, FrameType, read_dsc
-from ..items import TYPES, Items
-from ..layout import whole_chips
-from ..stacks import Subframe, name_in_file
+from ..pixet.dsc import MATRIX, SPARSE_X, SPARSE_XY, Description, FrameType, read_dsc
+from ..pixet.items import TYPES, Items
+from ..pixet.layout import whole_chips
+from ..pixet.subframes import Subframe, name_in_file
 from . import locate
 from .sparse import IDX, BinaryLists, frame_limits, record_type
 from .text import TextLists, TextMatrices, last_line_is_whole, outline
@@ -84,7 +84,7 @@ def _description(data: Path, file: DataFile, salvage: bool) -> Description | Non
         dsc = replace(dsc, items=items) if items.count == len(dsc.types) else dsc
     described = len(dsc.types)
     if dsc.stated_count != described:
-        doubt(f"the dsc counts {dsc.stated_count} frames, but describes {described}")
+        warn(f"the dsc counts {dsc.stated_count} frames, but describes {described}")
         alike = len(set(dsc.types)) == len(set(dsc.items.texts("Frame name"))) == 1
         if alike and described < dsc.stated_count <= min(file.size + 1, limits.FRAMES):
             return replace(dsc, types=dsc.types[:1] * dsc.stated_count)
@@ -201,7 +201,7 @@ def _whole_text_frames(
     """Return the index without a last frame that is cut short."""
     columns = _COLUMNS.get(kind.layout, kind.shape[1])
     if kind.layout == MATRIX:
-        is_cut = index["rows"][-1] < kind.shape[0]
+        is_truncated = index["rows"][-1] < kind.shape[0]
     else:
         expected = len(dsc.types) if dsc else _frames_by_idx(table.text.file, index)
         if (
@@ -210,15 +210,17 @@ def _whole_text_frames(
             and len(index) - 1 == (expected or len(index) - 1)
         ):
             return index[:-1]  # a # after the last frame
-        is_cut = len(index) < (expected or 0)
-    # Without a final newline the last number may be cut, which matters once there is a doubt.
-    in_doubt = len(index) > 1 and (salvage or (dsc is not None and len(index) < len(dsc.types)))
-    if not ends_with_newline and (in_doubt or not last_line_is_whole(table, columns)):
-        is_cut = True
-    if not is_cut and (dsc is None or len(index) == len(dsc.types)):
+        is_truncated = len(index) < (expected or 0)
+    # Without a final newline the last number may be cut, which matters once the file is suspect.
+    is_suspect = len(index) > 1 and (salvage or (dsc is not None and len(index) < len(dsc.types)))
+    if not ends_with_newline and (is_suspect or not last_line_is_whole(table, columns)):
+        is_truncated = True
+    if not is_truncated and (dsc is None or len(index) == len(dsc.types)):
         return index
     place = str(table.text.error(table.text.size, "").place)
-    return index[: _usable(table.text.file, len(index) - is_cut, is_cut, dsc, place, salvage)]
+    return index[
+        : _usable(table.text.file, len(index) - is_truncated, is_truncated, dsc, place, salvage)
+    ]
 
 
 def _frames_by_idx(file: DataFile, index: Array) -> int | None:

@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from ...core.errors import FormatError, doubt
-from ...core.files import companion, extension_of
+from ...core.io.errors import FormatError, warn
+from ...core.io.files import companion, extension_of
 from ...core.types import PathLike
 
 _DATA_EXTENSIONS = ("txt", "pmf", "pbf", "dat")
@@ -57,5 +57,5 @@ def series_of(data: Path) -> list[Path]:
     if len(set(numbers)) < len(numbers):
         raise FormatError(data, "two files of the series have the same number")
     if missing := numbers[-1] - numbers[0] + 1 - len(numbers):
-        doubt(f"{missing} files are missing between numbers {numbers[0]} and {numbers[-1]}")
+        warn(f"{missing} files are missing between numbers {numbers[0]} and {numbers[-1]}")
     return [data.with_name(name) for _, name in members]

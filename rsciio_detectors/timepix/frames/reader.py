@@ -2,11 +2,11 @@
 
 from typing import Any, Unpack
 
-from ...core.errors import one_warning
-from ...core.options import FrameKeywords, FrameOptions, frame_shape_option
-from ...core.sidecar import read_sidecar
+from ...core.io.errors import one_warning
+from ...core.options.given import FrameKeywords, FrameOptions, frame_shape_option
+from ...core.signal.sidecar import read_sidecar
 from ...core.types import PathLike, Tree
-from ..stacks import chosen, load_subframes
+from ..pixet.subframes import chosen, load_subframes
 from . import locate
 from .contents import open_frames
 from .series import gathered

@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...core.errors import FormatError
-from ...core.events import runs_of
-from ...core.source import FrameSource, frame_index
+from ...core.events.columns import runs_of
+from ...core.frames.source import FrameSource, frame_index
+from ...core.io.errors import FormatError
 from ...core.types import Array
-from ..items import Items
-from ..stacks import Subframe
+from ..pixet.items import Items
+from ..pixet.subframes import Subframe
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

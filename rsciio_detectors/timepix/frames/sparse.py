@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core import limits
-from ...core.errors import FormatError
-from ...core.files import PADDING, DataFile
-from ...core.source import FrameSource
-from ...core.sums import scatter_add
+from ...core.frames.source import FrameSource
+from ...core.frames.sums import scatter_add
+from ...core.io import limits
+from ...core.io.errors import FormatError
+from ...core.io.files import PADDING, DataFile
 from ...core.types import Array
-from ..dsc import SPARSE_X, FrameType
+from ..pixet.dsc import SPARSE_X, FrameType
 
 IDX = np.dtype([("dscPos", "<i8"), ("dataPos", "<i8"), ("sfPos", "<i8")])
 _BLOCK_RECORDS = 2**20

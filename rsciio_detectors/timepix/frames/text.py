@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core import limits
-from ...core.errors import FormatError
-from ...core.files import adjoining
-from ...core.source import DenseSource, FrameSource, frame_index
-from ...core.sums import scatter_add
-from ...core.tables import Table, line_starts, parse_plain
+from ...core.frames.source import DenseSource, FrameSource, frame_index
+from ...core.frames.sums import scatter_add
+from ...core.io import limits
+from ...core.io.errors import FormatError
+from ...core.io.files import adjoining
+from ...core.io.workers import Workers
+from ...core.text.tables import Table, line_starts, parse_plain
 from ...core.types import Array
-from ...core.workers import Workers
 from .sparse import flat_places
 
 _BLOCK = 2 * limits.MiB

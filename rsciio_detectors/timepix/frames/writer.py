@@ -5,18 +5,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...core import limits, tables
-from ...core.errors import FormatError, one_warning
-from ...core.event_writing import frames_of_images
-from ...core.files import companion, extension_of
-from ...core.metadata import get_item
-from ...core.options import one_of
-from ...core.signal import Signal
+from ...core.events.writing import frames_of_images
+from ...core.io import limits
+from ...core.io.errors import FormatError, one_warning
+from ...core.io.files import companion, extension_of
+from ...core.options.given import one_of
+from ...core.signal.dictionary import Signal
+from ...core.signal.metadata import get_item
+from ...core.signal.output import Output, writing
+from ...core.text import tables
 from ...core.types import PathLike, Tree
-from ...core.writing import Output, writing
-from ..dsc import MATRIX, SPARSE_X, SPARSE_XY, FrameType, render_items
-from ..items import Item, Items, kind_of
-from ..metadata import ENERGY, items_for, quantity_of
+from ..pixet.dsc import MATRIX, SPARSE_X, SPARSE_XY, FrameType, render_items
+from ..pixet.items import Item, Items, kind_of
+from ..pixet.metadata import ENERGY, items_for, quantity_of
 from .sparse import IDX, record_type
 
 _LAYOUTS = {False: MATRIX, True: SPARSE_X, "x": SPARSE_X, "xy": SPARSE_XY}
@@ -51,29 +52,31 @@ def file_writer(
         Show a progress bar. By default it appears for long work in a terminal or notebook.
     """
     one_of(sparse, tuple(_LAYOUTS), "sparse")
-    saved = Signal.from_dict(signal, filename)
-    saved.require_images(filename)
-    limits.require_frame_shape(saved.frame_shape, filename)
+    checked = Signal.from_dict(signal, filename)
+    checked.require_images(filename)
+    limits.require_frame_shape(checked.frame_shape, filename)
     extension = extension_of(filename)
     binary = extension == "pbf" if binary is None else bool(binary)
     if extension == "dsc":
         raise FormatError(filename, "name the txt, pbf or pmf file; the dsc is written beside it")
-    if extension == ("txt" if binary else "pbf") or (extension == "pbf" and saved.frames > 1):
+    if extension == ("txt" if binary else "pbf") or (extension == "pbf" and checked.frames > 1):
         raise FormatError(filename, "a txt is text, and a pbf is one binary frame; save as pmf")
 
     with writing(filename, progress) as output:
-        kind = FrameType(_type_name(output, saved.data), _LAYOUTS[sparse], saved.frame_shape)
+        kind = FrameType(_type_name(output, checked.data), _LAYOUTS[sparse], checked.frame_shape)
         dsc_path, idx_path = (
             companion(filename, each) or f"{filename}.{each}" for each in ("dsc", "idx")
         )
         data, dsc = output.open(), output.open(dsc_path)
-        idx = output.open(idx_path) if saved.frames > 1 else None
+        idx = output.open(idx_path) if checked.frames > 1 else None
         if idx is None:
             output.remove(companion(filename, "idx"))
-        dsc.write(f"{'B' if binary else 'A'}{saved.frames:09}\n".encode())
+        dsc.write(f"{'B' if binary else 'A'}{checked.frames:09}\n".encode())
         encode = _matrices if kind.layout == MATRIX else _lists
         frames = zip(
-            encode(output, saved.data, kind, binary), render_items(_items(saved, kind)), strict=True
+            encode(output, checked.data, kind, binary),
+            render_items(_items(checked, kind)),
+            strict=True,
         )
         for number, (content, items) in enumerate(frames):
             if idx is not None and number:
@@ -83,7 +86,7 @@ def file_writer(
             dsc.write(f"[F{number}]\n{kind}\n{items}".encode())
             data.write(content)
         if sidecar:
-            output.add_sidecar(saved, dsc_path)
+            output.add_sidecar(checked, dsc_path)
 
 
 def _type_name(output: Output, data: Any) -> str:

@@ -1,0 +1,1 @@
+"""The pipeline of events: select, cluster, assign to frames. Also the writing of events."""

@@ -1,0 +1,1 @@
+"""Frames: their sources, and summing, binning and arranging them, at once or lazily."""

@@ -1,0 +1,155 @@
+"""Frame sources: the small interface between a format and everything done with its frames."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..io.chunking import split_by_cost
+from ..io.errors import FormatError, salvage_or_raise
+from ..io.limits import MiB
+from ..io.workers import Workers
+from ..types import Array, PathLike
+from .sums import add_into, total, type_holding
+
+
+def frame_index(starts: Any, stops: Any, **columns: Any) -> Array:
+    """Return a table of frames: their number, their range in the file, and any other columns."""
+    arrays = {"number": np.arange(len(starts)), "start": starts, "stop": stops} | columns
+    index = np.empty(len(starts), [(name, np.int64) for name in arrays])
+    for name, values in arrays.items():
+        index[name] = values
+    return index
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FrameSource(ABC):
+    """Frames that can be added into an array. It holds paths and offsets, and no open file."""
+
+    path: str
+    index: Array
+    """One row per frame, usually from `frame_index`."""
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    peak: int | None = None
+    """The most that a pixel of one frame can hold, if less than the range of `dtype`."""
+
+    batch_bytes: ClassVar[int] = 2 * MiB
+    """About how much `add_to` is given at a time, as `costs` counts."""
+
+    @abstractmethod
+    def add_to(self, out: Array, slots: Array) -> None:
+        """Add each frame k into ``out[slots[k]]``. `out` is contiguous; `slots` never falls."""
+
+    def put(self, out: Array) -> None:
+        """Write each frame into its own zeroed frame of `out`."""
+        self.add_to(out, np.arange(len(self)))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Any) -> Self:
+        """Return a source of some frames only, with only their part of the index."""
+        return replace(self, index=self.index[rows].copy())
+
+    def stored(self) -> Array:
+        """Return the bytes that each frame takes in the file."""
+        sizes: Array = self.index["stop"] - self.index["start"]
+        return sizes
+
+    def costs(self) -> Array:
+        """Return the bytes that decoding each frame goes through."""
+        return self.stored() + 64
+
+    def activity(self) -> tuple[str, Array] | None:
+        """Return the name and values of a figure per frame that is known without decoding."""
+        return "Stored bytes", self.stored()
+
+    def binned(self, factor: int) -> Self | None:
+        """Return a source that bins as it decodes, if this one can."""
+        return None
+
+    def sum_type(self, terms: int) -> np.dtype[Any]:
+        """Return the type for sums of so many pixel values."""
+        return type_holding(self.dtype, self.peak, terms)
+
+    def batches(self) -> Iterator[tuple[int, Self]]:
+        """Yield pieces small enough to decode at once, each with its first position."""
+        for start, stop in split_by_cost(self.costs(), self.batch_bytes):
+            yield start, self.take(slice(start, stop))
+
+    def check(self) -> None:
+        """Decode the frames only to raise a `FormatError` for a damaged one."""
+        out = np.zeros((1, *self.shape), self.sum_type(len(self)))
+        self.add_to(out, np.zeros(len(self), np.int64))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DenseSource(FrameSource):
+    """A source whose file holds every pixel."""
+
+    @abstractmethod
+    def read(self) -> Array:
+        """Return the frames as one array, of any type that `dtype` holds."""
+
+    def put(self, out: Array) -> None:
+        # Adding would read each fresh page before writing it, and so fault it in twice.
+        out[:] = self.read()
+
+    def add_to(self, out: Array, slots: Array) -> None:
+        frames = self.read()
+        firsts = np.flatnonzero(np.diff(slots, prepend=-1))
+        for slot, group in zip(slots[firsts], np.split(frames, firsts[1:]), strict=True):
+            add_into(out[slot], total(group, 0, out.dtype))
+
+    def costs(self) -> Array:
+        costs: Array = np.maximum(self.stored(), math.prod(self.shape) * self.dtype.itemsize)
+        return costs
+
+    def activity(self) -> None:
+        return None
+
+    def check(self) -> None:
+        self.read()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeldFrames(DenseSource):
+    """A few frames that are in memory already."""
+
+    frames: Array
+
+    @classmethod
+    def of(cls, frames: Array, path: PathLike) -> Self:
+        """Return the source of an array whose first axis is over frames."""
+        index = frame_index(np.zeros(len(frames)), frames[0].nbytes)
+        return cls(
+            path=str(path), index=index, shape=frames.shape[1:], dtype=frames.dtype, frames=frames
+        )
+
+    def read(self) -> Array:
+        frames: Array = self.frames[self.index["number"]]
+        return frames
+
+
+def intact_frames(source: FrameSource, workers: Workers) -> Array:
+    """Decode everything, and return the positions of the frames that are not damaged."""
+
+    def faults(batch: tuple[int, FrameSource]) -> dict[int, FormatError]:
+        first, part = batch
+        try:
+            part.check()
+        except FormatError as error:
+            if len(part) == 1:
+                return {first: error}
+            singles = ((first + k, part.take(slice(k, k + 1))) for k in range(len(part)))
+            return {key: value for single in singles for key, value in faults(single).items()}
+        return {}
+
+    damaged = {k: e for found in workers.map(faults, source.batches()) for k, e in found.items()}
+    if damaged:
+        salvage_or_raise(list(damaged.values()), True, len(source) - len(damaged))
+    return np.delete(np.arange(len(source)), list(damaged))

@@ -1,0 +1,114 @@
+"""The package's error and warning, and the collecting of warnings into one for each file."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+SALVAGED = "salvaged"
+"""The first word of the warning that sums up a salvage."""
+_LISTED_FAULTS = 20
+
+
+class FormatError(ValueError):
+    """A file is not what its format requires, or data do not fit the format asked for.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        The file at fault.
+    cause : str
+        What is wrong.
+    place : str, optional
+        Where: a line, a frame or a byte.
+    """
+
+    def __init__(
+        self, filename: str | os.PathLike[str], cause: str, place: str | None = None
+    ) -> None:
+        self.filename, self.cause, self.place = os.fspath(filename), cause, place
+        super().__init__(self.filename, cause, place)  # the arguments that pickle replays
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.filename, self.place, self.cause)))
+
+
+class FormatWarning(UserWarning):
+    """A file was read or written, but there is something to know about the result."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def warn(message: str) -> None:
+    """Add to the warning about the file in hand. Call it on the thread that opened the file."""
+    gathered = _collected.get()
+    if gathered is None:
+        warnings.warn(message, FormatWarning, stacklevel=2)
+    elif message not in gathered:
+        gathered.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn` inside the block, without showing them."""
+    gathered: list[str] = []
+    token = _collected.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _collected.reset(token)
+
+
+def one_warning(function: Function) -> Function:
+    """Make a function of a file name report all that it warns of in one `FormatWarning`."""
+
+    @functools.wraps(function)
+    def wrapper(filename: Any, *args: Any, **kwargs: Any) -> Any:
+        if _collected.get() is not None:
+            return function(filename, *args, **kwargs)
+        with collecting_warnings() as gathered:
+            result = function(filename, *args, **kwargs)
+        if gathered:
+            warnings.warn(f"{filename}: {'; '.join(gathered)}", FormatWarning, stacklevel=2)
+        return result
+
+    return cast(Function, wrapper)
+
+
+def salvage_or_raise(
+    faults: FormatError | list[FormatError], salvage: bool, intact: int, kept: str = "frames"
+) -> None:
+    """Raise the first fault, unless the user asked for salvage and there is something to keep."""
+    faults = faults if isinstance(faults, list) else [faults]
+    first = faults[0]
+    if intact <= 0:
+        raise first
+    if not salvage:
+        hint = f"{first.cause}; salvage=True keeps the intact {kept}"
+        raise FormatError(first.filename, hint, first.place) from None
+    for fault in faults[:_LISTED_FAULTS]:
+        warn(": ".join(filter(None, (fault.place, fault.cause))))
+    more = f", with {len(faults) - _LISTED_FAULTS} more faults" * (len(faults) > _LISTED_FAULTS)
+    warn(f"{SALVAGED} {intact} {kept} and left out the rest{more}")
+
+
+def is_path(value: Any) -> bool:
+    """Tell whether an option that takes a file or an array was given a file."""
+    return isinstance(value, str | os.PathLike)
+
+
+def unusable(given: Any, cause: str) -> ValueError:
+    """Return the error for such an option: a `FormatError` if it was given a file."""
+    return FormatError(given, cause) if is_path(given) else ValueError(cause)
+
+
+def excerpt(text: str | bytes) -> str:
+    """Quote a piece of a file briefly, for a message."""
+    shown = text[:40].decode("latin-1") if isinstance(text, bytes) else text[:40]
+    return repr(shown + "..." * (len(text) > 40))

@@ -1,0 +1,132 @@
+"""Reading a file by path and offset, with nothing kept open in between."""
+
+import io
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ..types import Array, PathLike
+from . import limits
+from .errors import FormatError
+from .scratch import aligned_bytes, scratch
+
+PADDING = 128
+"""Zero bytes after the data in a buffer, so that kernels may load whole words at its end."""
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file as it was when it was opened. Reading fails if it has changed since."""
+
+    path: str
+    size: int
+    modified: int
+
+    @classmethod
+    def at(cls, path: PathLike) -> Self:
+        """Take note of a file."""
+        status = os.stat(path)
+        if not stat.S_ISREG(status.st_mode):
+            raise FormatError(path, "not a regular file")
+        return cls(os.path.abspath(path), status.st_size, status.st_mtime_ns)
+
+    @contextmanager
+    def open(self) -> Iterator[io.FileIO]:
+        """Open the file, and check before and after its use that it is the same."""
+        try:
+            handle = io.FileIO(self.path)
+        except FileNotFoundError:
+            raise FormatError(self.path, "the file has vanished since it was loaded") from None
+        with handle:
+            self._require_unchanged(handle)
+            yield handle
+            self._require_unchanged(handle)
+
+    def _require_unchanged(self, handle: io.FileIO) -> None:
+        status = os.fstat(handle.fileno())
+        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
+            raise changed_error(self.path)
+
+    def fill(self, handle: io.FileIO, offset: int, target: Array) -> None:
+        """Fill a contiguous array from `offset` of the open file."""
+        rest = target.reshape(-1).view(np.uint8).data
+        if offset < 0 or offset + len(rest) > self.size:
+            raise self._truncated(offset, len(rest))
+        handle.seek(offset)
+        while len(rest):
+            count = handle.readinto(rest)
+            if not count:
+                raise self._truncated(handle.tell(), len(rest))
+            rest = rest[count:]
+
+    def _truncated(self, offset: int, length: int) -> FormatError:
+        cause = f"cut short: {length} bytes are needed here, but the file has {self.size} in all"
+        return FormatError(self.path, cause, f"byte {offset}")
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Return up to `length` bytes: fewer at the end of the file."""
+        return self.padded(offset, min(offset + length, self.size))[:-PADDING].tobytes()
+
+    def require_header(self, length: int) -> None:
+        """Refuse a file that is shorter than its header."""
+        if self.size < length:
+            cause = f"the header takes {length} bytes, but the file has {self.size}"
+            raise FormatError(self.path, cause, f"byte {self.size}")
+
+    def read_all(self, limit: int = limits.HEADER_BYTES) -> bytes:
+        """Return a whole file that should be small."""
+        limits.require_at_most(self.size, limit, "the size in bytes", self.path)
+        return self.read(0, self.size)
+
+    def padded(self, start: int, stop: int, reuse: bool = False) -> Array:
+        """Return a range of bytes, followed by `PADDING` zeros."""
+        return self.joined(np.array([start]), np.array([max(start, stop)]), reuse)
+
+    def joined(self, starts: Array, stops: Array, reuse: bool = False) -> Array:
+        """Return ranges of bytes end to end, followed by `PADDING` zeros.
+
+        With `reuse` the result is valid only until this thread asks with `reuse` again.
+        """
+        size = int((stops - starts).sum()) + PADDING
+        buffer = scratch("file", size, np.uint8) if reuse else aligned_bytes(size, int(starts[0]))
+        buffer[-PADDING:] = 0
+        filled = 0
+        with self.open() as handle:
+            for first, last in adjoining(starts, stops):
+                length = int(stops[last - 1] - starts[first])
+                if length:
+                    self.fill(handle, int(starts[first]), buffer[filled : filled + length])
+                filled += length
+        return buffer
+
+
+def changed_error(path: PathLike) -> FormatError:
+    """Return the error for a file that no longer holds what was found when it was loaded."""
+    return FormatError(path, "the file has changed since it was loaded; load it again")
+
+
+def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
+    """Return the runs of ranges that follow each other without a gap, as half-open pairs."""
+    edges = [0, *(np.flatnonzero(starts[1:] != stops[:-1]) + 1).tolist(), len(starts)]
+    return list(pairwise(edges)) if len(starts) else []
+
+
+def companion(stem: PathLike, extension: str) -> Path | None:
+    """Return the file ``stem.extension`` if it exists, whatever the case of its extension."""
+    for spelling in (extension, extension.upper(), extension.capitalize()):
+        path = f"{os.fspath(stem)}.{spelling}"
+        if os.path.isfile(path):
+            return Path(path)
+    return None
+
+
+def extension_of(path: PathLike) -> str:
+    """Return the extension in lower case, without its dot."""
+    return Path(path).suffix[1:].lower()

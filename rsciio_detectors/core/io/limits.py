@@ -1,0 +1,39 @@
+"""Bounds on what a file may claim, far above real use. docs/damaged-files.md lists them."""
+
+from ..types import PathLike
+from .errors import FormatError
+
+MiB = 2**20
+
+FRAME_SIDE = 16384
+FRAMES = 2**26
+FRAMES_OF_HITS = 2**24
+CHIPS = 256
+RUNS = 10_000
+LINE_BYTES = 16 * MiB
+HEADER_BYTES = 16 * MiB
+XML_BYTES = 256 * MiB
+XML_ELEMENTS = 1_000_000
+TABLE_BYTES = 1024 * MiB
+"""Per-frame metadata: a dsc, an idx or a sidecar."""
+ITEM_KINDS = 1000
+NESTING = 64
+RESULT_BYTES = 2**44
+
+EAGER_BYTES = 2048 * MiB
+"""A larger result that decoding has expanded comes back lazy."""
+
+
+def require_at_most(
+    value: int, limit: int, what: str, path: PathLike, place: str | None = None
+) -> None:
+    """Refuse a file whose `value` is over `limit`."""
+    if value > limit:
+        raise FormatError(path, f"{what} is {value}, over the limit of {limit}", place)
+
+
+def require_frame_shape(shape: tuple[int, ...], path: PathLike, place: str | None = None) -> None:
+    """Refuse a frame with no pixels or with an absurd side."""
+    if not all(0 < side <= FRAME_SIDE for side in shape):
+        size = " x ".join(map(str, reversed(shape)))
+        raise FormatError(path, f"a frame of {size} pixels: a side is 1 to {FRAME_SIDE}", place)

@@ -1,0 +1,1 @@
+"""The one table of options, and all that is made from it."""

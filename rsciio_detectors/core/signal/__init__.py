@@ -1,0 +1,1 @@
+"""Signals: their axes, units and metadata, the sidecar, and writing them safely."""

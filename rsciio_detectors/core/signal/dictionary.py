@@ -1,0 +1,140 @@
+"""RosettaSciIO signal dictionaries: making them, and taking them apart for a writer."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..io.errors import FormatError, warn
+from ..types import Array, PathLike, Tree
+from . import units
+from .axes import Axis
+from .metadata import DETECTOR, get_item, get_number
+
+
+def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: Tree) -> Tree:
+    """Return a signal dictionary."""
+    signal = {
+        "data": data,
+        "axes": [_within_floats(axis).to_dict(index) for index, axis in enumerate(axes)],
+        "metadata": metadata,
+        "original_metadata": original_metadata,
+    }
+    if hasattr(data, "dask"):
+        signal["attributes"] = {"_lazy": True}
+    return signal
+
+
+def _within_floats(axis: Axis) -> Axis:
+    if abs(axis.offset) + abs(axis.scale) * axis.size == math.inf:
+        warn(f"the calibration of the axis {axis.name} passes the largest float, and is left out")
+        return replace(axis, scale=1.0, offset=0.0, units=None)
+    return axis
+
+
+def dictionary_of(signal: Any) -> Tree:
+    """Return the dictionary of a HyperSpy signal."""
+    return {
+        "data": signal.data,
+        "axes": list(signal.axes_manager.as_dictionary().values()),
+        "metadata": signal.metadata.as_dictionary(),
+        "original_metadata": signal.original_metadata.as_dictionary(),
+    }
+
+
+def navigator(name: str, values: Array, axes: list[Axis]) -> Tree:
+    """Return the picture that HyperSpy shows over the navigation axes."""
+    metadata = {"General": {"title": name}, "Signal": {"quantity": name}}
+    shown = [replace(axis, navigate=False) for axis in axes]
+    signal = signal_dict(values.reshape([axis.size for axis in axes]), shown, metadata, {})
+    return signal | {"attributes": {"_lazy": False}}
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A signal to be written, with its navigation axes first."""
+
+    data: Any
+    axes: list[Axis]
+    metadata: Tree
+    original_metadata: Tree
+
+    @classmethod
+    def from_dict(cls, signal: Tree, filename: PathLike) -> Self:
+        """Check a signal dictionary, of which only ``data`` is required."""
+        data = signal["data"]
+        if not hasattr(data, "dask"):
+            if np.ma.is_masked(data):
+                raise FormatError(filename, "the format has no masks; use data.filled(value)")
+            data = np.asarray(data)
+        given = signal.get("axes")
+        if given is None:
+            given = [{"navigate": axis < data.ndim - 2} for axis in range(data.ndim)]
+        if not given and data.size == 1:  # HyperSpy keeps a single value in an array of one
+            data = data.reshape(())
+        if len(given) != data.ndim:
+            raise FormatError(filename, f"{len(given)} axes for data of {data.ndim} dimensions")
+        if not data.size:
+            raise FormatError(filename, "the signal holds no data")
+        if any("axis" in axis or "expression" in axis for axis in given):
+            cause = "the format has uniform axes only; use axis.convert_to_uniform_axis()"
+            raise FormatError(filename, cause)
+        axes = [Axis.from_dict(*pair) for pair in zip(given, map(int, data.shape), strict=True)]
+        order = sorted(range(data.ndim), key=lambda axis: not axes[axis].navigate)
+        return cls(
+            data if order == sorted(order) else data.transpose(order),
+            [axes[axis] for axis in order],
+            signal.get("metadata") or {},
+            signal.get("original_metadata") or {},
+        )
+
+    @property
+    def signal_dimension(self) -> int:
+        """The number of axes that are not navigated."""
+        return sum(not axis.navigate for axis in self.axes)
+
+    @property
+    def frames(self) -> int:
+        """The number of images."""
+        return math.prod(axis.size for axis in self.axes[:-2])
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        """The height and width of an image."""
+        return self.axes[-2].size, self.axes[-1].size
+
+    def period(self) -> float | None:
+        """Return the seconds from one image to the next, if they lie along a time axis."""
+        axis = self.axes[0]
+        if len(self.axes) == 3 and axis.scale > 0 and units.converts(axis.units, "s"):
+            return float(units.convert(axis.scale, str(axis.units), "s"))
+        return None
+
+    def starts(self) -> Array:
+        """Return the seconds from the acquisition's start to each image. It needs a `period`."""
+        axis = self.axes[0]
+        return np.arange(axis.size) * (self.period() or 0) + float(
+            units.convert(axis.offset, str(axis.units), "s")
+        )
+
+    def exposure(self) -> float | None:
+        """Return the seconds that each image was exposed, if the metadata tell."""
+        exposure = get_number(self.metadata, f"{DETECTOR}.exposure_per_frame")
+        unit = str(get_item(self.metadata, f"{DETECTOR}.exposure_per_frame_units", "s"))
+        summed = get_number(self.metadata, f"{DETECTOR}.summed_frames") or 1
+        recorded = get_number(self.metadata, f"{DETECTOR}.frames") or summed
+        # One image that is left of many frames may be one of them, or their sum.
+        is_unclear = recorded % summed or (self.frames == 1 and recorded > summed)
+        if exposure is None or is_unclear or not units.converts(unit, "s"):
+            return None
+        return units.tidy(units.convert(exposure, unit, "s") * summed)
+
+    def require_images(self, filename: PathLike) -> None:
+        """Refuse a signal that is not an image or a stack of images."""
+        if self.signal_dimension != 2:
+            raise FormatError(
+                filename,
+                f"the format holds images, but the signal has {self.signal_dimension} signal "
+                "axes; use transpose(signal_axes=2), or save as den or hspy",
+            )

@@ -1,0 +1,133 @@
+"""Writing a file and its companions so that a failure leaves the old ones whole."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..io.chunking import slabs
+from ..io.workers import Workers
+from ..types import Array, PathLike, Tree
+from . import sidecar
+from .dictionary import Signal
+
+
+class Output:
+    """A main file and its companions, under temporary names until all are complete."""
+
+    def __init__(self, filename: PathLike, workers: Workers) -> None:
+        self.filename = os.fspath(filename)
+        self._workers = workers
+        self._handles = ExitStack()
+        self._temporary: dict[str, str] = {}
+        self._obsolete = [sidecar.sidecar_path(filename)]
+
+    def reserve(self, path: PathLike | None = None) -> str:
+        """Return the temporary name for the main file or for a companion."""
+        if path is not None:
+            self._require_ours(path)
+        target = os.path.realpath(self.filename if path is None else path)
+        self._temporary[target] = _name_beside(target)
+        return self._temporary[target]
+
+    def open(self, path: PathLike | None = None) -> BinaryIO:
+        """Create the main file or a companion."""
+        return self._handles.enter_context(open(self.reserve(path), "xb+"))
+
+    def remove(self, path: PathLike | None) -> None:
+        """Delete an old companion that the new file does not have."""
+        if path is not None:
+            self._require_ours(path)
+            self._obsolete.append(os.fspath(path))
+
+    def _require_ours(self, path: PathLike) -> None:
+        if os.path.lexists(path) and not os.path.exists(self.filename):
+            raise FileExistsError(
+                f"{path} exists without {os.path.basename(self.filename)}, so it may hold other "
+                "data; move it away or choose another name"
+            )
+
+    def slabs(self, data: Any, whole: int = 0) -> Iterator[Array]:
+        """Yield the data in bounded pieces, as `chunking.slabs` does, showing progress."""
+        with self._workers.bar(self.filename, int(data.nbytes)) as advance:
+            for slab in slabs(data, whole):
+                yield slab
+                advance(slab.nbytes)
+
+    def write_raw(self, handle: BinaryIO, data: Any, dtype: Any, transposed: bool = False) -> None:
+        """Write an array's values, or with `transposed` each of its images column by column."""
+        for slab in self.slabs(data, 2 * transposed):
+            stored = np.ascontiguousarray(slab.swapaxes(1, 2) if transposed else slab, dtype)
+            handle.write(stored.reshape(-1).view(np.uint8).data)
+
+    def add_sidecar(
+        self, signal: Signal, *companions: PathLike, extras: Tree | None = None, typed: bool = True
+    ) -> None:
+        """Close the files, and write the sidecar that identifies the main one and `companions`.
+
+        `typed` is false where the file holds events, and not the signal's own values.
+        """
+        self._handles.close()
+        files = [self._temporary[os.path.realpath(path)] for path in (self.filename, *companions)]
+        content = sidecar.encode(signal, list(files), extras or {}, typed)
+        target = self._obsolete.pop(0)
+        self._temporary[target] = _name_beside(target)
+        with open(self._temporary[target], "xb") as handle:
+            handle.write(content)
+
+    def commit(self) -> None:
+        """Put the new files in place of the old, or leave all the old ones."""
+        self._handles.close()
+        targets = [*self._obsolete, *self._temporary]
+        backups = {path: _name_beside(path) for path in targets if os.path.lexists(path)}
+        for target in backups:
+            if os.path.isdir(target):
+                raise IsADirectoryError(f"{target} is a folder")
+            if target in self._temporary:
+                # The new data must be on the disk before the old are given up.
+                with open(self._temporary[target], "rb+") as handle:
+                    os.fsync(handle.fileno())
+                shutil.copymode(target, self._temporary[target])
+        try:
+            for target, backup in backups.items():
+                os.rename(target, backup)
+            for target, temporary in self._temporary.items():
+                os.replace(temporary, target)
+        except BaseException:
+            for target in targets:
+                with suppress(FileNotFoundError):
+                    if target not in backups:
+                        os.remove(target)
+                    elif os.path.lexists(backups[target]):
+                        shutil.move(backups[target], target)
+            raise
+        for backup in backups.values():
+            os.remove(backup)
+
+    def clean_up(self) -> None:
+        """Delete whatever still has a temporary name."""
+        with suppress(OSError):  # closing flushes, which fails again on a full disk
+            self._handles.close()
+        for temporary in self._temporary.values():
+            with suppress(FileNotFoundError):
+                os.remove(temporary)
+
+
+def _name_beside(path: str) -> str:
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".{name[:40]}.{secrets.token_hex(6)}.tmp")
+
+
+@contextmanager
+def writing(filename: PathLike, progress: bool | None = None) -> Iterator[Output]:
+    """Give an `Output`, and commit it if the block ends without an error."""
+    output = Output(filename, Workers(progress=progress))
+    try:
+        yield output
+        output.commit()
+    finally:
+        output.clean_up()

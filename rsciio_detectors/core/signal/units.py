@@ -1,0 +1,75 @@
+"""Quantities given by users, and conversion between units."""
+
+import math
+import re
+from functools import cache
+from typing import Any
+
+from ..types import Quantity
+
+# Pint takes a third of a second to start, longer than most loads, so plain SI prefixes skip it.
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 6}
+_PLAIN_UNIT = re.compile(f"([{''.join(_PREFIXES)}]?)(m|s|eV|V|Hz)")
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*?)\s*")
+_UNIT = re.compile(r"[^\W\d]{1,32}")
+
+
+def convert(value: Any, unit: str, target: str) -> Any:
+    """Convert a number or an array. Raise `ValueError` if the units do not convert."""
+    if unit == target:
+        return value
+    converted = value * _factor(unit, target)
+    return tidy(converted) if isinstance(converted, float) else converted
+
+
+def converts(unit: str | None, target: str) -> bool:
+    """Tell whether `unit` measures the same thing as `target`."""
+    try:
+        convert(1, unit or "", target)
+    except ValueError:
+        return False
+    return True
+
+
+def tidy(value: float, digits: int = 15) -> float:
+    """Drop the binary noise of a conversion: 10 us are 10000 ns, not 9999.999999999998."""
+    return float(f"{value:.{digits}g}")
+
+
+@cache
+def _factor(unit: str, target: str) -> float:
+    given, wanted = _PLAIN_UNIT.fullmatch(unit), _PLAIN_UNIT.fullmatch(target)
+    if given and wanted and given[2] == wanted[2]:
+        return float(f"1e{_PREFIXES[given[1]] - _PREFIXES[wanted[1]]}")
+    # Pint evaluates expressions, and units also come from files: give it single words only.
+    if not (given and wanted) and _UNIT.fullmatch(unit):
+        import pint
+
+        try:
+            registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
+            return tidy(registry.Quantity(1.0, unit).to(target).magnitude)
+        except (pint.PintError, ValueError):
+            pass
+    raise ValueError(f"cannot convert {unit!r} to {target}")
+
+
+def split(quantity: Quantity, name: str, example: str) -> tuple[float, str]:
+    """Return the number and the unit of the option `name`."""
+    if hasattr(quantity, "magnitude") and hasattr(quantity, "units"):
+        return float(quantity.magnitude), f"{quantity.units:~C}"
+    if isinstance(quantity, str) and (match := _QUANTITY.fullmatch(quantity)):
+        if not match[2][0].isdigit():
+            return float(match[1]), match[2]
+    raise ValueError(f"{name} needs a number and a unit, such as '1 {example}', not {quantity!r}")
+
+
+def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True) -> float:
+    """Return the option `name` as a number of `unit`."""
+    try:
+        value = float(convert(*split(quantity, name, unit), unit))
+    except ValueError:
+        message = f"{name} needs a number and a unit, such as '1 {unit}', not {quantity!r}"
+        raise ValueError(message) from None
+    if not math.isfinite(value) or (positive and value <= 0):
+        raise ValueError(f"{name} must be finite{' and positive' * positive}, not {quantity!r}")
+    return value

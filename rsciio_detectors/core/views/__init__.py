@@ -1,0 +1,1 @@
+"""The last stage of the pipeline: what events or frames are reduced to."""

@@ -1,0 +1,1 @@
+"""The demo, which simulates a file of each family."""

@@ -1,0 +1,119 @@
+"""Small simulated subjects for the demo, one for each family of formats."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import deep, den, ripple
+from ..core.signal.axes import Axis, image_axes, stack_axis
+from ..core.signal.dictionary import signal_dict
+from ..core.types import Array, Tree
+from ..events import write_events
+
+_SIDE = 256
+
+
+def _signal(data: Array, axes: list[Axis], subject: str, quantity: str) -> Tree:
+    metadata = {"General": {"title": f"Simulated {subject}"}, "Signal": {"quantity": quantity}}
+    return signal_dict(data, axes, metadata, {})
+
+
+def lattice(path: Path, random: Any) -> None:
+    """Write an EER movie of a hexagonal lattice."""
+    from .. import eer
+
+    y, x = np.indices((_SIDE, _SIDE)) * 2 * np.pi / 20
+    waves = sum(np.cos(x * np.cos(a) + y * np.sin(a)) for a in np.radians([10, 70, 130]))
+    events = random.random((240, _SIDE, _SIDE), np.float32) < 0.01 + 0.006 * (waves + 1.5) ** 2
+    axes = [stack_axis(240, 1 / 240), *image_axes(events.shape, 0.012, "nm")]
+    eer.file_writer(path, _signal(events.astype(np.uint8), axes, "lattice", "Electrons"))
+
+
+def diffraction(path: Path, random: Any) -> None:
+    """Write DEEP frames of electrons that land on powder rings, each as a small puddle."""
+    count, frames = 60_000, np.zeros((100, _SIDE, _SIDE), np.uint16)
+    radius = random.choice([0, 42, 48, 69, 81, 106], count, p=[0.02, 0.3, 0.16, 0.18, 0.22, 0.12])
+    landing = (radius + random.normal(0, 1.2, count)) * np.exp(2j * np.pi * random.random(count))
+    frame, energy = random.integers(0, len(frames), count), random.gamma(3, 40, count)
+    for step in (dx + 1j * dy for dy in (-1, 0, 1) for dx in (-1, 0, 1)):
+        pixel = np.round(landing) + step
+        share = energy * np.exp(-(np.abs(pixel - landing) ** 2))
+        y, x = ((part + _SIDE // 2).astype(int) for part in (pixel.imag, pixel.real))
+        np.add.at(frames, (frame, y, x), share.astype(np.uint16))
+    axes = [stack_axis(len(frames), 0.001), *image_axes(frames.shape, 0.1, "1/nm")]
+    deep.file_writer(path, _signal(frames, axes, "powder diffraction", "Intensity"))
+
+
+def tracks(path: Path, random: Any) -> None:
+    """Write Timepix3 hits of straight muons, curling electrons and round alpha particles."""
+    pieces = []
+    for number, kind in enumerate(
+        random.choice(["muon", "electron", "alpha"], 90, p=[0.2, 0.65, 0.15])
+    ):
+        if kind == "alpha":
+            disc = np.add.outer(np.arange(-4, 5), 1j * np.arange(-4, 5)).ravel()
+            points = disc[np.abs(disc) < 4]
+            tot = 250 * np.exp(-(np.abs(points) ** 2) / 6)
+        else:
+            bends = random.normal(0, 0.22 * (kind == "electron"), random.integers(15, 110))
+            points = np.cumsum(0.7 * np.exp(1j * (2 * np.pi * random.random() + np.cumsum(bends))))
+            tot = random.gamma(6, 9, len(points))
+        points, firsts = np.unique(
+            np.round(points + complex(*random.integers(0, _SIDE, 2))), return_index=True
+        )
+        seen = (np.minimum(points.real, points.imag) >= 0) & (
+            np.maximum(points.real, points.imag) < _SIDE
+        )
+        toa = 400_000 * (number + 1) + random.integers(0, 4, seen.sum())
+        pieces.append(
+            {
+                "y": points.imag[seen],
+                "x": points.real[seen],
+                "toa": toa,
+                "tot": np.ceil(tot[firsts][seen]),
+            }
+        )
+    like = _signal(
+        np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), "particle tracks", "Counts"
+    )
+    write_events(path, pieces, like=like)
+
+
+def phantom(path: Path, random: Any) -> None:
+    """Write a DEN volume of ellipsoids in a shell."""
+    z, y, x = np.meshgrid(*(np.linspace(-1, 1, size) for size in (32, 160, 160)), indexing="ij")
+    volume = random.normal(0, 0.01, x.shape)
+    # The centre, the half-axes and the added density of each ellipsoid.
+    for cy, cx, ry, rx, density in (
+        (0, 0, 0.92, 0.72, 1),
+        (0, 0, 0.85, 0.65, -0.7),
+        (0, -0.24, 0.38, 0.13, -0.2),
+        (0, 0.24, 0.3, 0.11, -0.2),
+        (-0.48, 0, 0.2, 0.22, 0.25),
+        (0.6, 0.05, 0.06, 0.09, 0.45),
+    ):
+        volume += density * (((y - cy) / ry) ** 2 + ((x - cx) / rx) ** 2 + z**2 < 1)
+    axes = [Axis("z", 32, 5.0, units="mm", navigate=True), *image_axes(x.shape, 1.0, "mm")]
+    den.file_writer(path, _signal(volume.astype(np.float32), axes, "CT phantom", "Density"))
+
+
+def element_map(path: Path, random: Any) -> None:
+    """Write a Ripple spectrum image of copper and iron grains in aluminium."""
+    seeds = random.random((40, 2)) * 96
+    y, x = np.indices((96, 96))
+    grain = np.hypot(y[..., None] - seeds[:, 0], x[..., None] - seeds[:, 1]).argmin(2)
+    energy = 0.02 * np.arange(500)
+    lines = ({1.49: 6}, {0.93: 3, 8.05: 5, 8.9: 0.7}, {0.7: 1, 6.4: 4, 7.06: 0.5, 8.05: 1.5})
+    spectra = np.array(
+        [
+            sum(height * np.exp(-(((energy - at) / 0.09) ** 2)) for at, height in phase.items())
+            for phase in lines
+        ]
+    )
+    counts = random.poisson(spectra[grain % 3] + 0.1 * energy * np.exp(-energy / 2)).astype(
+        np.uint16
+    )
+    axes = [Axis(name, 96, 0.25, units="µm", navigate=True) for name in "yx"]
+    axes.append(Axis("Energy", 500, 0.02, units="keV", is_binned=True))
+    ripple.file_writer(path, _signal(counts, axes, "element map", "Counts"))

@@ -1,0 +1,104 @@
+"""Writing the formats of other libraries: MRC, Parquet and HyperSpy's own."""
+
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.io.errors import FormatError
+from ..core.signal import units
+from ..core.signal.dictionary import Signal
+from ..core.signal.output import writing
+from ..core.types import Columns, Tree
+
+_MRC_TYPES = tuple(map(np.dtype, ("int8", "uint16", "int16", "float32")))
+_MRC_HEADER_BYTES = 1024
+
+
+def write_mrc(
+    path: str, signal: Tree, *, float32: bool = False, progress: bool | None = None
+) -> None:
+    """Write an image, a stack or a volume, with its voxel size."""
+    import mrcfile
+
+    checked = Signal.from_dict(signal, path)
+    checked.require_images(path)
+    source = checked.data.dtype
+    if source.kind not in "biuf":
+        raise FormatError(path, f"only real numbers are converted to MRC, not {source}")
+    dtype = next((kind for kind in _MRC_TYPES if np.can_cast(source, kind)), _MRC_TYPES[-1])
+    shape = (checked.frames,) * (len(checked.axes) > 2) + checked.frame_shape
+    sizes = [
+        10 * units.convert(abs(axis.scale), str(axis.units), "nm")
+        if units.converts(axis.units, "nm")
+        else 0.0
+        for axis in checked.axes[::-1]
+    ]
+    is_volume = len(sizes) == 3 and (sizes[2] > 0 or checked.axes[0].name == "z")
+    with writing(path, progress) as output:
+        temporary = output.reserve()
+        mrcfile.new_mmap(temporary, shape, mrcfile.utils.mode_from_dtype(dtype)).close()
+        lowest, highest, total, squares = math.inf, -math.inf, 0.0, 0.0
+        # Writing through the map would keep the whole file in this process's memory.
+        with open(temporary, "rb+") as handle:
+            handle.seek(_MRC_HEADER_BYTES)
+            for frame in (frame for slab in output.slabs(checked.data, 2) for frame in slab):
+                values = np.ascontiguousarray(frame, dtype)
+                exact = float32 or np.can_cast(source, dtype)
+                if not exact and not np.array_equal(
+                    values.astype(source), frame, source.kind == "f"
+                ):
+                    raise FormatError(
+                        path, f"MRC cannot hold these {source} exactly; --float32 rounds them"
+                    )
+                handle.write(values.data)
+                lowest, highest = (
+                    min(lowest, float(values.min())),
+                    max(highest, float(values.max())),
+                )
+                total += float(values.sum(dtype=np.float64))
+                squares += float(np.einsum("ij,ij", values, values, dtype=np.float64))
+        with mrcfile.mmap(temporary, "r+") as mrc:
+            if len(shape) == 3:
+                mrc.set_volume() if is_volume else mrc.set_image_stack()
+            mrc.voxel_size = sizes[0], sizes[1], sizes[2] if is_volume else sizes[0]
+            mean, header = total / math.prod(shape), mrc.header
+            header.dmin, header.dmax, header.dmean = lowest, highest, mean
+            header.rms = math.sqrt(max(0.0, squares / math.prod(shape) - mean**2))
+
+
+def write_parquet(path: str, pieces: Iterator[Columns]) -> None:
+    """Write events, with a row group for each piece."""
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise ImportError("Parquet needs pyarrow: install rsciio-detectors[parquet]") from None
+
+    first = pyarrow.table(next(pieces))
+    with (
+        writing(path) as output,
+        pyarrow.parquet.ParquetWriter(output.reserve(), first.schema) as table,
+    ):
+        table.write_table(first)
+        for piece in pieces:
+            table.write_table(pyarrow.table(piece))
+
+
+def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None) -> None:
+    """Save in one of HyperSpy's formats, and put the result in place once it is whole."""
+    import hyperspy.io
+
+    folder, name = os.path.split(os.path.abspath(path))
+    converted: Any = hyperspy.io.dict2signal(signal, lazy=hasattr(signal["data"], "dask"))
+    extra = {"show_progressbar": progress} if name.lower().endswith(("hspy", "zspy")) else {}
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".", suffix=".tmp") as temporary:
+        converted.save(os.path.join(temporary, name), **extra)
+        for written in os.listdir(temporary):
+            target = os.path.join(folder, written)
+            if written.lower().endswith(".zspy") and os.path.isdir(target):
+                os.rename(target, os.path.join(temporary, f"{written}.old"))
+            os.replace(os.path.join(temporary, written), target)

@@ -1,0 +1,144 @@
+"""The energy calibration: from ToT to keV, pixel by pixel."""
+
+import base64
+import os
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from ...core.io import limits
+from ...core.io.errors import FormatError, warn
+from ...core.io.files import DataFile
+from ...core.signal.metadata import storable
+from ...core.text.characters import TextFile
+from ...core.text.tables import Table
+from ...core.types import Array, PathLike, Tree
+from .layout import Layout, read_device
+from .metadata import CHIP_SIDE
+
+_LETTERS = "abct"
+_MATRIX_NAME = r"(?:.*[-_ .]|.*calib?|cal)?{}\.txt"
+_CHIP_ID = re.compile(r"[A-Z]\d+-W\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Content:
+    coefficients: Array
+    """a, b, c and t, each as (chip, y, x) from XML, or as (y, x) from text."""
+    chip_ids: tuple[str, ...] = ()
+    layout: Layout | None = None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The files of a calibration. Each process reads them once, so a dask task stays small."""
+
+    files: tuple[DataFile, ...]
+
+    @classmethod
+    def open(cls, path: PathLike, chip_id: object) -> Self:
+        """Read a device's XML or a folder of four matrices, for data from the chip `chip_id`."""
+        paths = [_matrix_in(path, letter) for letter in _LETTERS] if os.path.isdir(path) else [path]
+        calibration = cls(tuple(map(DataFile.at, paths)))
+        content = _read(calibration)
+        stated = _CHIP_ID.match(chip_id) if isinstance(chip_id, str) else None
+        if (
+            stated
+            and content.chip_ids
+            and stated[0].upper() not in map(str.upper, content.chip_ids)
+        ):
+            known = ", ".join(content.chip_ids)
+            warn(f"the data are from chip {stated[0]}, and the calibration is for {known}")
+        if dead := calibration.summary()["uncalibrated_pixels"]:
+            warn(f"{dead} pixels have no calibration (a = 0), so their energy is 0")
+        return calibration
+
+    @property
+    def layout(self) -> Layout | None:
+        """The layout of a device of several chips."""
+        return _read(self).layout
+
+    def summary(self) -> Tree:
+        """Describe the calibration for the metadata."""
+        a = _read(self).coefficients[0]
+        names = [os.path.basename(file.path) for file in self.files]
+        dead = int((~np.isfinite(a) | (a == 0)).sum())
+        return storable({"files": names, "uncalibrated_pixels": dead})  # type: ignore[no-any-return]
+
+    def require_shape(self, shape: tuple[int, ...], layout: Layout | None = None) -> None:
+        """Refuse a calibration that does not cover data of `shape`."""
+        _fitted(self, shape, layout)
+
+    def energy(
+        self, tot: Array, places: Array, shape: tuple[int, ...], layout: Layout | None = None
+    ) -> Array:
+        """Return the keV of ToT values at flat places of `shape`. A ToT of 0 has no energy."""
+        a, b, c, t = _fitted(self, shape, layout).take(places, 0).T
+        with np.errstate(all="ignore"):
+            energy = (tot + a * t - b + np.sqrt((b + a * t - tot) ** 2 + 4 * a * c)) / (2 * a)
+        return np.where(np.isfinite(energy) & (tot > 0), energy, 0.0)
+
+
+def _matrix_in(folder: PathLike, letter: str) -> str:
+    pattern = re.compile(_MATRIX_NAME.format(letter), re.IGNORECASE)
+    names = sorted(
+        name for name in os.listdir(folder) if pattern.fullmatch(name) and name[0] != "."
+    )
+    if len(names) != 1:
+        found = ", ".join(names) or "none"
+        cause = f"needs one matrix named like {letter}.txt or calib{letter}.txt, and has {found}"
+        raise FormatError(folder, cause)
+    return os.path.join(folder, names[0])
+
+
+@lru_cache(maxsize=2)
+def _read(calibration: Calibration) -> _Content:
+    if len(calibration.files) == 1:
+        return _from_xml(calibration.files[0])
+    matrices = []
+    for file in calibration.files:
+        with file.open():  # which fails if it has changed since the data were loaded
+            matrices.append(Table.sniff(TextFile.at(file.path)).matrix())
+        if matrices[-1].shape != matrices[0].shape:
+            cause = f"it has {matrices[-1].shape} values, and matrix a has {matrices[0].shape}"
+            raise FormatError(file.path, cause)
+    return _Content(np.stack(matrices))
+
+
+def _from_xml(file: DataFile) -> _Content:
+    root = read_device(file)
+    chips = [node for node in root.iter() if node.find("caliba") is not None]
+    if not any((chip.findtext("caliba") or "").strip() for chip in chips):
+        raise FormatError(file.path, "the XML has no calibration matrices (caliba, b, c and t)")
+    limits.require_at_most(len(chips), limits.CHIPS, "the number of chips", file.path)
+    matrices = []
+    for letter in _LETTERS:
+        for chip in chips:
+            try:
+                content = base64.b64decode(chip.findtext(f"calib{letter}") or "")
+                matrices.append(np.frombuffer(content, "<f8").reshape(CHIP_SIDE, CHIP_SIDE))
+            except ValueError:
+                cause = f"calib{letter} is not {CHIP_SIDE**2} doubles in base64"
+                raise FormatError(file.path, cause, f"chip {chip.tag}") from None
+    layout = Layout.of_device(root, file.path) if len(chips) > 1 else None
+    coefficients = np.reshape(matrices, (len(_LETTERS), -1, CHIP_SIDE, CHIP_SIDE))
+    return _Content(coefficients, tuple(chip.tag for chip in chips), layout)
+
+
+@lru_cache(maxsize=2)
+def _fitted(calibration: Calibration, shape: tuple[int, ...], layout: Layout | None) -> Array:
+    """Return a row of a, b, c and t for each pixel of `shape`."""
+    content = _read(calibration)
+    coefficients, layout = content.coefficients, layout or content.layout
+    if coefficients.ndim == 4 and len(shape) == 2:
+        if layout is not None and len(layout.chips) == coefficients.shape[1]:
+            coefficients = layout.assemble(coefficients)
+        elif coefficients.shape[1] == 1:
+            coefficients = coefficients[:, 0]
+    if coefficients.shape[1:] != shape:
+        cause = f"the calibration covers {coefficients.shape[1:]} pixels, and the data have {shape}"
+        raise FormatError(calibration.files[0].path, cause)
+    return np.ascontiguousarray(coefficients.reshape(len(_LETTERS), -1).T)

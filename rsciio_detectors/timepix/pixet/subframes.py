@@ -1,0 +1,138 @@
+"""What the formats of whole frames share: subframes, the calibration and the mask."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ...core.frames.mask import Mask
+from ...core.frames.source import DenseSource, FrameSource
+from ...core.frames.stack import Stack, load_stack
+from ...core.io.errors import FormatError
+from ...core.options.given import FrameOptions
+from ...core.signal.metadata import DETECTOR, get_item, set_item, storable
+from ...core.signal.sidecar import Sidecar
+from ...core.types import Array, PathLike, Tree
+from .calibration import Calibration
+from .items import Items
+from .metadata import (
+    ENERGY,
+    LENGTH_UNIT,
+    chip_name,
+    frame_starts,
+    metadata_of,
+    pixel_axes,
+    quantity_of,
+)
+
+MAIN = "main"
+_NAME_IN_FILE = re.compile(r"_(ToA|ToT|iToT|Event|Hit|FToA|Count)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Subframe:
+    """The frames of one name."""
+
+    name: str | None
+    source: FrameSource
+    items: Items
+    title: str | None = None
+
+
+def name_in_file(path: PathLike) -> str | None:
+    """Return the subframe that ends a file's name, as in ``run_ToT.pmf``."""
+    match = _NAME_IN_FILE.search(Path(path).stem)
+    return match[1] if match else None
+
+
+def chosen(names: Iterable[str | None], wanted: str | None, path: PathLike) -> list[str | None]:
+    """Return the names that the option ``subframe`` picks."""
+    names = list(dict.fromkeys(names))
+    if wanted is None:
+        return names
+    if picked := [name for name in names if (name or MAIN).casefold() == str(wanted).casefold()]:
+        return picked
+    present = ", ".join(name or MAIN for name in names)
+    raise FormatError(path, f"there is no subframe {wanted!r}, only {present}")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Calibrated(DenseSource):
+    """ToT frames in keV. The conversion is not linear, so it comes before any sum."""
+
+    tot: FrameSource
+    calibration: Calibration
+
+    def take(self, rows: Any) -> Self:
+        tot = self.tot.take(rows)
+        return replace(self, tot=tot, index=tot.index)
+
+    def stored(self) -> Array:
+        return self.tot.stored()
+
+    def activity(self) -> Any:
+        return self.tot.activity()
+
+    def read(self) -> Array:
+        frames = np.zeros((len(self), *self.shape))
+        self.tot.put(frames)
+        flat = frames.reshape(-1)
+        hit = np.flatnonzero(flat)
+        flat[hit] = self.calibration.energy(flat[hit], hit % frames[0].size, self.shape)
+        return frames
+
+
+def load_subframes(
+    plugin: str,
+    filename: PathLike,
+    subframes: list[Subframe],
+    options: FrameOptions,
+    lazy: bool,
+    calibration: PathLike | None,
+    mask: Any,
+    saved: Sidecar | None = None,
+) -> list[Tree]:
+    """Return a signal dictionary for each subframe. The calibration applies to those of ToT."""
+    signals, calibrated = [], False
+    for subframe in subframes:
+        source, tree = subframe.source, subframe.items.tree()
+        quantity = quantity_of(subframe.name, source.dtype, tree)
+        metadata = metadata_of(plugin, tree, filename, quantity, len(source))
+        if subframe.title:
+            metadata["General"]["title"] = storable(subframe.title)
+        summary = None
+        # The first Timepix does not say which mode its one frame was in.
+        may_be_tot = quantity == "ToT" or (quantity == "Counts" and subframe.name in (None, MAIN))
+        if calibration is not None and may_be_tot:
+            curves = Calibration.open(calibration, get_item(metadata, f"{DETECTOR}.serial_number"))
+            curves.require_shape(source.shape)
+            summary, calibrated = curves.summary(), True
+            source = _Calibrated(
+                path=source.path,
+                index=source.index,
+                shape=source.shape,
+                dtype=np.dtype(np.float64),
+                tot=source,
+                calibration=curves,
+            )
+        stack = Stack(
+            source=source,
+            axes=pixel_axes(source.shape),
+            metadata=metadata,
+            original_metadata={plugin: tree},
+            starts=frame_starts(tree),
+            length_unit=LENGTH_UNIT,
+            correction=Mask.make(mask, source.shape, chip_name(tree)),
+            new_quantity=ENERGY if summary else None,
+            saved=saved,
+        )
+        signals.append(load_stack(stack, options, lazy))
+        if summary:
+            set_item(signals[-1]["metadata"], f"{DETECTOR}.calibration", summary)
+    if calibration is not None and not calibrated:
+        held = ", ".join(signal["metadata"]["Signal"]["quantity"] for signal in signals)
+        raise FormatError(filename, f"calibration converts ToT, but the frames hold {held}")
+    return signals
