@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import growth, gui, latency, memory, speed
+from . import growth, gui, latency, memory, release, speed
 from .inputs import Inputs
 
 PARTS = {
@@ -18,6 +18,7 @@ PARTS = {
     "gui": gui.run,
     "memory": memory.run,
     "growth": growth.run,
+    "release": lambda inputs, only: release.run(inputs, only, parsed.against),
 }
 PACKAGES = [
     "numpy",
@@ -34,6 +35,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc_
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}")
 parser.add_argument("--folder", type=Path, help="keep the inputs here, which take about 12 GB")
 parser.add_argument("--only", default="", help="a word that the names of jobs must have")
+parser.add_argument("--against", default="f089b7e", help="the revision for the part release")
 parsed = parser.parse_args()
 
 machine = f"{platform.system()} {platform.machine()}, {Workers().count} cores"

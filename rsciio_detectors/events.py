@@ -1,38 +1,36 @@
 """Events as tables, for every format that has them."""
 
-import os
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
-from .core.events.columns import EventStream
 from .core.events.writing import pieces_of
 from .core.io.errors import FormatError, collecting_warnings, one_warning
-from .core.registry import find_plugin
+from .core.options.given import Options, options_of
+from .core.options.signatures import require_keywords, show_options
+from .core.options.table import READING, TABLE
+from .core.reading.tables import EventTable
+from .core.registry import Plugin, find_plugin, plugins
 from .core.signal.dictionary import Signal, dictionary_of
 from .core.types import Columns, PathLike
 
-EVENT_PLUGINS = ("DEEP", "EER", "TimepixClusters", "TimepixEvents")
-"""Each has ``event_reader.open_events`` and ``writer.write_events``."""
+
+def _plugin_of_events(filename: PathLike, file_format: str | None) -> Plugin:
+    plugin = find_plugin(filename, file_format)
+    if plugin is None or "events" not in plugin.features:
+        names = ", ".join(name for name, each in plugins().items() if "events" in each.features)
+        raise FormatError(filename, f"not a format of events; file_format= can name {names}")
+    return plugin
 
 
-def _module(filename: PathLike, file_format: str | None, name: str) -> Any:
-    plugin = find_plugin(os.fspath(filename), file_format)
-    if plugin is None or plugin["name"] not in EVENT_PLUGINS:
-        cause = f"not a format of events; file_format= can name {', '.join(EVENT_PLUGINS)}"
-        raise FormatError(filename, cause)
-    return import_module(f"{plugin['api']}.{name}")
-
-
-def _open(filename: PathLike, file_format: str | None, options: Any) -> EventStream:
-    reader = _module(filename, file_format, "event_reader")
-    stream: EventStream = reader.open_events(filename, **options)
-    return stream
+def _open(filename: PathLike, file_format: str | None, keywords: Any, whole: bool) -> EventTable:
+    plugin = _plugin_of_events(filename, file_format)
+    options = Options.checked(keywords, plugin, TABLE)
+    return EventTable.of(plugin.module.file_reader.open(filename, options), options, whole)
 
 
 @one_warning
 def read_events(filename: PathLike, *, file_format: str | None = None, **options: Any) -> Columns:
-    """Read the events of an EER, DEEP, clog, t3pa, t3p or t3r file.
+    """Read the events of a file as a table.
 
     Parameters
     ----------
@@ -40,16 +38,13 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
         The file.
     file_format : str, optional
         The plugin's name, where the extension does not tell it.
-    **options
-        The format's options, such as ``first_frame``, ``counting`` or ``calibration``.
-        docs/events.md lists them.
 
     Returns
     -------
     dict of numpy.ndarray
         Columns of equal length.
     """
-    return _open(filename, file_format, options).read()
+    return _open(filename, file_format, options, whole=True).whole()
 
 
 @one_warning
@@ -64,15 +59,29 @@ def iter_events(
         The file.
     file_format : str, optional
         The plugin's name, where the extension does not tell it.
-    **options
-        As for `read_events`.
 
     Returns
     -------
     iterator of dict of numpy.ndarray
-        At least one piece. A piece holds whole frames.
+        At least one piece. A piece holds whole stored frames.
     """
-    return _open(filename, file_format, options).pieces()
+    return _open(filename, file_format, options, whole=False).pieces()
+
+
+def _show_options() -> None:
+    """Give the two readers the options of all formats, each with the formats that take it."""
+    by_plugin = {name: options_of(plugin, TABLE) for name, plugin in plugins().items()}
+    found = {name: option for options in by_plugin.values() for name, option in options.items()}
+    options = {name: found[name] for name in (*READING, *found) if name in found}
+    remarks = {
+        name: f"For {', '.join(plugin for plugin in by_plugin if name in by_plugin[plugin])}."
+        for name in options
+    }
+    for function in (read_events, iter_events):
+        show_options(function, options, remarks=remarks)
+
+
+_show_options()
 
 
 @one_warning
@@ -84,7 +93,7 @@ def write_events(
     like: Any = None,
     **options: Any,
 ) -> None:
-    """Write events to an EER, DEEP, clog, t3pa or t3p file.
+    """Write events to a file.
 
     Parameters
     ----------
@@ -100,7 +109,10 @@ def write_events(
     **options
         The format's options, such as ``frame_shape`` or ``upsampling``. docs/events.md lists them.
     """
-    writer = _module(filename, file_format, "writer")
+    plugin = _plugin_of_events(filename, file_format)
+    if (writer := plugin.event_writer) is None:
+        raise FormatError(filename, f"{plugin.name} files are only read")
+    require_keywords(writer.write_events, options, f"write_events for {plugin.name} files")
     template = None if like is None else Signal.from_dict(_as_dictionary(like), filename)
     if template is not None:
         template.require_images(filename)
@@ -112,8 +124,8 @@ def _as_dictionary(like: Any) -> Any:
         return dictionary_of(like)
     if isinstance(like, dict):
         return like
-    plugin = find_plugin(os.fspath(like))
+    plugin = find_plugin(like)
     if plugin is None:
         raise FormatError(like, "the extension tells no format; give like= the loaded signal")
     with collecting_warnings():  # reading the events has raised them already
-        return import_module(plugin["api"]).file_reader(like, lazy=True)[0]
+        return plugin.module.file_reader(like, lazy=True)[0]

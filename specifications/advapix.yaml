@@ -7,4 +7,5 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.advapix
+features: [calibration]
 metadata: TimepixFrames # shares that plugin's table

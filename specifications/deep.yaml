@@ -7,6 +7,9 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.deep
+event_writer: rsciio_detectors.deep.writer
+columns: [frame, cluster, y, x, value]
+features: [salvage_decodes]
 metadata:
   - key: frames
     path: Acquisition_instrument.Detector.frames

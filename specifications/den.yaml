@@ -7,4 +7,5 @@ default_extension: 0
 writes: true
 non_uniform_axis: false
 api: rsciio_detectors.den
+features: [unstated_type]
 metadata: []

@@ -7,6 +7,9 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.eer
+event_writer: rsciio_detectors.eer.writer
+columns: [frame, y, x]
+features: [subpixel, orientation, gain, dose, final_image, salvage_decodes]
 metadata:
   - key: commercialName
     path: Acquisition_instrument.Detector.model

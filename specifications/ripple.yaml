@@ -7,6 +7,8 @@ default_extension: 0
 writes: [[1, 0], [1, 1], [1, 2], [2, 0], [2, 1]]
 non_uniform_axis: false
 api: rsciio_detectors.ripple
+replaces: {api: rsciio.ripple, unless_zero: RSCIIO_DETECTORS_RIPPLE}
+features: [text_header]
 # HyperSpy fixes the units of these paths, so they have no _units leaves.
 units_leaves: false
 metadata:

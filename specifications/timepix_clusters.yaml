@@ -7,4 +7,7 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.timepix.clusters
+event_writer: rsciio_detectors.timepix.clusters.writer
+columns: [frame, cluster, y, x, value]
+features: [tot, calibration, unstated_shape, salvage_decodes, writes_clustered_hits]
 metadata: TimepixFrames # shares that plugin's table

@@ -7,4 +7,5 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.hdf5
+features: [subframes, groups, calibration, salvage_decodes]
 metadata: TimepixFrames # shares that plugin's table

@@ -8,8 +8,8 @@ from support import catalogue, eer_files
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatWarning
-from rsciio_detectors.core.events.timing import HitFrames
-from rsciio_detectors.core.registry import specifications
+from rsciio_detectors.core.events.frames import TimeSlices
+from rsciio_detectors.core.registry import plugins
 from rsciio_detectors.eer.source import EERFrames
 
 
@@ -38,7 +38,7 @@ def decoded(monkeypatch):
     def spy_on(add_to):
         return lambda source, *args: (counts.append(len(source)), add_to(source, *args))
 
-    for kind in (EERFrames, HitFrames):
+    for kind in (EERFrames, TimeSlices):
         monkeypatch.setattr(kind, "add_to", spy_on(kind.add_to))
     return counts
 
@@ -54,7 +54,7 @@ def test_the_dialogs_offer_our_formats(window, monkeypatch, tmp_path):
     window.load()
     window.load([str(catalogue.build("den", tmp_path).path)])
     window.save(window.signals)
-    for plugin in specifications().values():
+    for plugin in (each.specification for each in plugins().values()):
         patterns = {f"*.{extension.lower()}" for extension in plugin["file_extensions"]}
         assert patterns <= set(offers[0])
         assert patterns <= set(offers[1]) or not plugin["writes"]

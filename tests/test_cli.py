@@ -2,7 +2,6 @@ import inspect
 import json
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import hyperspy.api as hs
@@ -16,8 +15,7 @@ from support import timepix_files as tpx
 
 from rsciio_detectors import read_events
 from rsciio_detectors.cli import flags, main
-from rsciio_detectors.core.options.given import FrameKeywords
-from rsciio_detectors.core.registry import specifications
+from rsciio_detectors.core.registry import plugins
 
 
 @pytest.fixture
@@ -47,15 +45,11 @@ def test_help_imports_nothing_heavy():
 
 
 def test_every_option_has_a_flag():
-    options = set(FrameKeywords.__annotations__)
-    for specification in specifications().values():
-        options |= inspect.signature(
-            import_module(specification["api"]).file_reader
-        ).parameters.keys()
-    options -= {"filename", "lazy", "options", "rpl_info", "mmap_mode", "distributed"}
-    assert options | {"file_format"} == {
-        name for group in flags.READER_FLAGS.values() for name in group
-    }
+    options = set(inspect.signature(read_events).parameters)
+    for plugin in plugins().values():
+        options |= inspect.signature(plugin.module.file_reader).parameters.keys()
+    options -= {"filename", "lazy", "rpl_info", "mmap_mode", "distributed"}
+    assert options == set(flags.reader_flags())
 
 
 def test_info(run, case):

@@ -4,18 +4,14 @@ import inspect
 import re
 import shlex
 import shutil
-from dataclasses import fields
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import examples
+from support import built_in, examples
 from support import timepix_files as tpx
 
 from rsciio_detectors.cli import flags, main
-from rsciio_detectors.core.options.given import FrameOptions
-from rsciio_detectors.core.registry import specifications
 from rsciio_detectors.core.signal.metadata import table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond navigation_shape")
@@ -90,27 +86,25 @@ def test_the_example_format_reads(tmp_path):
     np.testing.assert_array_equal(signal["data"], data.sum(0))
 
 
-@pytest.mark.parametrize("plugin", [name for name in specifications() if table(name)])
+@pytest.mark.parametrize("plugin", [name for name in built_in() if table(name)])
 def test_metadata_tables(plugin):
-    if isinstance(shared := specifications()[plugin]["metadata"], str):
+    if isinstance(shared := built_in()[plugin].specification["metadata"], str):
         plugin = shared
     rows = re.findall(r"^\| `(.+)` \| `(\w+\.[\w.]+)` \|(.*)\|$", text_of(PAGE_OF[plugin]), re.M)
     documented = [(key, path, unit.strip()) for key, path, unit in rows]
     assert documented == [(row["key"], row["path"], row.get("unit", "")) for row in table(plugin)]
 
 
-@pytest.mark.parametrize("plugin", specifications())
+@pytest.mark.parametrize("plugin", built_in())
 def test_every_option_is_documented_and_has_a_flag(plugin):
-    module = import_module(specifications()[plugin]["api"])
-    names = {field.name for field in fields(FrameOptions)}
+    module = built_in()[plugin].module
+    names = set()
     for function in filter(None, (module.file_reader, getattr(module, "file_writer", None))):
         names |= set(inspect.signature(function).parameters) - {"filename", "signal", "options"}
-    text = "".join(map(text_of, (PAGE_OF[plugin], "options", "export")))
+    text = "".join(map(text_of, (PAGE_OF[plugin], "options", "events", "export")))
     assert [name for name in names if not re.search(rf"`{name}[`=]", text)] == []
 
-    flagged = {
-        name for group in (*flags.READER_FLAGS.values(), flags.WRITER_FLAGS) for name in group
-    }
+    flagged = {*flags.reader_flags(), *flags.writer_flags()}
     assert names - flagged <= {"lazy", "rpl_info", "mmap_mode", "distributed"}
 
 

@@ -13,7 +13,7 @@ import rsciio
 from support import catalogue
 
 import rsciio_detectors
-from rsciio_detectors.core import registry as specifications
+from rsciio_detectors.core import registry
 
 HEAVY = "{'numpy', 'numba', 'pint', 'dask', 'h5py', 'hyperspy'}"
 
@@ -96,7 +96,7 @@ print(json.dumps(["EER" in signal.original_metadata for signal in loaded]))"""
 
 
 def test_a_failure_is_only_logged(monkeypatch, caplog):
-    monkeypatch.setattr(specifications, "plugin_entries", lambda: 1 / 0)
+    monkeypatch.setattr(registry, "plugins", lambda: 1 / 0)
     with caplog.at_level(logging.WARNING):
         rsciio_detectors.register()
     assert "could not register" in caplog.text
@@ -121,6 +121,7 @@ def test_an_install_that_cannot_be_written_to(has_home, tmp_path):
 sys.path.insert(0, {str(package.parent)!r})
 from rsciio_detectors.timepix.events import file_reader, kernels
 hits = int(file_reader({str(case.path)!r})[0]["data"].sum())
-print(json.dumps([hits, len(kernels.survey.stats.cache_hits), len(kernels.spread.signatures)]))"""
+cached = len(kernels.plain_chips.stats.cache_hits)
+print(json.dumps([hits, cached, len(kernels.spread.signatures)]))"""
     results = [fresh(code, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="") for _ in range(2)]
     assert results == [[300, 0, 0], [300, has_home, 0]]

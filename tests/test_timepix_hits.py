@@ -11,22 +11,19 @@ from support import assert_same, calibration_of, detector, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
-from rsciio_detectors.core.events import selection as sieve
-from rsciio_detectors.core.events import timing as frames
+from rsciio_detectors.core.events import pipeline
 from rsciio_detectors.core.io import limits
-from rsciio_detectors.timepix.events import index as survey
-from rsciio_detectors.timepix.events import tally
+from rsciio_detectors.timepix.events.records import Records
+from rsciio_detectors.timepix.events.t3pa import TextRows
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """Cut small files into many pieces, as large ones are."""
-    monkeypatch.setattr(survey, "_COARSE", 7001)
-    monkeypatch.setattr(survey, "_FINE", 1999)
-    monkeypatch.setattr(tally, "_TASK_ROWS", 100)
-    monkeypatch.setattr(tally, "_READ_ROWS", 25)
-    monkeypatch.setattr(sieve, "_PIECE_HITS", 150)
-    monkeypatch.setattr(frames, "_PIECE_HITS", 150)
+    monkeypatch.setattr(Records, "block_bytes", 1968)
+    monkeypatch.setattr(TextRows, "block_bytes", 1999)
+    monkeypatch.setattr(pipeline, "_PIECE_BYTES", 4000)
+    monkeypatch.setattr(pipeline, "_CLUSTERED_EVENTS", 300)
 
 
 @pytest.fixture(params=["t3pa", "t3p"])
@@ -290,7 +287,7 @@ def test_a_huge_scan_is_lazy_and_a_chunk_carries_its_own_stretch(random, tmp_pat
     np.testing.assert_array_equal(signal.navigator.data, counts)
     np.testing.assert_array_equal(signal.data[300].sum((1, 2)), counts[300])
     task = signal.data.dask[(signal.data.name, 300, 0, 0, 0)][0]
-    assert len(task.runs[0].hits.segments) <= 3
+    assert len(task.runs[0].events.index) <= 3
     assert len(pickle.dumps(task)) < 30_000
 
 

@@ -3,16 +3,19 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 
-from .flags import add_reader_flags, add_writer_flags
+from ..core.options.table import SIGNAL, TABLE
+from ..core.registry import plugins
+from .flags import add_reader_flags, add_writer_flags, flag_of, reader_flags, writer_flags
 from .reporting import attempt
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rsciio-detectors",
-        description="Inspect and convert DEEP, EER, Timepix, DEN and Ripple detector files.",
+        description=f"Inspect and convert detector files: {', '.join(plugins())}.",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -50,9 +53,21 @@ def _parser() -> argparse.ArgumentParser:
         "folder", nargs="?", default="rsciio-detectors-demo", help="by default %(default)s"
     )
 
-    for reading in (info, convert, preview, validate):
-        add_reader_flags(reading)
+    for reading in (info, preview, validate):
+        add_reader_flags(reading, (SIGNAL,), words)
+    add_reader_flags(convert, (SIGNAL, TABLE), words)
     return parser
+
+
+def _unknown_words(words: list[str]) -> str:
+    flag = words[0].partition("=")[0]
+    flags = [
+        flag_of(name) for name in (*reader_flags(), *writer_flags(), "overwrite", "output", "json")
+    ]
+    nearest = get_close_matches(flag, flags, 1) if flag.startswith("--") else []
+    if nearest and nearest[0] != flag:
+        return f"there is no flag {flag}; did you mean {nearest[0]}?"
+    return f"this command does not take {' '.join(words)}"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -68,7 +83,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 for success, 1 if any file failed, 130 after Ctrl-C.
     """
-    parsed = _parser().parse_args(arguments)
+    words = sys.argv[1:] if arguments is None else arguments
+    parser = _parser(words)
+    parsed, unknown = parser.parse_known_args(words)
+    if unknown:
+        parser.error(_unknown_words(unknown))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console may have no µ
             stream.reconfigure(errors="backslashreplace")

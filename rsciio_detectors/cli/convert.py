@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +14,23 @@ import dask
 from ..core.io.errors import FormatError, collecting_warnings
 from ..core.io.files import extension_of
 from ..core.io.workers import Workers
-from ..core.options.given import EVENT_KEYWORDS
-from ..core.registry import find_plugin
+from ..core.registry import Plugin, find_plugin
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
 from ..core.types import Tree
 from ..events import iter_events, write_events
-from ..exports import mrc as exports
+from ..exports.mrc import write_mrc
+from ..exports.parquet import write_parquet
+from ..exports.through_hyperspy import hyperspy_writes, write_with_hyperspy
 from .flags import reader_options, writer_options
-from .loading import load, plugin_name
+from .loading import load, plugin_of
 from .reporting import attempt
 
-_HITS, _LOG = "TimepixEvents", "TimepixClusters"
-_KEEPING_PIXELS = EVENT_KEYWORDS | {"file_format", "value_window", "size_window", "frame_shape"}
-"""The options that leave the events of frames as events of frames."""
 _DETECTOR = {"file_format", "salvage", "threads", "layout", "frame_shape"}
+"""The options that describe the file and its detector, and pick nothing from it."""
+_KEEPING_PIXELS = _DETECTOR | {"progress", "first_frame", "last_frame"}
+_KEEPING_PIXELS |= {"value_window", "tot_window", "size_window"}
+"""The options that leave the events of frames as events of frames."""
 
 
 def run(parsed: argparse.Namespace) -> bool:
@@ -71,7 +72,7 @@ def _convert(
 ) -> list[str]:
     os.stat(source)
     if extension_of(target) == "parquet":
-        exports.write_parquet(target, iter_events(source, **reading), **writing)
+        write_parquet(target, iter_events(source, **reading), **writing)
         return [target]
     if _by_events(source, target, reading, writing):
         return [target]
@@ -97,56 +98,59 @@ def _named(target: str, signal: Tree, source: str) -> str:
 
 def _writer(target: str) -> Callable[..., None]:
     if extension_of(target) in ("mrc", "mrcs"):
-        return exports.write_mrc
+        return write_mrc
     plugin = find_plugin(target)
-    if plugin is None or extension_of(target) == "h5":
+    if plugin and plugin.specification["writes"]:
+        own: Callable[..., None] = plugin.module.file_writer
+        return own
+    if plugin is None or hyperspy_writes(extension_of(target)):
 
         def write(path: str, signal: Tree, progress: bool | None, **others: Any) -> None:
             shown = sys.stderr.isatty() if progress is None else progress
-            exports.write_with_hyperspy(path, signal, progress=shown, **others)
+            write_with_hyperspy(path, signal, progress=shown, **others)
 
         return write
-    if not plugin["writes"]:
-        only = (
-            "is written from the hits of a t3pa, t3p or t3r"
-            if plugin["name"] == _HITS
-            else "is only read"
-        )
-        raise FormatError(target, f"this format {only}")
-    own: Callable[..., None] = import_module(plugin["api"]).file_writer
-    return own
+    if plugin.event_writer:
+        raise FormatError(target, "this format is written from events that have times")
+    raise FormatError(target, "this format is only read")
 
 
 def _by_events(source: str, target: str, reading: Tree, writing: Tree) -> bool:
     """Convert by events if both formats and the options allow it, and say whether they did."""
-    origin, goal = plugin_name(source, reading), plugin_name(target, {})
-    puddles = origin in ("DEEP", _LOG) and goal in ("DEEP", _LOG) and "threshold" not in writing
-    are_frames = (puddles or origin == goal == "EER") and reading.keys() <= _KEEPING_PIXELS
-    are_hits = origin == _HITS and (goal == _HITS or (goal == _LOG and "frame_time" not in reading))
-    if not (are_frames or are_hits):
+    origin, goal = plugin_of(source, reading), find_plugin(target)
+    if not (origin and goal and goal.event_writer):
         return False
+    shared = origin.features & goal.features
+    if "frame" in shared:
+        same_kind = shared & {"cluster", "subpixel"} and "threshold" not in writing
+        if not (same_kind and reading.keys() <= _KEEPING_PIXELS):
+            return False
+    elif "time" not in shared:
+        as_clusters = "time" in origin.features and "writes_clustered_hits" in goal.features
+        if not as_clusters or "frame_time" in reading:
+            return False
+
     with collecting_warnings():  # reading the events reports the same
         like = load(source, {name: reading[name] for name in reading.keys() & _DETECTOR})[0]
-    if are_frames:
-        frames = range(Signal.from_dict(like, source).frames)[
-            reading.get("first_frame") : reading.get("last_frame")
-        ]
+    if "frame" in shared:
+        frames = range(Signal.from_dict(like, source).frames)
+        frames = frames[reading.get("first_frame") : reading.get("last_frame")]
         writing = writing | {"first_frame": frames.start, "last_frame": frames.stop}
-    if origin == "EER":
-        bits = get_item(like, "original_metadata.EER.bits")
-        if bits["x"] != bits["y"] or bits["x"] > 2:
-            raise FormatError(
-                source, f"sub-pixel depths of {bits['x']} and {bits['y']} bits cannot be written"
-            )
-        reading, writing = (
-            options | {"upsampling": 2 ** bits["x"]} for options in (reading, writing)
-        )
-    elif goal == _LOG and are_hits:
+        if "subpixel" in shared:
+            finest = {"upsampling": origin.event_writer.finest_upsampling(like, source)}
+            reading, writing = reading | finest, writing | finest
+    elif "time" in shared:
+        reading = _as_stored(origin, target, reading)
+    else:
         reading = reading | {"clusters": True}
-    elif are_hits:
-        if reading.keys() & {"counting", "calibration", "layout"}:
-            raise FormatError(target, "t3pa and t3p hold raw hits; write parquet or clog instead")
-        is_whole = reading.keys() <= _DETECTOR | {"progress", "run", "rollover"}
-        reading = {"rollover": False, "markers": is_whole} | reading
     write_events(target, iter_events(source, **reading), like=like, **writing)
     return True
+
+
+def _as_stored(origin: Plugin, target: str, reading: Tree) -> Tree:
+    """Return the options that read timed events as the file has them."""
+    if reading.keys() & {"counting", "calibration", "layout"}:
+        raise FormatError(target, "this format holds raw hits; write parquet or clusters instead")
+    is_whole = reading.keys() <= _DETECTOR | {"progress", "run", "rollover"}
+    stored = {"rollover": False, "markers": is_whole}
+    return {name: value for name, value in stored.items() if name in origin.features} | reading

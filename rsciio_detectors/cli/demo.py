@@ -12,14 +12,6 @@ from ..demo import simulations
 from ..exports import pictures
 from .info import axis_line
 
-_FILES: dict[str, tuple[Any, dict[str, Any]]] = {
-    "lattice.eer": (simulations.lattice, {"sum_frames": True}),
-    "diffraction.deep": (simulations.diffraction, {"sum_frames": True, "counting": True}),
-    "tracks.t3pa": (simulations.tracks, {"weight": "tot"}),
-    "phantom.den": (simulations.phantom, {}),
-    "elements.rpl": (simulations.element_map, {}),
-}
-
 
 def run(parsed: argparse.Namespace) -> None:
     """Simulate the files, open them with HyperSpy, and draw them."""
@@ -27,8 +19,8 @@ def run(parsed: argparse.Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     print("Simulating a file of each family. The first run also compiles the decoders.")
     random = np.random.default_rng(2)
-    figure, plots = pictures.panels(len(_FILES) + 1)
-    for plot, (name, (simulate, options)) in zip(plots, _FILES.items(), strict=False):
+    figure, plots = pictures.panels(len(simulations.FILES) + 1)
+    for plot, (name, (simulate, options)) in zip(plots, simulations.FILES.items(), strict=False):
         path = folder / f"simulated_{name}"
         simulate(path, random)
         signal: Any = hs.load(path, **options)

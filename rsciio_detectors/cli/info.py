@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..core.registry import Plugin
 from ..core.signal.axes import Axis
 from ..core.types import Tree
 from .flags import reader_options
-from .loading import load, plugin_name
+from .loading import load, plugin_of
 from .reporting import attempt
 
 
@@ -21,9 +22,11 @@ def run(parsed: argparse.Namespace) -> bool:
 
     def describe(path: str) -> None:
         for signal in load(path, options):
-            entries.append(_entry(path, plugin_name(path, options), signal))
+            entries.append(_entry(path, plugin_of(path, options), signal))
             if not parsed.json:
-                print("\n" * (len(entries) > 1) + "\n".join(_lines(entries[-1])))
+                if len(entries) > 1:
+                    print()
+                print("\n".join(_lines(entries[-1])))
 
     succeeded = [attempt(path, partial(describe, path)) for path in parsed.files]
     if parsed.json:
@@ -31,7 +34,7 @@ def run(parsed: argparse.Namespace) -> bool:
     return all(succeeded)
 
 
-def _entry(path: str, plugin: str | None, signal: Tree) -> Tree:
+def _entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
     data = signal["data"]
     axes = [
         Axis.from_dict(axis, int(size))
@@ -39,7 +42,7 @@ def _entry(path: str, plugin: str | None, signal: Tree) -> Tree:
     ]
     return {
         "file": path,
-        "format": plugin or Path(path).suffix[1:],
+        "format": plugin.name if plugin else Path(path).suffix[1:],
         "shape": list(map(int, data.shape)),
         "dtype": data.dtype.name,
         "axes": _plain([vars(axis) for axis in axes]),
@@ -62,12 +65,12 @@ def _plain(value: Any) -> Any:
 
 def axis_line(axis: Tree) -> str:
     """Describe an axis in a few words."""
-    steps = f"{axis['scale']:.6g} {axis['units'] or ''}".strip()
-    start = f" from {axis['offset']:.6g}" * bool(axis["offset"])
-    calibration = f" x {steps}{start}" * bool(axis["units"] or start or axis["scale"] != 1)
-    return f"{axis['name'] or 'unnamed'}: {axis['size']}{calibration}" + ", navigation" * bool(
-        axis["navigate"]
-    )
+    line = f"{axis['name'] or 'unnamed'}: {axis['size']}"
+    if axis["units"] or axis["offset"] or axis["scale"] != 1:
+        line += f" x {axis['scale']:.6g} {axis['units'] or ''}".rstrip()
+    if axis["offset"]:
+        line += f" from {axis['offset']:.6g}"
+    return f"{line}, navigation" if axis["navigate"] else line
 
 
 def _lines(entry: Tree) -> Iterator[str]:

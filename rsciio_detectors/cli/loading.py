@@ -1,26 +1,24 @@
 """Opening files for the subcommands. Our own formats do not wait for HyperSpy to start."""
 
 import os
-from importlib import import_module
 from typing import Any
 
-from ..core.registry import find_plugin
+from ..core.registry import Plugin, find_plugin
 from ..core.signal.dictionary import dictionary_of
 from ..core.types import Tree
 
 
-def plugin_name(path: str, options: Tree) -> str | None:
-    """Return the name of our plugin for a file, if there is one."""
-    plugin = find_plugin(path, options.get("file_format"))
-    return plugin["name"] if plugin else None
+def plugin_of(path: str, options: Tree) -> Plugin | None:
+    """Return our plugin for a file, if there is one."""
+    return find_plugin(path, options.get("file_format"))
 
 
 def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
     """Return the signal dictionaries of a file in one of our formats or of HyperSpy's."""
     os.stat(path)
-    if plugin := find_plugin(path, options.get("file_format")):
+    if plugin := plugin_of(path, options):
         own = {name: value for name, value in options.items() if name != "file_format"}
-        signals: list[Tree] = import_module(plugin["api"]).file_reader(path, lazy=lazy, **own)
+        signals: list[Tree] = plugin.module.file_reader(path, lazy=lazy, **own)
         return signals
     import hyperspy.api as hs
 
@@ -37,6 +35,6 @@ def load_summed(path: str, options: Tree) -> list[Tree]:
         for signal in signals
     )
     arranged = options.keys() & {"group_frames", "group_dose", "navigation_shape", "sum_frames"}
-    if not are_stacks or arranged or plugin_name(path, options) is None:
+    if not are_stacks or arranged or plugin_of(path, options) is None:
         return signals
     return load(path, options | {"sum_frames": True}, lazy=False)

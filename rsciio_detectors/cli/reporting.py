@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable
 
 from ..core.io.errors import FormatError
+from ..core.options.given import OptionError
+from .flags import flag_of
 
 
 def describe(error: Exception, path: str | None) -> str:
@@ -14,9 +16,11 @@ def describe(error: Exception, path: str | None) -> str:
         message = ": ".join(filter(None, (str(error.filename or path or ""), error.strerror)))
     else:
         message = str(error) or type(error).__name__
-        if isinstance(error, TypeError) and "unexpected keyword argument" in message:
-            flag = message.split("'")[1].replace("_", "-")
-            message = f"--{flag} does not apply to this format"
+        if isinstance(error, OptionError):
+            # A flag that exists is never misspelt, so the nearest option would be no help.
+            message = f"{flag_of(error.option)} {error.cause.partition(';')[0]}"
+        elif isinstance(error, TypeError) and "unexpected keyword argument" in message:
+            message = f"{flag_of(message.split(chr(39))[1])} does not apply to this format"
         if path and not isinstance(error, FormatError) and path not in message:
             message = f"{path}: {message}"
     return " ".join(message.splitlines())

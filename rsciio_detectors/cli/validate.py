@@ -7,7 +7,7 @@ from ..core.io.chunking import slabs
 from ..core.io.errors import SALVAGED, FormatError, collecting_warnings
 from ..core.types import Tree
 from .flags import reader_options
-from .loading import load, plugin_name
+from .loading import load, plugin_of
 from .reporting import describe
 
 
@@ -23,9 +23,10 @@ def run(parsed: argparse.Namespace) -> bool:
 
 def _problems(path: str, options: Tree) -> list[str]:
     """Decode a file. Salvage does that for frames, and goes on after a damaged one."""
-    plugin, fatal = plugin_name(path, options), []
-    if plugin == "TimepixEvents" and "view" not in options:
-        options = {"weight": "tot"} | options  # counting hits would skip their other numbers
+    plugin, fatal = plugin_of(path, options), []
+    features = plugin.features if plugin else frozenset()
+    if {"time", "value"} <= features and "view" not in options:
+        options = {"weight": "value"} | options  # counting events would skip their other numbers
     with collecting_warnings() as messages:
         try:
             try:
@@ -34,8 +35,8 @@ def _problems(path: str, options: Tree) -> list[str]:
                 # What salvage cannot get past, the plain reader may explain better.
                 load(path, options)
                 raise
-            if plugin in (None, "Ripple", "DEN", "AdvaPIX") or path.lower().endswith(".gain"):
-                for signal in signals:
+            for signal in signals:
+                if "salvage_decodes" not in features or signal["data"].ndim <= 2:
                     deque(slabs(signal["data"]), maxlen=0)
         except Exception as error:
             fatal.append(describe(error, path))

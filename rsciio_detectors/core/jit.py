@@ -1,8 +1,13 @@
 """Compiling kernels with Numba, and the machine operations that they share.
 
-Only modules of kernels import this one, and readers import those on first use.
+Only modules of kernels import this one, and readers import those on first use. The operations
+are written with Numba's internals, which is why pyproject.toml bounds its version.
 """
 
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -23,8 +28,22 @@ Word = Any
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 
 
+@cache
+def _edition() -> str:
+    """Return a digest of all that any kernel is compiled from.
+
+    Numba notices a change only to the file that a kernel is in, and not to what that imports.
+    Modules of kernels import nothing of this package but each other and this one.
+    """
+    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
+    for path in (Path(__file__), *sorted(Path(__file__).parent.parent.rglob("*kernels.py"))):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, to run without the GIL and be cached on disk."""
+    function.__qualname__ += f"_{_edition()}"  # which names its files in the cache
     # No kernel allocates, so none needs the runtime that counts references to arrays.
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     try:

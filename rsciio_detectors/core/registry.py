@@ -1,50 +1,131 @@
-"""The YAML specifications: one file per plugin, with its metadata table."""
+"""The plugins, built in or from other packages, and what each can do.
 
-from functools import cache
+A plugin is known from its YAML specification alone. HyperSpy reads the registry at every start,
+so no plugin's code is imported until one of its files is opened.
+"""
+
+import logging
+import os
+from functools import cache, cached_property
+from importlib import import_module, metadata, util
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-ROSETTASCIIO_KEYS = (
-    "name",
-    "name_aliases",
-    "description",
-    "full_support",
-    "file_extensions",
-    "default_extension",
-    "writes",
-    "non_uniform_axis",
-)
+ENTRY_POINT_GROUP = "rsciio_detectors.plugins"
+
+_REQUIRED = {"name": str, "description": str, "file_extensions": list, "api": str}
+_ROSETTASCIIO_DEFAULTS = {
+    "name_aliases": [],
+    "full_support": True,
+    "default_extension": 0,
+    "writes": False,
+    "non_uniform_axis": False,
+}
+ROSETTASCIIO_KEYS = (*_REQUIRED, *_ROSETTASCIIO_DEFAULTS)
+
+_logger = logging.getLogger("rsciio_detectors")
 
 
-@cache
-def specifications() -> dict[str, dict[str, Any]]:
-    """Return every specification, by plugin name."""
+class Plugin:
+    """A format, as its specification describes it."""
+
+    def __init__(self, specification: dict[str, Any]) -> None:
+        defaults: dict[str, Any] = {"columns": [], "features": [], "options": {}, "metadata": []}
+        self.specification: dict[str, Any] = _ROSETTASCIIO_DEFAULTS | defaults | specification
+        _require_valid(self.specification)
+        self.name: str = specification["name"]
+        self.extensions: list[str] = [each.lower() for each in specification["file_extensions"]]
+        self.columns: list[str] = specification.get("columns", [])
+        """Those of its events. A format of whole frames has none."""
+
+    @cached_property
+    def features(self) -> frozenset[str]:
+        """What the format has. The table of options says what each option needs of these."""
+        found = {*self.specification["features"], *self.columns}
+        if self.columns:
+            found.add("events")
+        if "tot" in found:
+            found.add("value")
+        if found & {"time", "value", "cluster"}:
+            found.add("countable")
+            if "cluster" not in found:
+                found.add("unclustered")
+        return frozenset(found)
+
+    @property
+    def module(self) -> Any:
+        """The module with ``file_reader``, and with ``file_writer`` if the format is written."""
+        return import_module(self.specification["api"])
+
+    @property
+    def event_writer(self) -> Any:
+        """The module with ``write_events``, or None."""
+        name = self.specification.get("event_writer")
+        return import_module(name) if name else None
+
+
+def _require_valid(specification: dict[str, Any]) -> None:
+    lists = dict.fromkeys(("name_aliases", "columns", "features"), list)
+    for key, kind in (_REQUIRED | lists | {"options": dict}).items():
+        value = specification.get(key)
+        if not isinstance(value, kind) or (key in _REQUIRED and not value):
+            raise ValueError(f"its specification needs {key!r}, as a {kind.__name__}")
+        if isinstance(value, list) and not all(isinstance(item, str) for item in value):
+            raise ValueError(f"{key!r} in its specification must list words")
+    columns = set(specification["columns"])
+    if columns and not (columns >= {"y", "x"} and len(columns & {"frame", "time"}) == 1):
+        raise ValueError("its columns must include y, x, and either frame or time")
+    if columns >= {"time", "cluster"}:
+        raise ValueError("stored clusters need the column frame, and not time")
+    for name, option in specification["options"].items():
+        if not (str(name).isidentifier() and isinstance(option, dict) and "help" in option):
+            raise ValueError(f"its option {name!r} needs a name that Python allows, and 'help'")
+
+
+def _read_yaml(path: Path) -> Any:
+    return yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+def _built_in() -> list[Plugin]:
     package = Path(__file__).parent.parent
     folder = package / "specifications"
     if not folder.is_dir():  # an editable install runs from the checkout
         folder = package.parent / "specifications"
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    loaded = [yaml.load(path.read_bytes(), loader) for path in sorted(folder.glob("*.yaml"))]
-    if not loaded:
+    paths = sorted(folder.glob("*.yaml"))
+    if not paths:
         raise FileNotFoundError(f"no specifications in {folder}")
-    return {specification["name"]: specification for specification in loaded}
+    return [Plugin(_read_yaml(path)) for path in paths]
 
 
-def plugin_entries() -> list[dict[str, Any]]:
-    """Return the plugins as entries of ``rsciio.IO_PLUGINS``."""
-    return [
-        {key: specification[key] for key in (*ROSETTASCIIO_KEYS, "api")}
-        for specification in specifications().values()
-    ]
+def _from_package(name: str) -> Plugin:
+    found = util.find_spec(name)
+    if found is None or found.origin is None:
+        raise ModuleNotFoundError(f"there is no package {name!r}")
+    return Plugin({"api": name} | _read_yaml(Path(found.origin).with_name("specifications.yaml")))
 
 
-def find_plugin(filename: str, file_format: str | None = None) -> dict[str, Any] | None:
-    """Return the specification that `file_format` names, or else the one for the extension."""
+@cache
+def plugins() -> dict[str, Plugin]:
+    """Return every plugin by its name. One that is broken is left out, with a warning."""
+    found = {plugin.name: plugin for plugin in _built_in()}
+    for entry_point in metadata.entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            plugin = _from_package(entry_point.module)
+            if plugin.name.lower() in map(str.lower, found):
+                raise ValueError(f"another plugin has the name {plugin.name}")
+            found[plugin.name] = plugin
+        except Exception as error:
+            _logger.warning("rsciio-detectors left out the plugin %r: %s", entry_point.name, error)
+    return found
+
+
+def find_plugin(filename: str | os.PathLike[str], file_format: str | None = None) -> Plugin | None:
+    """Return the plugin that `file_format` names, or else the one for the extension."""
     wanted = (file_format or Path(filename).suffix[1:]).lower()
-    for specification in specifications().values():
-        name = specification["name"].lower()
-        if wanted in (name, f"{name}-detectors", *specification["file_extensions"]):
-            return specification
+    for plugin in plugins().values():
+        names = [plugin.name, f"{plugin.name}-detectors", *plugin.specification["name_aliases"]]
+        if wanted in (*map(str.lower, names), *plugin.extensions):
+            return plugin
     return None

@@ -1,11 +1,15 @@
-"""Type aliases."""
+"""Type aliases. The command line's help imports this module, so it does not import NumPy."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
-Array = NDArray[Any]
+    Array: TypeAlias = NDArray[Any]
+else:
+    Array = Any
+
 Tree = dict[str, Any]
 """Nested metadata, or a RosettaSciIO signal dictionary."""
 Columns = dict[str, Array]

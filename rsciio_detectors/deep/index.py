@@ -1,5 +1,6 @@
 """Finding the frames: the format has no index, so one pass over the file makes it."""
 
+import math
 import re
 from itertools import pairwise
 
@@ -90,7 +91,7 @@ def _scan(
 
     state = np.zeros(3, np.int64)
     tile = 2**kernels.TILE_BITS
-    tiles = np.zeros((-(-header.height // tile), -(-header.width // tile)), np.int64)
+    tiles = np.zeros((math.ceil(header.height / tile), math.ceil(header.width / tile)), np.int64)
     tables: list[Array] = []
     bit, stop, end, frames = 8 * start, kernels.MORE_NEEDED, start, 0
     while stop == kernels.MORE_NEEDED and end < limit:

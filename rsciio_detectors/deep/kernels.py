@@ -190,6 +190,7 @@ def _put(out: Array, bit: Word, value: Word, length: Word) -> Word:
     top = U(value) << (U(64) - U(length))
     used = U(bit) & U(63)
     out[bit >> 6] |= top >> used
+    # Two shifts, because one by 64 bits would do nothing.
     out[(bit >> 6) + 1] |= (top << U(1)) << (U(63) - used)
     return bit + np.int64(length)
 

@@ -1,108 +1,92 @@
-"""The frames of a DEEP file as a frame source."""
+"""The puddles of a DEEP file as a source of events."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..core.events.clustering import holding_pixel
-from ..core.events.columns import ClusterChoice, take
-from ..core.frames.source import FrameSource
-from ..core.frames.sums import scatter_add, type_holding
+from ..core.events.columns import take
+from ..core.events.detector import Detector
+from ..core.events.source import FramedEvents, Measure, Wanted
 from ..core.io.files import DataFile, changed_error
-from ..core.options.given import FrameOptions
+from ..core.options.given import Options
 from ..core.types import Array, Columns, PathLike
 from .header import Header
 from .index import build_index
 
+_PUDDLE_PIXELS = 16 * 16
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DEEPFrames(FrameSource):
-    """Frames of puddles: their intensities, or with `choice.counting` one count for each."""
+class Puddles(FramedEvents):
+    """The pixels of puddles. Each puddle is a cluster."""
 
     file: DataFile
     header: Header
-    choice: ClusterChoice
-    upsampling: int = 1
+
+    counted: ClassVar[str] = "Electrons"
+    stores_clusters: ClassVar[bool] = True
 
     @classmethod
-    def open(cls, filename: PathLike, choice: ClusterChoice, options: FrameOptions) -> Self:
+    def open(cls, filename: PathLike, options: Options) -> Self:
         """Index a file."""
         file = DataFile.at(filename)
         header = Header.read(file)
-        index = build_index(file, header, options.salvage, options.workers)
-        # The puddles that cover a pixel begin within four tiles.
-        overlap = max(1, int(np.minimum(4 * index["crowding"], index["puddles"]).max()))
-        peak = overlap * (1 if choice.counting else 2**header.bit_depth - 1)
         return cls(
             path=file.path,
-            index=index,
-            shape=(header.height, header.width),
-            dtype=type_holding(np.uint8, peak, 1),
-            peak=peak,
+            index=build_index(file, header, options.salvage, options.workers),
+            detector=Detector((header.height, header.width)),
+            measures={"value": Measure("value", "Intensity")},
             file=file,
             header=header,
-            choice=choice,
         )
 
-    def upsampled(self, factor: int) -> Self:
-        """Return a source that counts on a finer grid."""
-        return replace(self, upsampling=factor, shape=tuple(side * factor for side in self.shape))
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+        # The puddles that cover a pixel begin within four tiles.
+        peak = max(1, int(np.minimum(4 * self.index["crowding"], self.index["puddles"]).max()))
+        if weight:
+            peak *= (2**self.header.bit_depth - 1) * (_PUDDLE_PIXELS if counting else 1)
+        return np.uint8, peak
 
     def activity(self) -> tuple[str, Array]:
         return "Puddles", self.index["puddles"]
 
     def add_to(self, out: Array, slots: Array) -> None:
+        """Add whole frames, without listing their pixels."""
         from . import kernels
 
-        bases = slots * math.prod(self.shape)
-        if self.choice.keeps_pixels:
-            (data, frames), geometry = self._frames(), self.header.geometry
-            queue, starts = np.zeros(kernels.QUEUE, np.uint64), bases.astype(np.uint64)
-            self._require(kernels.add(data, frames, geometry, starts, queue, out.reshape(-1)))
-            return
-        events = self._events(bases)
-        y, x, values = events["y"], events["x"], events["value"]
-        if self.choice.counting:
-            y, x = holding_pixel(y, self.upsampling), holding_pixel(x, self.upsampling)
-            values = np.ones(len(y), out.dtype)
-        scatter_add(out, events["frame"] + y * self.shape[1] + x, values)
+        bases = (slots * math.prod(self.detector.shape)).astype(np.uint64)
+        queue, geometry = np.zeros(kernels.QUEUE, np.uint64), self.header.geometry
+        self._require(kernels.add(*self._frames(), geometry, bases, queue, out.reshape(-1)))
 
-    def events(self) -> Columns:
-        """Return the pixels of the accepted puddles, or if counting the puddles themselves."""
-        return self._events(self.index["number"])
+    def read(self, wanted: Wanted) -> Columns:
+        pixels = np.empty((3, self.index["pixels"].sum() + 1), np.int64)
+        labels, (size, _, _, _) = self._unpack(pixels)
+        y, x, values = pixels[:, : size.sum()]
+        events = {name: np.repeat(numbers, size) for name, numbers in labels.items()}
+        return events | {"y": y.astype(np.int32), "x": x.astype(np.int32), "value": values.copy()}
 
-    def _events(self, frame_labels: Array) -> Columns:
+    def read_particles(self) -> Columns:
+        labels, (size, total, by_y, by_x) = self._unpack(None)
+        weight = np.maximum(total, 1)
+        centroids = {"y": by_y / weight, "x": by_x / weight}
+        found = labels | centroids | {"size": size.copy(), "value": total.copy()}
+        return found if size.all() else take(found, size > 0)
+
+    def _unpack(self, pixels: Array | None) -> tuple[Columns, Array]:
+        """List the pixels if there is room for them. Return each puddle's numbers and sums."""
         from . import kernels
 
         counts = self.index["puddles"]
         puddles = np.empty((counts.sum(), 4), np.int64)
-        pixels: Any = None
-        if not self.choice.counting:
-            pixels = np.empty((3, self.index["pixels"].sum() + 1), np.int64)
-        found = kernels.unpack(*self._frames(), self.header.geometry, pixels, puddles)
-        self._require(found >= 0)
-        size, total, by_y, by_x = puddles.T
+        self._require(kernels.unpack(*self._frames(), self.header.geometry, pixels, puddles) >= 0)
         renumbering = np.repeat(self.index["first_puddle"] - (np.cumsum(counts) - counts), counts)
         labels = {
-            "frame": np.repeat(frame_labels, counts),
-            "cluster": np.arange(len(size)) + renumbering,
+            "frame": np.repeat(self.index["number"], counts),
+            "cluster": np.arange(len(puddles)) + renumbering,
         }
-        accepted = (size > 0) & self.choice.accepts(total, size)
-        if self.choice.counting:
-            weight = np.maximum(total, 1)
-            events = labels | {
-                "y": by_y / weight,
-                "x": by_x / weight,
-                "size": size.copy(),
-                "value": total.copy(),
-            }
-            return events if accepted.all() else take(events, accepted)
-        events = {name: np.repeat(values, size) for name, values in labels.items()}
-        y, x, values = pixels[:, :found]
-        events |= {"y": y.astype(np.int32), "x": x.astype(np.int32), "value": values.copy()}
-        return events if accepted.all() else take(events, np.repeat(accepted, size))
+        return labels, puddles.T
 
     def _frames(self) -> tuple[Array, Array]:
         """Read the frames. Return their bytes, and their rows as the kernels take them."""

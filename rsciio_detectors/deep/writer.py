@@ -21,8 +21,9 @@ from ..core.events.writing import (
     whole_numbers,
     with_frames,
 )
-from ..core.io.errors import FormatError, one_warning
-from ..core.options.given import one_of
+from ..core.io.errors import FormatError
+from ..core.options.kinds import one_of
+from ..core.options.signatures import writer
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import to_format
 from ..core.signal.output import Output, writing
@@ -32,7 +33,7 @@ from .header import LARGEST_SIDE, Header
 _BOX, _LONGEST_ROW = 16, 15
 
 
-@one_warning
+@writer
 def file_writer(
     filename: PathLike,
     signal: Tree,
@@ -42,24 +43,7 @@ def file_writer(
     sidecar: bool = True,
     progress: bool | None = None,
 ) -> None:
-    """Write images of non-negative integers as puddles.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    signal : dict
-        A signal dictionary, lazy or not.
-    bit_depth : int, optional
-        The bits of a value, 1 to 32. By default they are those of the file that the signal came
-        from, or the fewest that hold it; finding them computes a lazy signal twice.
-    threshold : float, optional
-        Keep only values above this. Without it nothing is lost.
-    sidecar : bool, default True
-        Keep the axes and metadata in ``<filename>.hsmeta.json``.
-    progress : bool, optional
-        Show a progress bar. By default it appears for long work in a terminal or notebook.
-    """
+    """Write images of non-negative integers as puddles."""
     checked = Signal.from_dict(signal, filename)
     checked.require_images(filename)
     if checked.data.dtype.kind not in "biu":
@@ -163,8 +147,8 @@ def _puddles(
     if (raster[1:] <= raster[:-1]).any():
         order = np.argsort(raster, kind="stable")
         pixels = take(pixels, order)
-        for row in np.flatnonzero(np.diff(raster[order]) == 0)[:1]:
-            place = f"frame {first + pixels['frame'][row]}"
+        if len(twice := pixels["frame"][1:][np.diff(raster[order]) == 0]):
+            place = f"frame {first + twice[0]}"
             raise FormatError(filename, "a puddle has the same pixel twice", place)
     y, x = pixels["y"], pixels["x"]
     down, across = y - y[firsts][labels], x - np.minimum.reduceat(x, firsts)[labels]
@@ -180,7 +164,7 @@ def _puddles(
             f"frame {first + pixels['frame'][misfits][0]}",
         )
     too_large = np.logical_or.reduceat(misfits, firsts)[labels]
-    tiles = (labels * LARGEST_SIDE + too_large * (down // _BOX)) * LARGEST_SIDE
-    tiles += too_large * (across // _LONGEST_ROW)
+    tiles = (labels * LARGEST_SIDE + np.where(too_large, down // _BOX, 0)) * LARGEST_SIDE
+    tiles += np.where(too_large, across // _LONGEST_ROW, 0)
     pixels = take(pixels | {"cluster": tiles}, np.argsort(tiles, kind="stable"))
     return pixels, runs_of(pixels["cluster"])[1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import deep, den, ripple
+from ..core.registry import find_plugin
 from ..core.signal.axes import Axis, image_axes, stack_axis
 from ..core.signal.dictionary import signal_dict
 from ..core.types import Array, Tree
@@ -19,15 +19,19 @@ def _signal(data: Array, axes: list[Axis], subject: str, quantity: str) -> Tree:
     return signal_dict(data, axes, metadata, {})
 
 
+def _save(path: Path, signal: Tree) -> None:
+    plugin = find_plugin(path)
+    assert plugin is not None
+    plugin.module.file_writer(path, signal)
+
+
 def lattice(path: Path, random: Any) -> None:
     """Write an EER movie of a hexagonal lattice."""
-    from .. import eer
-
     y, x = np.indices((_SIDE, _SIDE)) * 2 * np.pi / 20
     waves = sum(np.cos(x * np.cos(a) + y * np.sin(a)) for a in np.radians([10, 70, 130]))
     events = random.random((240, _SIDE, _SIDE), np.float32) < 0.01 + 0.006 * (waves + 1.5) ** 2
     axes = [stack_axis(240, 1 / 240), *image_axes(events.shape, 0.012, "nm")]
-    eer.file_writer(path, _signal(events.astype(np.uint8), axes, "lattice", "Electrons"))
+    _save(path, _signal(events.astype(np.uint8), axes, "lattice", "Electrons"))
 
 
 def diffraction(path: Path, random: Any) -> None:
@@ -42,7 +46,7 @@ def diffraction(path: Path, random: Any) -> None:
         y, x = ((part + _SIDE // 2).astype(int) for part in (pixel.imag, pixel.real))
         np.add.at(frames, (frame, y, x), share.astype(np.uint16))
     axes = [stack_axis(len(frames), 0.001), *image_axes(frames.shape, 0.1, "1/nm")]
-    deep.file_writer(path, _signal(frames, axes, "powder diffraction", "Intensity"))
+    _save(path, _signal(frames, axes, "powder diffraction", "Intensity"))
 
 
 def tracks(path: Path, random: Any) -> None:
@@ -56,7 +60,7 @@ def tracks(path: Path, random: Any) -> None:
             points = disc[np.abs(disc) < 4]
             tot = 250 * np.exp(-(np.abs(points) ** 2) / 6)
         else:
-            bends = random.normal(0, 0.22 * (kind == "electron"), random.integers(15, 110))
+            bends = random.normal(0, 0.22 if kind == "electron" else 0, random.integers(15, 110))
             points = np.cumsum(0.7 * np.exp(1j * (2 * np.pi * random.random() + np.cumsum(bends))))
             tot = random.gamma(6, 9, len(points))
         points, firsts = np.unique(
@@ -95,7 +99,7 @@ def phantom(path: Path, random: Any) -> None:
     ):
         volume += density * (((y - cy) / ry) ** 2 + ((x - cx) / rx) ** 2 + z**2 < 1)
     axes = [Axis("z", 32, 5.0, units="mm", navigate=True), *image_axes(x.shape, 1.0, "mm")]
-    den.file_writer(path, _signal(volume.astype(np.float32), axes, "CT phantom", "Density"))
+    _save(path, _signal(volume.astype(np.float32), axes, "CT phantom", "Density"))
 
 
 def element_map(path: Path, random: Any) -> None:
@@ -116,4 +120,14 @@ def element_map(path: Path, random: Any) -> None:
     )
     axes = [Axis(name, 96, 0.25, units="µm", navigate=True) for name in "yx"]
     axes.append(Axis("Energy", 500, 0.02, units="keV", is_binned=True))
-    ripple.file_writer(path, _signal(counts, axes, "element map", "Counts"))
+    _save(path, _signal(counts, axes, "element map", "Counts"))
+
+
+FILES: dict[str, tuple[Any, dict[str, Any]]] = {
+    "lattice.eer": (lattice, {"sum_frames": True}),
+    "diffraction.deep": (diffraction, {"sum_frames": True, "counting": True}),
+    "tracks.t3pa": (tracks, {"weight": "tot"}),
+    "phantom.den": (phantom, {}),
+    "elements.rpl": (element_map, {}),
+}
+"""By the name of each file: what writes it, and the options to load it with."""

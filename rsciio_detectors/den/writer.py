@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.io.errors import FormatError, one_warning
+from ..core.io.errors import FormatError
 from ..core.io.files import companion
+from ..core.options.signatures import writer
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
 from ..core.signal.output import writing
@@ -14,7 +15,7 @@ from ..core.types import PathLike, Tree
 from .header import EXTENDED, EXTENDED_BYTES, LEGACY, LEGACY_TYPES, MAX_DIMENSIONS, TYPES
 
 
-@one_warning
+@writer
 def file_writer(
     filename: PathLike,
     signal: Tree,
@@ -24,29 +25,14 @@ def file_writer(
     sidecar: bool = True,
     progress: bool | None = None,
 ) -> None:
-    """Write a DEN file.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    signal : dict
-        A signal dictionary, lazy or not.
-    legacy : bool, default False
-        Write the 6-byte header: up to three dimensions of uint16, float32 or float64.
-    y_major : bool, default False
-        Store each image column by column.
-    sidecar : bool, default True
-        Keep the axes and metadata in ``<filename>.hsmeta.json``.
-    progress : bool, optional
-        Show a progress bar. By default it appears for long work in a terminal or notebook.
-    """
+    """Write a DEN file."""
     checked = Signal.from_dict(signal, filename)
     shape, dtype = checked.data.shape, checked.data.dtype.newbyteorder("<")
     types = LEGACY_TYPES if legacy else TYPES
     if dtype not in types:
         names = ", ".join(kind.name for kind in types)
-        cause = f"{'legacy ' * legacy}DEN holds {names}, not {dtype.name}; use change_dtype() first"
+        form = "legacy DEN" if legacy else "DEN"
+        cause = f"{form} holds {names}, not {dtype.name}; use change_dtype() first"
         raise FormatError(filename, cause)
     header = (_legacy if legacy else _extended)(filename, shape, dtype, y_major)
     with writing(filename, progress) as output:

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..core.frames.corrections import Turn
 from ..core.io.errors import FormatError, unusable
-from ..core.options.given import one_of
-from ..core.types import Array, Columns, PathLike
+from ..core.options.given import Options
+from ..core.types import Array, PathLike
 from .gain import is_mrc, read_gain
 
 _FLIPS = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
-_MODES = ("multiply", "divide", "mean-divide")
 _DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)
 # By TIFF orientation: whether to transpose, and then to reverse the rows and the columns.
 _TURNS = {
@@ -38,14 +38,11 @@ class Gain:
     weights: Array | None
 
     @classmethod
-    def make(
-        cls, gain: Any, flip: Any, mode: Any, repair: bool, sensor: tuple[int, int], upsampling: int
-    ) -> Self:
+    def make(cls, options: Options, sensor: tuple[int, ...]) -> Self:
         """Read the user's gain, and fit it to the frames."""
-        one_of(flip, tuple(_FLIPS), "gain_flip")
-        mode = mode or ("mean-divide" if is_mrc(gain) else "multiply")
-        one_of(mode, _MODES, "gain_mode")
-        factors, bad = (np.flip(array, _FLIPS[flip]) for array in read_gain(gain))
+        gain, upsampling = options.gain, options.upsampling
+        mode = options.gain_mode or ("mean-divide" if is_mrc(gain) else "multiply")
+        factors, bad = (np.flip(array, _FLIPS[options.gain_flip]) for array in read_gain(gain))
         fineness = factors.shape[0] // sensor[0]
         if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
             cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
@@ -62,10 +59,10 @@ class Gain:
                 blocks = (sensor[0] * upsampling, block, -1, block)
                 factors, bad = factors.reshape(blocks).mean((1, 3)), bad.reshape(blocks).max((1, 3))
         defects = np.stack(np.divmod(np.flatnonzero(bad), bad.shape[1]), 1).astype(np.int32)
-        donors = _donors(defects, bad) if repair and len(defects) else (None, None)
+        donors = _donors(defects, bad) if options.correct_defects and len(defects) else (None, None)
         return cls(factors, defects, *donors)
 
-    def apply(self, frames: Array) -> Array:
+    def __call__(self, frames: Array) -> Array:
         """Return the frames times the gain, with each defect the mean of its neighbours."""
         height, width = self.factors.shape
         fine = frames.shape[1] // height
@@ -80,6 +77,10 @@ class Gain:
                 filled = (around * self.weights[..., None, None, None]).sum(1)
                 cells[:, self.defects[:, 0], :, self.defects[:, 1], :] = filled
         return rows.reshape(frames.shape)
+
+    def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
+        """Return the shape and type that a frame has afterwards."""
+        return shape, np.float32
 
 
 def _donors(defects: Array, bad: Array) -> tuple[Array, Array]:
@@ -99,48 +100,8 @@ def _donors(defects: Array, bad: Array) -> tuple[Array, Array]:
     return donors, weights
 
 
-@dataclass(frozen=True)
-class Turn:
-    """The change that brings stored frames to the orientation in their tag."""
-
-    transposed: bool = False
-    reverse_rows: bool = False
-    reverse_columns: bool = False
-
-    @classmethod
-    def of(cls, orientation: int, path: PathLike) -> Self:
-        """Return the turn for a TIFF orientation."""
-        if orientation not in _TURNS:
-            raise FormatError(path, f"the orientation is {orientation}, not 1 to 8", "tag 274")
-        return cls(*_TURNS[orientation])
-
-    def apply(self, frames: Array) -> Array:
-        """Return a view of the turned frames."""
-        frames = frames.swapaxes(1, 2) if self.transposed else frames
-        return frames[:, :: 1 - 2 * self.reverse_rows, :: 1 - 2 * self.reverse_columns]
-
-    def move(self, events: Columns, shape: tuple[int, ...]) -> Columns:
-        """Return the events where they lie in the turned frames."""
-        y, x, (height, width) = events["y"], events["x"], shape
-        if self.transposed:
-            y, x, height, width = x, y, width, height
-        return events | {
-            "y": height - 1 - y if self.reverse_rows else y,
-            "x": width - 1 - x if self.reverse_columns else x,
-        }
-
-
-@dataclass(frozen=True)
-class Adjustment:
-    """The gain, which is in stored order, and then the turn."""
-
-    gain: Gain | None
-    turn: Turn
-
-    def __call__(self, frames: Array) -> Array:
-        """Return the corrected frames."""
-        return self.turn.apply(self.gain.apply(frames) if self.gain else frames)
-
-    def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
-        """Return the shape and type that a frame has afterwards."""
-        return shape[::-1] if self.turn.transposed else shape, np.float32 if self.gain else dtype
+def turn_for(orientation: int, path: PathLike) -> Turn | None:
+    """Return the change that brings stored frames to a TIFF orientation, if they need one."""
+    if orientation not in _TURNS:
+        raise FormatError(path, f"the orientation is {orientation}, not 1 to 8", "tag 274")
+    return Turn(*_TURNS[orientation]) if orientation > 1 else None

@@ -3,6 +3,7 @@
 import math
 import re
 
+from ..core.events.source import EVERY_COLUMN
 from ..core.signal import units
 from ..core.signal.axes import Axis
 from ..core.signal.metadata import get_number
@@ -35,5 +36,5 @@ def _dose_per_frame(movie: Movie) -> float:
     """Return the electrons per sensor pixel, as the file states or else as some frames have."""
     if (total := get_number(movie.node, "acquisition.totalDose")) and total > 0:
         return total / movie.recorded_frames
-    some = movie.source.take(slice(None, None, -(-len(movie.source) // _COUNTED_FRAMES)))
-    return len(some.events()["frame"]) / len(some) / math.prod(some.sensor)
+    some = movie.source.take(slice(None, None, math.ceil(len(movie.source) / _COUNTED_FRAMES)))
+    return len(some.read(EVERY_COLUMN)["frame"]) / len(some) / math.prod(some.detector.shape)

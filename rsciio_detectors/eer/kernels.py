@@ -32,7 +32,7 @@ def _step(word: Word, pixel: Word, lengths: Any, grid: Any, out: Array) -> tuple
     run_bits, event_bits, escape_bits = lengths
     escape = (U(1) << U(run_bits)) - U(1)
     run = word & escape
-    is_event = (run - escape) >> U(63)
+    is_event = (run - escape) >> U(63)  # any run but an escape makes the difference wrap
     pixel += run
     if grid is None:
         out[pixel] += is_event

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ..core.events.detector import Detector
 from ..core.frames.source import intact_frames
 from ..core.io import limits
 from ..core.io.errors import FormatError, salvage_or_raise, warn
@@ -199,5 +200,4 @@ def _source(file: DataFile, frames: list[Directory], numbers: list[int]) -> EERF
     index["rows_per_strip"] = [min(shape[0], f.get(Tag.ROWS_PER_STRIP, shape[0])) for f in frames]
     for name, tag in (("starts", Tag.STRIP_OFFSETS), ("sizes", Tag.STRIP_BYTES)):
         index[name] = [frame[tag] + (0,) * (strips - len(frame[tag])) for frame in frames]
-    dtype = np.dtype(np.uint8)
-    return EERFrames(path=file.path, index=index, shape=shape, dtype=dtype, peak=1, file=file)
+    return EERFrames(path=file.path, index=index, detector=Detector(shape), file=file)

@@ -1,127 +1,79 @@
 """Reading EER movies, their final images and their gain references."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..core.frames.stack import Stack, load_stack
-from ..core.io.errors import FormatError, one_warning
+from ..core.frames.recording import Recording
+from ..core.io.errors import FormatError
 from ..core.io.files import extension_of
-from ..core.options.given import FrameKeywords, FrameOptions, one_of
+from ..core.options.given import Options
+from ..core.options.kinds import one_of
+from ..core.options.table import SIGNAL
+from ..core.reading.reader import reader
 from ..core.signal.axes import Axis, image_axes, with_pixel_size
 from ..core.signal.metadata import DETECTOR, get_number, set_item
 from ..core.signal.sidecar import read_sidecar
-from ..core.types import Array, PathLike, Quantity, Tree
-from .correction import Adjustment, Gain, Turn
+from ..core.types import Array, PathLike, Tree
+from .correction import Gain, turn_for
 from .dose import frames_per_group
 from .gain import listed_defects, open_gain
 from .images import FirstImage
 from .movie import Movie, acquisition_metadata, header_node, sensor_axes
 
 
-@one_warning
-def file_reader(
-    filename: PathLike,
-    lazy: bool = False,
-    *,
-    upsampling: int = 1,
-    group_dose: Quantity = None,
-    orient: bool = False,
-    gain: Any = None,
-    gain_flip: Literal["x", "y", "xy"] | None = None,
-    gain_mode: Literal["multiply", "divide", "mean-divide"] | None = None,
-    correct_defects: bool = True,
-    final_image: bool = False,
-    electrons: bool = False,
-    **options: Unpack[FrameKeywords],
-) -> list[Tree]:
-    """Read an EER movie, or a ``.gain`` file.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    lazy : bool, default False
-        Return a dask array, and decode frames when they are needed.
-    upsampling : {1, 2, 4}, default 1
-        Place the events on a grid so many times as fine.
-    group_dose : str or pint.Quantity, optional
-        Sum as many frames as come nearest to this dose, such as ``"1 e/Å^2"`` or ``"0.5 e/pixel"``.
-    orient : bool, default False
-        Apply the orientation tag, instead of returning the stored order.
-    gain : str, pathlib.Path, signal or array, optional
-        A gain reference in stored order. The result is then float32.
-    gain_flip : {"x", "y", "xy"}, optional
-        Reverse the gain's columns, its rows, or both.
-    gain_mode : {"multiply", "divide", "mean-divide"}, optional
-        How the gain applies. "mean-divide" multiplies by mean / gain, and is the default for an
-        MRC file; otherwise the default is "multiply".
-    correct_defects : bool, default True
-        Replace each of the gain's defects by the mean of its nearest good neighbours.
-    final_image : bool, default False
-        Return the camera's own summed image instead of the frames.
-    electrons : bool, default False
-        Convert the final image to electrons.
-    **options
-        The common options of docs/options.md.
-
-    Returns
-    -------
-    list of dict
-        One signal dictionary.
-    """
-    common = FrameOptions.parse(options)
-    one_of(upsampling, (1, 2, 4), "upsampling")
-    if gain is None and (gain_flip or gain_mode):
+@reader("EER")
+def file_reader(filename: PathLike, options: Options) -> list[Recording]:
+    """Read an EER movie, or a ``.gain`` file."""
+    one_of(options.upsampling, (1, 2, 4), "upsampling")
+    if options.gain is None and (options.gain_flip or options.gain_mode):
         raise ValueError("gain_flip and gain_mode need gain=")
-    if electrons and not final_image:
+    if options.electrons and not options.final_image:
         raise ValueError("electrons=True converts the final image; frames are in electrons already")
-    if final_image or extension_of(filename) == "gain":
-        if upsampling > 1 or gain is not None or group_dose is not None:
-            raise ValueError("upsampling, gain and group_dose apply to frames, not to an image")
-        stack = _final_image(filename, electrons) if final_image else _gain_image(filename)
-        return [load_stack(stack, common, lazy)]
+    is_gain = extension_of(filename) == "gain" and options.use == SIGNAL
+    if not (options.final_image or is_gain):
+        return [_movie(filename, options)]
+    if options.upsampling > 1 or options.gain is not None or options.group_dose is not None:
+        raise ValueError("upsampling, gain and group_dose apply to frames, not to an image")
+    if options.final_image:
+        return [_final_image(filename, options.electrons)]
+    return [_gain_image(filename)]
 
-    movie = Movie.open(filename, common.salvage, common.workers).upsampled(int(upsampling))
-    source = movie.source
-    axes = sensor_axes(movie.node, source.sensor)
-    if group_dose is not None:
-        if common.group_frames or common.sum_frames:
-            raise ValueError("give only one of group_dose, group_frames and sum_frames")
-        calibrated = with_pixel_size(axes, common.pixel_size, "nm")
-        common = replace(common, group_frames=frames_per_group(movie, group_dose, calibrated))
-    turn = Turn.of(movie.node["orientation"], filename) if orient else Turn()
-    factors = None
-    if gain is not None:
-        factors = Gain.make(
-            gain, gain_flip, gain_mode, correct_defects, source.sensor, source.upsampling
-        )
-    stack = Stack(
-        source=source,
-        axes=axes,
+
+def _movie(filename: PathLike, options: Options) -> Recording:
+    movie = Movie.open(filename, options.salvage, options.workers).upsampled(options.upsampling)
+    sensor = movie.source.detector.shape
+    recording = Recording(
+        source=movie.source,
+        axes=sensor_axes(movie.node, sensor),
         metadata=movie.metadata(),
         original_metadata={"EER": movie.node},
         starts=movie.starts(),
         length_unit="nm",
-        upsampling=source.upsampling,
-        transposed=turn.transposed,
-        correction=Adjustment(factors, turn) if factors or turn != Turn() else None,
-        new_quantity="Electrons" if factors else None,
-        saved=read_sidecar(filename),
+        sidecar=read_sidecar(filename),
     )
-    signal = load_stack(stack, common, lazy)
-    if orient:
-        set_item(signal["metadata"], f"{DETECTOR}.orientation", 1)
-    if factors:
-        set_item(signal["metadata"], f"{DETECTOR}.defects", factors.defects)
-    return [signal]
+    if options.group_dose is not None:
+        if options.group_frames or options.sum_frames:
+            raise ValueError("give only one of group_dose, group_frames and sum_frames")
+        axes = with_pixel_size(recording.axes, options.pixel_size, "nm")
+        recording.implied_options["group_frames"] = frames_per_group(
+            movie, options.group_dose, axes
+        )
+    if options.orient:
+        recording.turn = turn_for(movie.node["orientation"], filename)
+        set_item(recording.new_metadata, f"{DETECTOR}.orientation", 1)
+    if options.gain is not None:
+        gain = Gain.make(options, sensor)
+        recording.corrections, recording.new_quantity = (gain,), "Electrons"
+        set_item(recording.new_metadata, f"{DETECTOR}.defects", gain.defects)
+    return recording
 
 
-def _gain_image(filename: PathLike) -> Stack:
+def _gain_image(filename: PathLike) -> Recording:
     image, directory = open_gain(filename)
     node: Tree = header_node(directory, filename) | {"defects": listed_defects(directory, image)}
-    return Stack(
+    return Recording(
         source=image,
         axes=image_axes(image.shape),
         metadata=acquisition_metadata(node["acquisition"], filename, "Gain"),
@@ -140,7 +92,7 @@ class _Scaling:
         return shape, np.float64
 
 
-def _final_image(filename: PathLike, electrons: bool) -> Stack:
+def _final_image(filename: PathLike, electrons: bool) -> Recording:
     image, directory = FirstImage.open(filename)
     if image is None:
         raise FormatError(filename, "the file has no final image; sum_frames=True sums its frames")
@@ -155,13 +107,13 @@ def _final_image(filename: PathLike, electrons: bool) -> Stack:
         set_item(metadata, f"{DETECTOR}.electrons_per_count", scaling.factor)
     elif electrons:
         raise FormatError(filename, "the final image does not state its conversion to electrons")
-    return Stack(
+    return Recording(
         source=image,
         axes=_final_axes(node, image.shape),
         metadata=metadata,
         original_metadata={"EER": node},
         length_unit="nm",
-        correction=scaling if electrons else None,
+        corrections=(scaling,) if scaling and electrons else (),
         new_quantity="Electrons" if electrons else None,
     )
 

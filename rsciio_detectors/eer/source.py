@@ -1,13 +1,13 @@
-"""The frames of a movie as a frame source."""
+"""The frames of a movie as a source of events."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..core.events.columns import runs_of
-from ..core.frames.source import FrameSource
+from ..core.events.source import FramedEvents, Measure, Wanted
 from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile
 from ..core.io.limits import MiB
@@ -38,22 +38,25 @@ def movie_index(frames: int, strips: int) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class EERFrames(FrameSource):
-    """Run-length coded frames. `shape` is the sensor's times `upsampling`."""
+class EERFrames(FramedEvents):
+    """Run-length coded frames, whose events are given on a grid of the detector's fineness."""
 
     file: DataFile
-    upsampling: int = 1
     padded_escapes: bool = False
     """Whether four unused bits follow an escape, as in one dialect of compression 65000."""
     separate_strips: bool = False
     """Whether each strip is a stream of its own."""
 
     batch_bytes: ClassVar[int] = 14 * MiB
+    counted: ClassVar[str] = "Electrons"
 
     @property
-    def sensor(self) -> tuple[int, int]:
-        """The height and width before upsampling."""
-        return self.shape[0] // self.upsampling, self.shape[1] // self.upsampling
+    def shape(self) -> tuple[int, ...]:
+        """The height and width of the grid."""
+        return self.detector.grid(self.detector.fineness)
+
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+        return np.uint8, 1
 
     def stored(self) -> Array:
         sizes: Array = self.index["sizes"].sum(1)
@@ -70,9 +73,10 @@ class EERFrames(FrameSource):
                 f"its sub-pixel bits allow upsampling up to {2 ** int(depths.min())}, not {factor}"
             )
             raise FormatError(self.path, cause)
-        return replace(self, upsampling=factor, shape=tuple(side * factor for side in self.sensor))
+        return replace(self, detector=replace(self.detector, fineness=factor))
 
     def add_to(self, out: Array, slots: Array) -> None:
+        """Add whole frames, without listing most of their events."""
         for rows, part in self._by_coding():
             data, streams = part._streams()
             part._add_bulk(data, streams, out, slots[rows])
@@ -85,12 +89,12 @@ class EERFrames(FrameSource):
         from ..core.jit import reciprocal
         from . import kernels
 
-        table, pixels = streams.reshape(-1, streams.shape[2]), math.prod(self.sensor)
+        table, pixels = streams.reshape(-1, streams.shape[2]), math.prod(self.detector.shape)
         lengths = tuple(map(int, self._lengths))
         if len(table) < kernels.LANES or pixels < 2 * kernels.bulk_margin(*lengths[:2]):
             return
         streams[..., kernels.BASE] = slots[:, None] * pixels
-        factor, width, grid = self.upsampling, self.sensor[1], None
+        factor, width, grid = self.detector.fineness, self.detector.shape[1], None
         if factor > 1:
             y, x = self._within_pixel()
             offsets, row_step = y * self.shape[1] + x, (factor - 1) * factor * width
@@ -103,8 +107,7 @@ class EERFrames(FrameSource):
         band, ready = _BAND_BYTES // (out.itemsize * factor**2), np.empty(len(table), np.uint64)
         kernels.bulk_adder(*lengths)(data, table, pixels, band, grid, ready, out.reshape(-1))
 
-    def events(self) -> Columns:
-        """Return the frame, row and column of every event."""
+    def read(self, wanted: Wanted) -> Columns:
         found = [part._finish(*part._streams()) for _, part in self._by_coding()]
         counts, y, x = (np.concatenate(column) for column in zip(*found, strict=True))
         return {"frame": np.repeat(self.index["number"], counts), "y": y, "x": x}
@@ -160,14 +163,17 @@ class EERFrames(FrameSource):
     def _lengths(self) -> tuple[np.uint64, ...]:
         """The bits of a run, of an event and of an escape."""
         run = self._coding.run
-        return tuple(map(np.uint64, (run, sum(self._coding), run + 4 * self.padded_escapes)))
+        return tuple(
+            map(np.uint64, (run, sum(self._coding), run + 4 if self.padded_escapes else run))
+        )
 
     def _within_pixel(self) -> tuple[Array, Array]:
         """Return the sub-pixel row and column by code."""
         _, x_bits, y_bits = self._coding
         codes = np.arange(2 ** (x_bits + y_bits), dtype=np.int32)
+        # A field is signed, from the pixel's centre: inverting its top bit counts from the edge.
         y, x = (
-            ((field ^ (2**bits >> 1)) * self.upsampling) >> bits
+            ((field ^ (2**bits >> 1)) * self.detector.fineness) >> bits
             for field, bits in ((codes >> x_bits, y_bits), (codes % 2**x_bits, x_bits))
         )
         return y, x
@@ -183,7 +189,7 @@ class EERFrames(FrameSource):
         streams = np.zeros((*sizes.shape, 5), np.uint64)
         ends = np.cumsum(sizes).reshape(sizes.shape)
         streams[..., BIT], streams[..., LAST_BIT] = 8 * (ends - sizes), 8 * ends
-        height, width = self.sensor
+        height, width = self.detector.shape
         rows = np.minimum(height, self.index["rows_per_strip"][:, None] * np.arange(sizes.shape[1]))
         streams[..., PIXEL] = rows * width
         streams[:, :-1, LAST_PIXEL] = streams[:, 1:, PIXEL]
@@ -206,18 +212,19 @@ class EERFrames(FrameSource):
         """Return the number of events left in each frame, with their rows and columns."""
         counts, pixels, codes = self._list(data, streams)
         self._require_intact(streams)
-        y = pixels // self.sensor[1]
-        x = pixels - y * self.sensor[1]
-        if self.upsampling > 1:
+        y = pixels // self.detector.shape[1]
+        x = pixels - y * self.detector.shape[1]
+        if self.detector.fineness > 1:
             for column, within in zip((y, x), self._within_pixel(), strict=True):
-                column *= self.upsampling
+                column *= self.detector.fineness
                 column += within.take(codes)
         return counts, y, x
 
     def _require_intact(self, streams: Array) -> None:
         from .kernels import LAST_PIXEL, PIXEL
 
-        for frame, strip in np.argwhere(streams[..., PIXEL] != streams[..., LAST_PIXEL])[:1]:
+        if len(damaged := np.argwhere(streams[..., PIXEL] != streams[..., LAST_PIXEL])):
+            frame, strip = damaged[0]
             pixel, last = streams[frame, strip, [PIXEL, LAST_PIXEL]]
             cause = (
                 f"cut short: the data end at pixel {pixel} of {last}"

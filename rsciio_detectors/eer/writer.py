@@ -17,9 +17,10 @@ from ..core.events.writing import (
     with_frames,
 )
 from ..core.io import limits
-from ..core.io.errors import FormatError, one_warning
+from ..core.io.errors import FormatError
 from ..core.io.files import extension_of
-from ..core.options.given import one_of
+from ..core.options.kinds import one_of
+from ..core.options.signatures import writer
 from ..core.signal import units
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import DETECTOR, get_item, start_of, table, to_format
@@ -31,23 +32,11 @@ from .items import flattened, render_items
 _ROOM_FOR_TOTALS = 512
 
 
-@one_warning
+@writer
 def file_writer(
     filename: PathLike, signal: Tree, *, sidecar: bool = True, progress: bool | None = None
 ) -> None:
-    """Write images of zeros and ones as an EER movie.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    signal : dict
-        A signal dictionary, lazy or not.
-    sidecar : bool, default True
-        Keep the axes and metadata in ``<filename>.hsmeta.json``.
-    progress : bool, optional
-        Show a progress bar. By default it appears for long work in a terminal or notebook.
-    """
+    """Write images of zeros and ones as an EER movie."""
     checked = Signal.from_dict(signal, filename)
     checked.require_images(filename)
     with writing(filename, progress) as output:
@@ -89,6 +78,15 @@ def write_events(
             output.add_sidecar(with_frames(like, first_frame, movie.frames), typed=False)
 
 
+def finest_upsampling(like: Tree, filename: PathLike) -> int:
+    """Return the grid on which the events of a movie are read and written without loss."""
+    bits = get_item(like, "original_metadata.EER.bits")
+    if bits["x"] != bits["y"] or bits["x"] > 2:
+        cause = f"sub-pixel depths of {bits['x']} and {bits['y']} bits cannot be written"
+        raise FormatError(filename, cause)
+    return int(2 ** bits["x"])
+
+
 class _MovieFile:
     """A BigTIFF file that grows by a directory, its XML and its strip for each frame."""
 
@@ -123,14 +121,14 @@ class _MovieFile:
         places = frames.columns["frame"] * size + y[0] * self._signal.frame_shape[1] + x[0]
         codes = np.zeros(len(places), np.int64)  # just past the centre of the pixel
         if self._upsampling > 1:
-            top = self._upsampling // 2
+            top = self._upsampling // 2  # inverting this bit counts from the pixel's centre
             codes = (x[1] ^ top) | (y[1] ^ top) << self._bits
         if (places[1:] <= places[:-1]).any():
             order = np.argsort(places, kind="stable")
             places, codes = places[order], codes[order]
-            for place in places[1:][places[1:] == places[:-1]][:1]:
+            if len(twice := places[1:][places[1:] == places[:-1]]):
                 cause = "two events lie in one pixel, and EER holds only one"
-                raise FormatError(self._filename, cause, f"frame {frames.first + place // size}")
+                raise FormatError(self._filename, cause, f"frame {frames.first + twice[0] // size}")
         edges = np.searchsorted(places, np.arange(frames.count + 1) * size)
         for k, rows in enumerate(map(slice, edges, edges[1:])):
             self._add_frame(places[rows] - k * size, codes[rows])
@@ -154,7 +152,7 @@ class _MovieFile:
         here = self._handle.tell()
         self._last_link = here + 8 + 20 * (len(entries) + 2 + (not self.frames))
         xml_at = self._last_link + 8
-        strip_at = -(-(xml_at + len(xml)) // 8) * 8
+        strip_at = (xml_at + len(xml) + 7) // 8 * 8
         entries += [
             (Tag.FRAME, UNDEFINED, len(xml), xml_at),
             (Tag.STRIP_OFFSETS, LONG8, 1, strip_at),

@@ -1,10 +1,6 @@
-"""Writing the formats of other libraries: MRC, Parquet and HyperSpy's own."""
+"""Writing MRC files."""
 
 import math
-import os
-import tempfile
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +8,7 @@ from ..core.io.errors import FormatError
 from ..core.signal import units
 from ..core.signal.dictionary import Signal
 from ..core.signal.output import writing
-from ..core.types import Columns, Tree
+from ..core.types import Tree
 
 _MRC_TYPES = tuple(map(np.dtype, ("int8", "uint16", "int16", "float32")))
 _MRC_HEADER_BYTES = 1024
@@ -30,7 +26,7 @@ def write_mrc(
     if source.kind not in "biuf":
         raise FormatError(path, f"only real numbers are converted to MRC, not {source}")
     dtype = next((kind for kind in _MRC_TYPES if np.can_cast(source, kind)), _MRC_TYPES[-1])
-    shape = (checked.frames,) * (len(checked.axes) > 2) + checked.frame_shape
+    shape = (checked.frames, *checked.frame_shape) if len(checked.axes) > 2 else checked.frame_shape
     sizes = [
         10 * units.convert(abs(axis.scale), str(axis.units), "nm")
         if units.converts(axis.units, "nm")
@@ -68,37 +64,3 @@ def write_mrc(
             mean, header = total / math.prod(shape), mrc.header
             header.dmin, header.dmax, header.dmean = lowest, highest, mean
             header.rms = math.sqrt(max(0.0, squares / math.prod(shape) - mean**2))
-
-
-def write_parquet(path: str, pieces: Iterator[Columns]) -> None:
-    """Write events, with a row group for each piece."""
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise ImportError("Parquet needs pyarrow: install rsciio-detectors[parquet]") from None
-
-    first = pyarrow.table(next(pieces))
-    with (
-        writing(path) as output,
-        pyarrow.parquet.ParquetWriter(output.reserve(), first.schema) as table,
-    ):
-        table.write_table(first)
-        for piece in pieces:
-            table.write_table(pyarrow.table(piece))
-
-
-def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None) -> None:
-    """Save in one of HyperSpy's formats, and put the result in place once it is whole."""
-    import hyperspy.io
-
-    folder, name = os.path.split(os.path.abspath(path))
-    converted: Any = hyperspy.io.dict2signal(signal, lazy=hasattr(signal["data"], "dask"))
-    extra = {"show_progressbar": progress} if name.lower().endswith(("hspy", "zspy")) else {}
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".", suffix=".tmp") as temporary:
-        converted.save(os.path.join(temporary, name), **extra)
-        for written in os.listdir(temporary):
-            target = os.path.join(folder, written)
-            if written.lower().endswith(".zspy") and os.path.isdir(target):
-                os.rename(target, os.path.join(temporary, f"{written}.old"))
-            os.replace(os.path.join(temporary, written), target)

@@ -46,7 +46,8 @@ def draw_image(plot: Any, image: Array, axes: list[Axis], title: str, quantity: 
     plot.set_axis_off()
     decade = 10 ** math.floor(math.log10(extent[1] / 4))
     length = max(step * decade for step in (1, 2, 5) if step * decade <= extent[1] / 3.99)
-    label = f"{length:g} {x.units or 'px' * (x.scale == 1)}".replace("$", "")
+    unit = x.units or ("px" if x.scale == 1 else "")
+    label = f"{length:g} {unit}".replace("$", "")
     bar = AnchoredSizeBar(
         plot.transData,
         length,
@@ -65,7 +66,8 @@ def draw_image(plot: Any, image: Array, axes: list[Axis], title: str, quantity: 
 def draw_spectrum(plot: Any, values: Array, axis: Axis, title: str, quantity: str) -> None:
     """Plot a spectrum over its axis."""
     plot.step(axis.offset + axis.scale * np.arange(axis.size), values, where="mid", linewidth=1)
-    plot.set_xlabel((axis.name or "") + f" ({axis.units})" * bool(axis.units), parse_math=False)
+    name = axis.name or ""
+    plot.set_xlabel(f"{name} ({axis.units})" if axis.units else name, parse_math=False)
     plot.set_ylabel(quantity, parse_math=False)
     plot.set_title(title, parse_math=False)
     plot.margins(x=0)

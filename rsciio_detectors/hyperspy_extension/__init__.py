@@ -6,7 +6,7 @@ from typing import Any
 
 _logger = logging.getLogger("rsciio_detectors")
 
-Plugin = dict[str, Any]
+Entry = dict[str, Any]
 
 
 def register() -> None:
@@ -18,25 +18,29 @@ def register() -> None:
     try:
         import rsciio
 
-        from ..core.registry import plugin_entries
+        from ..core import registry
 
-        rsciio.IO_PLUGINS[:] = _merged(rsciio.IO_PLUGINS, plugin_entries())
+        registered = list(rsciio.IO_PLUGINS)
+        for plugin in registry.plugins().values():
+            entry = {key: plugin.specification[key] for key in registry.ROSETTASCIIO_KEYS}
+            registered = _with_entry(registered, entry, plugin.specification.get("replaces"))
+        rsciio.IO_PLUGINS[:] = registered
     except Exception as error:
         _logger.warning("rsciio-detectors could not register its file formats: %r", error)
 
 
-def _merged(registered: list[Plugin], ours: list[Plugin]) -> list[Plugin]:
-    present = {plugin.get("api") for plugin in registered}
-    missing = [plugin for plugin in ours if plugin["api"] not in present]
-    if os.environ.get("RSCIIO_DETECTORS_RIPPLE") == "0":
-        missing = [plugin for plugin in missing if plugin["name"] != "Ripple"]
-    else:
+def _with_entry(registered: list[Entry], entry: Entry, replaces: Any) -> list[Entry]:
+    if any(other.get("api") == entry["api"] for other in registered):
+        return registered
+    if replaces:
+        if os.environ.get(replaces["unless_zero"]) == "0":
+            return registered
         # Two readers for one extension would make hs.load raise.
-        registered = [plugin for plugin in registered if plugin.get("api") != "rsciio.ripple"]
-    return registered + [_giving_way(plugin, registered) for plugin in missing]
+        registered = [other for other in registered if other.get("api") != replaces["api"]]
+    return [*registered, _giving_way(entry, registered)]
 
 
-def _giving_way(plugin: Plugin, others: list[Plugin]) -> Plugin:
+def _giving_way(plugin: Entry, others: list[Entry]) -> Entry:
     """Return the entry without any extension or name that would change what loads today."""
 
     def claims(word: str, keys: tuple[str, ...]) -> int:

@@ -3,13 +3,15 @@
 import os
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from ..core.frames.raw import RawArray, load_raw
-from ..core.io.errors import FormatError, one_warning, warn
+from ..core.frames.raw import RawArray
+from ..core.frames.recording import Recording
+from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile, companion, extension_of
-from ..core.options.given import FrameOptions
+from ..core.options.given import Options
+from ..core.reading.reader import reader
 from ..core.signal.metadata import from_format, get_item, merged, storable
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike, Tree
@@ -17,47 +19,13 @@ from . import header as rpl
 from . import layout
 
 _ALWAYS_THERE = dict.fromkeys(("date", "time", "signal", "title"), "")
-_UNSET: Any = object()
 
 
-@one_warning
-def file_reader(
-    filename: PathLike,
-    lazy: bool = False,
-    rpl_info: Tree | None = None,
-    encoding: str | None = None,
-    chunks: Any = "auto",
-    *,
-    mmap_mode: Any = _UNSET,
-    distributed: Any = _UNSET,
-    **options: Any,
-) -> list[Tree]:
-    """Read a Ripple header and its raw file.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The ``.rpl`` or the ``.raw`` file.
-    lazy : bool, default False
-        Read only the header, and return a dask array.
-    rpl_info : dict, optional
-        Keys and values to use instead of the header, which then need not exist.
-    encoding : str, optional
-        The header's encoding. By default it is detected.
-    chunks : tuple, int or str, default "auto"
-        The chunks of a lazy array, as in dask.
-    mmap_mode, distributed
-        Deprecated in RosettaSciIO, and without effect.
-    **options
-        The common options of docs/options.md.
-
-    Returns
-    -------
-    list of dict
-        One signal dictionary.
-    """
-    common = FrameOptions.parse(options | {"chunks": chunks})
-    _deprecate(mmap_mode=mmap_mode, distributed=distributed)
+@reader("Ripple", positional=("rpl_info", "encoding", "chunks"))
+def file_reader(filename: PathLike, options: Options) -> list[Recording]:
+    """Read a Ripple header and its raw file, given either."""
+    _deprecate(options)
+    rpl_info, encoding = options.rpl_info, options.encoding
     if rpl_info:
         header_path, header = Path(filename), _given_header(rpl_info, filename)
     else:
@@ -71,22 +39,29 @@ def file_reader(
     raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
     if raw.file.size > raw.end:
         warn(f"{raw.size_error().cause}; left out the rest of {raw_path.name}")
-    raw = raw.present(common.salvage, sum(not axis.navigate for axis in axes))
+    raw = raw.present(options.salvage, sum(not axis.navigate for axis in axes))
     axes = [axis.sampled(0, 1, size) for axis, size in zip(axes, raw.shape, strict=True)]
 
     header = storable(header | (_ALWAYS_THERE | header))
-    saved = None if rpl_info else read_sidecar(header_path, raw_path)
-    signal = load_raw(raw, axes, _metadata(header, filename), header, saved, common, lazy)
-    empty = {"General": dict.fromkeys(("date", "time", "title"), ""), "Signal": {"signal_type": ""}}
-    return [signal | {"metadata": merged(empty, signal["metadata"])}]
+    if sidecar := None if rpl_info else read_sidecar(header_path, raw_path):
+        # RosettaSciIO's reader always gives these.
+        general = dict.fromkeys(("date", "time", "title"), "")
+        empty = {"General": general, "Signal": {"signal_type": ""}}
+        sidecar = replace(sidecar, metadata=merged(empty, sidecar.metadata))
+    metadata = _metadata(header, filename)
+    return [
+        Recording(
+            source=raw, axes=axes, metadata=metadata, original_metadata=header, sidecar=sidecar
+        )
+    ]
 
 
-def _deprecate(**keywords: Any) -> None:
+def _deprecate(options: Options) -> None:
     from rsciio.exceptions import VisibleDeprecationWarning
 
-    for name in (name for name, value in keywords.items() if value is not _UNSET):
+    for name in sorted(options.given.keys() & {"mmap_mode", "distributed"}):
         message = f"The '{name}' parameter is deprecated, and has no effect."
-        warnings.warn(message, VisibleDeprecationWarning, stacklevel=4)
+        warnings.warn(message, VisibleDeprecationWarning, stacklevel=5)
 
 
 class MissingFileError(FormatError, FileNotFoundError):

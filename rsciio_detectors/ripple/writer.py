@@ -4,8 +4,9 @@ import os
 import re
 import sys
 
-from ..core.io.errors import FormatError, one_warning, warn
+from ..core.io.errors import FormatError, warn
 from ..core.io.files import companion, extension_of
+from ..core.options.signatures import writer
 from ..core.signal import units
 from ..core.signal.axes import Axis
 from ..core.signal.dictionary import Signal
@@ -20,7 +21,7 @@ class UnsupportedError(FormatError, OSError):
     """Data that Ripple cannot hold. RosettaSciIO's writer raises `OSError` for those."""
 
 
-@one_warning
+@writer
 def file_writer(
     filename: PathLike,
     signal: Tree,
@@ -29,21 +30,7 @@ def file_writer(
     sidecar: bool = True,
     progress: bool | None = None,
 ) -> None:
-    """Write a Ripple header and its raw file.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The ``.rpl`` file.
-    signal : dict
-        A signal dictionary, lazy or not, of up to three dimensions.
-    encoding : str, optional
-        The header's encoding. By default it is Latin-1 where that holds the text, and else UTF-8.
-    sidecar : bool, default True
-        Keep the remaining metadata in ``<filename>.hsmeta.json``.
-    progress : bool, optional
-        Show a progress bar. By default it appears for long work in a terminal or notebook.
-    """
+    """Write spectra or images of up to three dimensions as a Ripple header and its raw file."""
     if extension_of(filename) == "raw":
         raise FormatError(filename, "name the .rpl file; the .raw file is written beside it")
     checked = Signal.from_dict(signal, filename)

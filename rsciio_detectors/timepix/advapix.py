@@ -1,21 +1,23 @@
 """The fast binary frames of AdvaPIX devices: bmf of one chip, and amf of several."""
 
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from ..core.frames.raw import RawFrames
+from ..core.frames.recording import Recording
 from ..core.frames.source import DenseSource, FrameSource, frame_index
 from ..core.io import limits
-from ..core.io.errors import FormatError, one_warning, salvage_or_raise
+from ..core.io.errors import FormatError, salvage_or_raise
 from ..core.io.files import PADDING, DataFile, extension_of
-from ..core.options.given import FrameKeywords, FrameOptions
+from ..core.options.given import Options
+from ..core.reading.reader import reader
 from ..core.types import Array, PathLike, Tree
 from .pixet.dsc import read_info
 from .pixet.layout import Layout
 from .pixet.metadata import CHIP_SIDE
-from .pixet.subframes import Subframe, load_subframes, name_in_file
+from .pixet.subframes import Subframe, name_in_file, recordings_of
 
 __all__ = ["file_reader"]
 
@@ -34,43 +36,16 @@ def _amf_header(*offsets: str) -> np.dtype[Any]:
 _AMF = {1: _amf_header("offsetBefore"), 2: _amf_header("offsetBefore", "offsetAfter")}
 
 
-@one_warning
-def file_reader(
-    filename: PathLike,
-    lazy: bool = False,
-    *,
-    calibration: PathLike | None = None,
-    mask: Any = None,
-    **options: Unpack[FrameKeywords],
-) -> list[Tree]:
-    """Read a bmf or amf file, and its info file.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    lazy : bool, default False
-        Return a dask array, and read frames when they are needed.
-    calibration : str or pathlib.Path, optional
-        The device's XML or a folder of four matrices, to convert ToT to keV.
-    mask : str, pathlib.Path or array, optional
-        Pixels to set to zero: those that are True, or 0 in a mask matrix or bpc.
-    **options
-        The common options of docs/options.md.
-
-    Returns
-    -------
-    list of dict
-        One signal dictionary.
-    """
-    common = FrameOptions.parse(options)
+@reader("AdvaPIX")
+def file_reader(filename: PathLike, options: Options) -> list[Recording]:
+    """Read a bmf or amf file, and its info file."""
     file = DataFile.at(filename)
     is_amf = extension_of(filename) == "amf" or file.read(0, 3) == b"AMF"
-    source, header = (_open_amf if is_amf else _open_bmf)(file, common.salvage)
+    source, header = (_open_amf if is_amf else _open_bmf)(file, options.salvage)
     frames = Subframe(name_in_file(filename), source, read_info(filename))
-    signals = load_subframes("AdvaPIX", filename, [frames], common, lazy, calibration, mask)
-    signals[0]["original_metadata"]["AdvaPIX"]["header"] = header
-    return signals
+    (recording,) = recordings_of("AdvaPIX", filename, [frames], options)
+    recording.original_metadata["AdvaPIX"]["header"] = header
+    return [recording]
 
 
 def _header(file: DataFile, layout: np.dtype[Any], length: int) -> Tree:

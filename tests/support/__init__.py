@@ -5,6 +5,17 @@ from importlib import import_module
 
 import numpy as np
 
+from rsciio_detectors.core.registry import plugins
+
+
+def built_in():
+    """Return the plugins of this package, whatever others are installed."""
+    return {
+        name: plugin
+        for name, plugin in plugins().items()
+        if plugin.specification["api"].startswith("rsciio_detectors.")
+    }
+
 
 def read(plugin, path, **options):
     """Return the one signal dictionary of a file."""

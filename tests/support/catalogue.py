@@ -1,35 +1,16 @@
 """One small file of every form, with the values that it holds."""
 
 import struct
-from dataclasses import dataclass, field
-from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import tifffile
 
-from rsciio_detectors.core.registry import specifications
+from rsciio_detectors.testing import Example as Case
 
 from . import deep_files, eer_files
 from . import timepix_files as tpx
 
 FRAMES = 12
-
-
-@dataclass
-class Case:
-    plugin: str
-    path: Path
-    data: np.ndarray
-    options: dict = field(default_factory=dict)
-
-    def read_all(self, **options):
-        reader = import_module(specifications()[self.plugin]["api"]).file_reader
-        return reader(self.path, **self.options | options)
-
-    def read(self, **options):
-        (signal,) = self.read_all(**options)
-        return signal
 
 
 def _rpl(folder, random, order):
@@ -60,7 +41,8 @@ def _eer(folder, random, compression, bits=None, **coding):
     depths = bits or eer_files.BITS[compression]
     frames = [eer_files.random_events(random, 48 * 64, 0.02, depths) for _ in range(FRAMES)]
     path = eer_files.movie(folder / "a.eer", frames, (48, 64), compression, bits, **coding)
-    return Case("EER", path, np.array([eer_files.image(events, (48, 64)) for events in frames]))
+    data = np.array([eer_files.image(events, (48, 64)) for events in frames])
+    return Case("EER", path, data, {}, dict(zip(("frame", "y", "x"), data.nonzero(), strict=True)))
 
 
 def _gain(folder, random):
@@ -74,7 +56,19 @@ def _gain(folder, random):
 def _deep(folder, random):
     frames = [deep_files.random_puddles(random, (20, 30), 10, k % 4) for k in range(FRAMES)]
     (folder / "a.deep").write_bytes(deep_files.encode(frames, (20, 30), 10, always_pad=True))
-    return Case("DEEP", folder / "a.deep", deep_files.images(frames, (20, 30)))
+    puddles = [(number, puddle) for number, frame in enumerate(frames) for puddle in frame]
+    rows = []
+    for cluster, (number, puddle) in enumerate(puddles):
+        (alone,) = deep_files.images([[puddle]], (20, 30))
+        rows += [(number, cluster, y, x, int(alone[y, x])) for y, x in np.argwhere(alone).tolist()]
+    return Case("DEEP", folder / "a.deep", deep_files.images(frames, (20, 30)), {}, _pixels(rows))
+
+
+def _pixels(rows):
+    names = "frame", "cluster", "y", "x", "value"
+    return {
+        name: np.array(values) for name, values in zip(names, zip(*rows, strict=True), strict=True)
+    }
 
 
 def _pmf(folder, random, layout, binary, dtype):
@@ -96,13 +90,17 @@ def _series(folder, random):
 
 
 def _hits(folder, random, extension, timed):
-    hits = tpx.fit_t3r(tpx.random_hits(random, 300, FRAMES * 40_000))
+    hits = tpx.random_hits(random, 300, FRAMES * 40_000)
+    hits["index"][1::3], hits["toa"][1::3] = hits["index"][::3] ^ 1, hits["toa"][::3]
+    hits = tpx.fit_t3r(hits)
+    y, x = np.divmod(hits["index"], 256)
+    events = {"y": y, "x": x, "time": tpx.times(hits), "tot": hits["tot"]}
     path = folder / f"a.{extension}"
     (tpx.t3r if extension == "t3r" else tpx.hit_file)(path, hits)
     data = np.zeros((FRAMES, 256, 256), int)
-    np.add.at(data, ((tpx.times(hits) // 1e6).astype(int), *np.divmod(hits["index"], 256)), 1)
+    np.add.at(data, ((tpx.times(hits) // 1e6).astype(int), y, x), 1)
     if timed:
-        return Case("TimepixEvents", path, data, {"frame_time": "1 ms"})
+        return Case("TimepixEvents", path, data, {"frame_time": "1 ms"}, events)
     return Case("TimepixEvents", path, data.sum(0))
 
 
@@ -117,7 +115,13 @@ def _clog(folder, random):
             [(x + k, y, value, 1.5625 * k) for k, value in enumerate(values.tolist())]
         )
         data[number, y, x : x + 3] += values
-    return Case("TimepixClusters", tpx.clog(folder / "a.clog", frames), data)
+    clusters = [(number, cluster) for number, frame in enumerate(frames) for cluster in frame]
+    rows = [
+        (number, k, y, x, value)
+        for k, (number, cluster) in enumerate(clusters)
+        for x, y, value, _ in cluster
+    ]
+    return Case("TimepixClusters", tpx.clog(folder / "a.clog", frames), data, {}, _pixels(rows))
 
 
 def _hdf5(folder, random):
@@ -175,6 +179,7 @@ _OTHERS = {
     "bpc": (_bpc,),
 }
 STACKS, ALL = list(_STACKS), [*_STACKS, *_OTHERS]
+EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "clog"))]
 
 
 def build(name, folder):

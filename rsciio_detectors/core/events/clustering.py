@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ..frames.sums import scatter_add
 from ..types import Array, Columns
+from .columns import runs_of
+from .source import EventSource
 
 
 def label_hits(y: Array, x: Array, time: Array, window: int) -> tuple[Array, int]:
@@ -31,10 +34,26 @@ def _label(y: Array, x: Array, time: Array, window: int, rows: int) -> tuple[Arr
     return labels, cluster_kernels.label(y, x, time, window, latest, labels)
 
 
-def particles(labels: Array, count: int, y: Array, x: Array, weights: Array) -> Columns:
-    """Return the weighted centroid and the size of each of `count` clusters, none of them empty."""
-    size = np.bincount(labels, minlength=count)
-    weights = weights.astype(np.float64)
+def label_stored(events: Columns) -> tuple[Array, int]:
+    """Label the clusters that a file stores, whose pixels follow each other."""
+    labels, firsts = runs_of(events["frame"], events["cluster"])
+    return labels, len(firsts)
+
+
+def first_rows(labels: Array) -> Array:
+    """Return the first row of each cluster. Clusters are numbered in the order of those."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
+
+
+def particles(source: EventSource, pixels: Columns, labels: Array, count: int) -> Columns:
+    """Return a row for each of `count` clusters, none of them empty.
+
+    It has the weighted centroid, the sum of each measure, the size, and in every other column what
+    the cluster's first pixel has.
+    """
+    summed = {measure.column for measure in source.measures.values()}
+    best, size = source.best_measure, np.bincount(labels, minlength=count)
+    weights = pixels[best.column].astype(np.float64) if best else np.ones(len(labels))
     total = np.bincount(labels, weights, count)
     # Without positive weights the centroid could lie anywhere: take the plain centre.
     unweighted = ~(np.isfinite(total) & (total > 0))
@@ -42,23 +61,18 @@ def particles(labels: Array, count: int, y: Array, x: Array, weights: Array) -> 
     if unweighted.any():
         weights[unweighted[labels]] = 1
         total = np.where(unweighted, size, total)
-    centre = {"y": y, "x": x}
-    return {
-        name: np.bincount(labels, weights * values, count) / total
-        for name, values in centre.items()
-    } | {"size": size}
 
-
-def cluster_totals(labels: Array, count: int, values: Array) -> Array:
-    """Sum the values of each cluster, integers exactly."""
-    totals = np.zeros(count, np.float64 if values.dtype.kind == "f" else np.int64)
-    np.add.at(totals, labels, values.astype(totals.dtype))
-    return totals
-
-
-def holding_pixel(position: Array, upsampling: int = 1) -> Array:
-    """Return the pixel that holds each position, on a grid `upsampling` times as fine."""
-    if position.dtype.kind != "f" and upsampling == 1:
-        return position
-    pixels: Array = np.floor((position + 0.5) * upsampling).astype(np.int64)
-    return pixels
+    found, firsts = {}, first_rows(labels)
+    for name, values in pixels.items():
+        if name in ("y", "x"):
+            found[name] = np.bincount(labels, weights * values, count) / total
+        elif name in summed:
+            found[name] = np.zeros(count, np.float64 if values.dtype.kind == "f" else np.int64)
+            if count:
+                scatter_add(found[name], labels, values)
+        elif name in source.least_columns:
+            found[name] = values[firsts]
+            np.fmin.at(found[name], labels, values)
+        elif name != "pixel":
+            found[name] = values[firsts]
+    return found | {"size": size}

@@ -1,170 +1,152 @@
-"""From hits to the events that the user wants: clustered into particles, and within windows."""
+"""The options that say which events are wanted, and whether they are joined into particles."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from ...timepix.events.clock import NEVER, exact_ticks, ticks_of
-from ...timepix.events.source import Hits
-from ...timepix.pixet.metadata import CHIP_SIDE
-from ..io.chunking import split_by_cost
-from ..io.workers import Workers
-from ..options.given import window_option
-from ..types import Array, Columns, Quantity
-from ..views.spectra import quantity_window
-from .clustering import cluster_totals, label_hits, particles
-from .columns import take, within
+from ..frames.mask import Mask
+from ..options.given import Options
+from ..signal import units
+from ..types import Array, Columns
+from .columns import row_count, take, within
+from .detector import Detector
+from .source import NEVER, EventSource, Measure, TimedEvents, Wanted
+from .timing import exact_ticks
 
-_PIECE_HITS = 2**17
+Window = tuple[Any, Any]
+OPEN: Window = (None, None)
+
+
+def measure_named(source: EventSource, name: str, option: str) -> Measure:
+    """Return the measure that an option refers to, or explain why the file has none."""
+    if name in source.measures:
+        return source.measures[name]
+    if name == "energy" and "tot" in source.measures:
+        raise ValueError(f"{option} needs calibration=; without it, the values are ToT")
+    held = source.measures["value"]
+    raise ValueError(
+        f"the file has no {name} for {option}: its values are {held.unit or held.name}"
+    )
+
+
+def needs_times(options: Options) -> bool:
+    """Tell whether a result depends on when the events happened."""
+    timed = options.frame_time is not None or options.time_window is not None
+    return bool(timed or options.counting or options.clusters)
 
 
 @dataclass(frozen=True)
-class Sieve:
-    """The options that pick events. With clustering, the windows apply to whole particles."""
+class Selection:
+    """Which events pass. Where there are clusters, the windows apply to whole ones."""
 
-    counting: bool
-    labelling: bool
-    """Whether hits are kept, each with the number of its cluster."""
-    reach: int
-    """The most ticks between two hits that join."""
-    start: int
-    stop: int
-    windows: tuple[tuple[str, tuple[Any, Any]], ...]
+    mask: Mask | None = None
+    counting: bool = False
+    numbering: bool = False
+    """Whether pixels are kept, each with the number of the cluster that was found for it."""
+    reach: int = 0
+    """The most ticks between two events that join."""
+    start: int = -NEVER
+    stop: int = NEVER
+    cluster_windows: tuple[tuple[str, Window], ...] = ()
+    windows: tuple[tuple[str, Window], ...] = ()
+    """Those for the rows of the result: particles if counting, and otherwise pixels."""
 
     @classmethod
-    def parse(
-        cls,
-        calibrated: bool,
-        *,
-        counting: bool = False,
-        clusters: bool = False,
-        cluster_window: Quantity = "200 ns",
-        time_window: Any = None,
-        tot_window: Any = None,
-        energy_window: Any = None,
-        size_window: Any = None,
-    ) -> Self:
-        """Check the options."""
-        if energy_window is not None and not calibrated:
-            raise ValueError("energy_window needs calibration=; without it, use tot_window")
-        if size_window is not None and not (counting or clusters):
-            raise ValueError("size_window needs counting=True")
-        start, stop = (
-            open_end if end is None else math.ceil(exact_ticks(end, "time_window", positive=False))
-            for end, open_end in zip(
-                window_option(time_window, "time_window"), (-NEVER, NEVER), strict=True
-            )
+    def of(cls, source: EventSource, options: Options, mask: Mask | None) -> Self:
+        """Check the options against what the events have."""
+        joins = options.counting or options.clusters
+        windows: list[tuple[str, Window]] = []
+        cluster_windows: list[tuple[str, Window]] = []
+        for name in ("value", "tot", "energy", "size"):
+            option = f"{name}_window"
+            if (window := getattr(options, option)) is None:
+                continue
+            if name == "size" and not (joins or source.stores_clusters):
+                raise ValueError("size_window needs counting=True")
+            column = name if name == "size" else measure_named(source, name, option).column
+            if name == "energy":
+                window = tuple(_kev(end) for end in window)
+            # Stored clusters are picked by their stored sums, even where their pixels are kept.
+            by_cluster = name != "energy" if source.stores_clusters else options.clusters
+            if window != OPEN:
+                (cluster_windows if by_cluster or name == "size" else windows).append(
+                    (column, window)
+                )
+        return cls(
+            mask=mask,
+            counting=options.counting,
+            numbering=options.clusters and not options.counting,
+            cluster_windows=tuple(cluster_windows),
+            windows=tuple(windows),
+            **(_times(source.detector, options) if isinstance(source, TimedEvents) else {}),
         )
-        windows = {
-            "tot": window_option(tot_window, "tot_window"),
-            "energy": quantity_window(energy_window, "keV", "energy_window"),
-            "size": window_option(size_window, "size_window"),
-        }
-        if (reach := math.floor(exact_ticks(cluster_window, "cluster_window", positive=False))) < 0:
-            raise ValueError(f"cluster_window cannot be negative, as {cluster_window!r} is")
-        given = tuple((name, window) for name, window in windows.items() if window != (None, None))
-        return cls(bool(counting), bool(clusters and not counting), reach, start, stop, given)
 
     @property
-    def clusters(self) -> bool:
-        """Whether hits are joined into clusters."""
-        return self.counting or self.labelling
+    def needs_clusters(self) -> bool:
+        """Whether pixels have to be joined into clusters."""
+        return self.counting or self.numbering or bool(self.cluster_windows)
 
     @property
-    def needs_times(self) -> bool:
-        """Whether the times of the hits matter."""
-        return self.clusters or (self.start, self.stop) != (-NEVER, NEVER)
+    def limits_time(self) -> bool:
+        """Whether some times are left out."""
+        return (self.start, self.stop) != (-NEVER, NEVER)
 
     @property
-    def keeps_all(self) -> bool:
-        """Whether every hit is an event."""
-        return not self.needs_times and not self.windows
+    def keeps_unmasked(self) -> bool:
+        """Whether every event passes unchanged, unless it is masked."""
+        return not (self.needs_clusters or self.limits_time or self.windows)
 
-    def _accepts(self, events: Columns, start: int, stop: int) -> Array:
-        accepted = within(ticks_of(events), (start, stop))
-        for name, window in self.windows:
-            accepted &= within(events[name], window)
+    def columns(self) -> Wanted:
+        """Return the columns that are needed to select single events."""
+        names = {name for name, _ in self.windows}
+        if self.mask:
+            names.add("pixel")
+        if self.limits_time:
+            names.add("tick")
+        return frozenset(names)
+
+    def window_on(self, column: str) -> Window:
+        """Return the limits of a column of the result."""
+        return dict(self.windows).get(column, OPEN)
+
+    def unmasked(self, events: Columns, detector: Detector) -> Columns:
+        """Return the events that the mask does not hide."""
+        if self.mask is None:
+            return events
+        return take(events, ~self.mask.pixels().reshape(-1)[detector.places(events)])
+
+    def accepted_clusters(self, particles: Columns) -> Array:
+        """Tell which clusters begin in the stretch of time, and lie in their windows."""
+        return self._accepted(particles, self.cluster_windows)
+
+    def within_windows(self, events: Columns) -> Columns:
+        """Return the rows of the result that lie in the stretch of time and in their windows."""
+        if not (self.windows or self.limits_time):
+            return events
+        return take(events, self._accepted(events, self.windows))
+
+    def _accepted(self, events: Columns, windows: tuple[tuple[str, Window], ...]) -> Array:
+        accepted = np.ones(row_count(events), bool)
+        if self.limits_time:
+            accepted &= within(events["tick"], (self.start, self.stop))
+        for column, window in windows:
+            accepted &= within(events[column], window)
         return accepted
 
-    def events(self, hits: Hits, start: int = -NEVER, stop: int = NEVER) -> Columns:
-        """Return the events from tick `start` up to tick `stop`. Clustering needs a single run."""
-        start, stop = max(start, self.start), min(stop, self.stop)
-        if self.clusters:
-            return self._clustered(hits, start, stop)
-        events = hits.read()
-        if not self.windows and (start, stop) == (-NEVER, NEVER):
-            return events
-        return take(events, self._accepts(events, start, stop))
 
-    def _clustered(self, hits: Hits, start: int, stop: int) -> Columns:
-        """Return the clusters that begin in a stretch of time, each of them whole.
+def _kev(energy: Any) -> float | None:
+    return (
+        None if energy is None else units.magnitude(energy, "keV", "energy_window", positive=False)
+    )
 
-        A hit more than `reach` before the stretch cannot touch one of them. After the stretch, more
-        is read until none of them comes near the end of what was read.
-        """
-        margin = 16 * (self.reach + 1)
-        while True:
-            low, high = start - self.reach, min(stop + margin, NEVER)
-            found = hits.between(low, high).read()
-            ticks = ticks_of(found)
-            rows = np.flatnonzero(
-                within(ticks, (low, high)) & (found.get("energy") is None or found["tot"] > 0)
-            )
-            rows = rows[np.argsort(ticks[rows], kind="stable")]
-            found, ticks = take(found, rows), ticks[rows]
-            # Without a layout, chips do not touch.
-            y = found["y"] + found["chip"] * (CHIP_SIDE + 1) if len(hits.shape) == 3 else found["y"]
-            labels, count = label_hits(y, found["x"], ticks, self.reach)
-            firsts = np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
-            ours = within(ticks[firsts], (start, stop))
-            if high == NEVER or not ours[labels[ticks >= high - self.reach]].any():
-                break
-            margin *= 8
-        events = take(
-            {name: found[name] for name in ("run", "chip", "time", "toa", "ftoa")}, firsts
-        )
-        events |= particles(
-            labels, count, found["y"], found["x"], found.get("energy", found["tot"])
-        )
-        events |= {
-            k: cluster_totals(labels, count, found[k]) for k in ("tot", "energy") if k in found
-        }
-        accepted = self._accepts(events, start, stop)
-        if self.counting:
-            return take({name: events[name] for name in (*found, "size")}, accepted)
-        rows = np.flatnonzero(accepted[labels])
-        numbered = found | {"cluster": (np.cumsum(accepted) - 1)[labels]}
-        return take(numbered, rows[np.argsort(labels[rows], kind="stable")])
 
-    def pieces(self, hits: Hits, workers: Workers) -> Iterator[Columns]:
-        """Yield all events: hits in the order of the file, and clusters by run and time."""
-        if self.needs_times and not self.clusters:
-            hits = hits.in_time_order().between(self.start, self.stop)
-        spans = split_by_cost(hits.counts + 1, _PIECE_HITS)
-        tasks = [(hits.take(slice(*span)), -NEVER, NEVER) for span in spans]
-        if self.clusters:
-            numbers = hits.segments["run"]
-            runs = (hits.take(numbers == run).in_time_order() for run in np.unique(numbers))
-            tasks = [(run, *span) for run in runs for span in self._stretches(run)]
-        tasks = tasks or [(hits.take(slice(0)), 0, 0)]
-        clusters = 0
-        with workers.bar(hits.records.file.path, len(tasks), "piece") as advance:
-            for piece in workers.map(lambda task: self.events(*task), tasks):
-                if self.labelling:
-                    piece["cluster"] += clusters
-                    clusters = int(piece["cluster"].max(initial=clusters - 1)) + 1
-                advance(1)
-                yield piece
-
-    def _stretches(self, run: Hits) -> list[tuple[int, int]]:
-        """Cut time into stretches of about equally many hits."""
-        segments = np.sort(run.between(self.start, self.stop).segments, order="high")
-        ends = [
-            int(segments["high"][last - 1])
-            for _, last in split_by_cost(segments["hits"], 2 * _PIECE_HITS)
-        ]
-        edges = sorted({self.start, *(end for end in ends[:-1] if self.start < end < self.stop)})
-        return list(zip(edges, [*edges[1:], self.stop], strict=True))
+def _times(detector: Detector, options: Options) -> dict[str, Any]:
+    times = {"reach": math.floor(exact_ticks(options.cluster_window, detector, "cluster_window"))}
+    if times["reach"] < 0:
+        raise ValueError(f"cluster_window cannot be negative, as {options.cluster_window!r} is")
+    for name, end in zip(("start", "stop"), options.time_window or OPEN, strict=True):
+        if end is not None:
+            times[name] = math.ceil(exact_ticks(end, detector, "time_window"))
+    return times

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..io import limits
 from ..io.errors import FormatError
-from ..options.given import frame_shape_option
+from ..options import kinds
 from ..signal.axes import Axis, image_axes, stack_axis
 from ..signal.dictionary import Signal
 from ..signal.metadata import of_selected_frames, without_navigator
@@ -156,7 +156,7 @@ def template(
     default: tuple[int, int] | None = None,
 ) -> Signal:
     """Return the signal whose frame shape and metadata a file of events is to have."""
-    shape = frame_shape_option(frame_shape)
+    shape = None if frame_shape is None else kinds.frame_shape(frame_shape)
     if like is not None:
         if shape in (None, like.frame_shape):
             return like
@@ -173,6 +173,6 @@ def with_frames(signal: Signal, first: int, count: int) -> Signal:
         return signal
     leading: list[Axis] = signal.axes[:-2]
     axis = leading[0] if len(leading) == 1 else stack_axis(count)
-    axes = [axis.sampled(first, 1, count)] * (count > 1) + signal.axes[-2:]
+    axes = ([axis.sampled(first, 1, count)] if count > 1 else []) + signal.axes[-2:]
     metadata = of_selected_frames(signal.metadata, signal.frames, count)
     return replace(signal, axes=axes, metadata=without_navigator(metadata))

@@ -8,19 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..io.chunking import navigation_chunks
-from ..io.errors import FormatError, salvage_or_raise, warn
+from ..io.errors import FormatError, salvage_or_raise
 from ..io.files import PADDING, DataFile
 from ..io.limits import MiB
 from ..io.scratch import aligned_bytes
 from ..io.workers import Workers
-from ..options.given import FrameOptions
-from ..signal.axes import Axis, stack_axis, with_pixel_size
-from ..signal.dictionary import signal_dict
-from ..signal.sidecar import Sidecar
-from ..signal.units import magnitude
-from ..types import Array, Tree
+from ..types import Array
 from .source import DenseSource, frame_index
-from .stack import Stack, load_stack
 
 _READ_BYTES = 16 * MiB
 
@@ -168,48 +162,3 @@ class RawFrames(DenseSource):
         if self.transposed:
             return values.reshape(-1, *self.shape[::-1]).swapaxes(1, 2)
         return values.reshape(-1, *self.shape)
-
-
-def load_raw(
-    raw: RawArray,
-    axes: list[Axis],
-    metadata: Tree,
-    original_metadata: Tree,
-    saved: Sidecar | None,
-    options: FrameOptions,
-    lazy: bool,
-) -> Tree:
-    """Return the signal dictionary of a raw array. The frame options apply to its images."""
-    if saved is not None:
-        shape = tuple(axis.size for axis in saved.axes)
-        same_images = not raw.transposed or shape[-2:] == raw.shape[-2:]
-        if math.prod(shape) == math.prod(raw.shape) and same_images:
-            raw, axes = replace(raw, shape=shape), saved.axes
-            metadata, original_metadata = saved.restore(metadata, original_metadata)
-        else:
-            warn("the sidecar describes data of another shape, and is ignored")
-            saved = None
-    axes = with_pixel_size(axes, options.pixel_size, None)
-    signal_dimension = sum(not axis.navigate for axis in axes)
-
-    if options.rearranges or options.binning > 1:
-        if signal_dimension != 2:
-            raise ValueError("the frame options need a file of images; slice the signal instead")
-        stack = Stack(
-            source=raw.frames(),
-            axes=axes[-2:],
-            leading=axes[:-2],
-            metadata=metadata,
-            original_metadata=original_metadata,
-        )
-        return load_stack(stack, replace(options, pixel_size=None), lazy)
-
-    if options.frame_time is not None:
-        if len(axes) - signal_dimension != 1:
-            raise ValueError("frame_time needs a file with one navigation axis")
-        period = magnitude(options.frame_time, "s", "frame_time")
-        axes = [stack_axis(axes[0].size, period), *axes[1:]]
-    data = raw.lazy(options.chunks, signal_dimension) if lazy else raw.read(options.workers)
-    if saved is not None:
-        data = saved.in_original_type(data)
-    return signal_dict(data, axes, metadata, original_metadata)

@@ -6,8 +6,8 @@ import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,21 +17,12 @@ from ..io.limits import MiB
 from ..io.workers import Advance, Workers
 from ..types import Array
 from . import sums
-from .source import FrameSource
+from .corrections import Correction
+from .source import FrameSource, Source
 
 _TASK_BYTES = 8 * MiB
 _SCRATCH_BYTES = 8 * MiB
 _PARTIAL_SUM_BYTES = 1024 * MiB
-
-
-class Correction(Protocol):
-    """A linear change to summed frames, such as a gain or a mask. It may work in place."""
-
-    def __call__(self, frames: Array) -> Array:
-        """Return the corrected frames."""
-
-    def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
-        """Return the shape and type that a frame has afterwards."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,33 +31,33 @@ class Recipe:
 
     group: int
     summed_type: np.dtype[Any]
-    correction: Correction | None
+    corrections: tuple[Correction, ...]
     binning: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     @classmethod
     def make(
-        cls, source: FrameSource, group: int, correction: Correction | None, binning: int
+        cls, source: FrameSource, group: int, corrections: tuple[Correction, ...], binning: int
     ) -> "Recipe":
         """Work out the shape and the type of the result."""
         summed = source.sum_type(group)
         shape, dtype = source.shape, source.sum_type(group * binning**2)
-        if correction is not None:
+        for correction in corrections:
             shape, dtype = correction.result(shape, dtype)
         if binning > 1:
             shape = (*shape[:-2], shape[-2] // binning, shape[-1] // binning)
-        return cls(group, summed, correction, binning, shape, np.dtype(dtype))
+        return cls(group, summed, corrections, binning, shape, np.dtype(dtype))
 
     @property
     def is_direct(self) -> bool:
         """Whether frames can be added straight into the result."""
-        return self.correction is None and self.binning == 1
+        return not self.corrections and self.binning == 1
 
     def finish(self, summed: Array) -> Array:
         """Correct and bin summed frames."""
-        if self.correction is not None:
-            summed = self.correction(summed)
+        for correction in self.corrections:
+            summed = correction(summed)
         return summed if self.binning == 1 else sums.binned(summed, self.binning, self.dtype)
 
     def frames_of(self, source: FrameSource, first: int, last: int) -> FrameSource:
@@ -75,7 +66,8 @@ class Recipe:
 
 
 @contextmanager
-def _no_overflow(source: FrameSource) -> Iterator[None]:
+def no_overflow(source: Source) -> Iterator[None]:
+    """Turn a sum that wraps into an error that names the file."""
     try:
         yield
     except OverflowError:
@@ -133,8 +125,8 @@ def _sum_on_threads(
 
 def render(source: FrameSource, recipe: Recipe, workers: Workers) -> Array:
     """Return the groups of `source` as an array."""
-    groups = -(-len(source) // recipe.group)
-    with _no_overflow(source), workers.bar(source.path, len(source), "frame") as advance:
+    groups = math.ceil(len(source) / recipe.group)
+    with no_overflow(source), workers.bar(source.path, len(source), "frame") as advance:
         # Floats are always added in the order of the frames, so that every route gives one result.
         splits = recipe.group > 1 and recipe.summed_type.kind != "f" and groups < workers.count
         if splits and groups == 1:
@@ -164,12 +156,12 @@ class _Chunk:
     runs: list[FrameSource]
     shape: tuple[int, ...]
 
-    def __call__(self, recipe: Recipe) -> Array:
+    def __call__(self, recipe: Recipe, shared: Any) -> Array:
         out = np.zeros((*self.shape, *recipe.shape), recipe.dtype)
         targets = out.reshape(len(self.runs), -1, *recipe.shape)
         for source, target in zip(self.runs, targets, strict=True):
-            with _no_overflow(source):
-                _fill(source, recipe, target, lambda frames: None)
+            with no_overflow(source):
+                _fill(replace(source, shared=shared), recipe, target, lambda frames: None)
         return out
 
 
@@ -182,14 +174,15 @@ def render_lazily(
     wanted = navigation_chunks(chunks, leading, recipe.shape, recipe.dtype)
     over_frames = wanted[: len(leading)]
     name = f"rsciio-detectors-{uuid.uuid4().hex}"
-    # The recipe is a key of its own, so that a gain travels to each worker once.
-    graph: dict[Any, Any] = {f"recipe-{name}": recipe}
+    # These are keys of their own, so that a gain or a mask travels to each worker once.
+    graph: dict[Any, Any] = {f"recipe-{name}": recipe, f"shared-{name}": source.shared}
     spans = [list(itertools.pairwise(np.cumsum((0, *sizes)).tolist())) for sizes in over_frames]
     for block in np.ndindex(*map(len, spans)):
         box = [spans[axis][k] for axis, k in enumerate(block)]
         runs = [recipe.frames_of(source, *run) for run in _runs(box, leading)]
+        runs = [replace(run, shared=None) for run in runs]
         task = _Chunk(runs, tuple(stop - start for start, stop in box))
-        graph[(name, *block, *[0] * len(recipe.shape))] = (task, f"recipe-{name}")
+        graph[(name, *block, *[0] * len(recipe.shape))] = (task, f"recipe-{name}", f"shared-{name}")
     whole_frames = (*over_frames, *((size,) for size in recipe.shape))
     meta = np.empty((0,) * len(whole_frames), recipe.dtype)
     return da.Array(graph, name, whole_frames, meta=meta).rechunk(wanted)

@@ -1,16 +1,35 @@
 """The kernel that adds scattered values into an array."""
 
+from typing import Any
+
 from ..jit import U, kernel
 from ..types import Array
 
+DONE, WRAPPED, OUTSIDE = range(3)
+
 
 @kernel
-def add(target: Array, places: Array, values: Array, checked: bool) -> bool:
-    """Add `values` at `places`. If `checked`, return whether no sum wrapped."""
-    wrapped = False
+def add(target: Array, size: int, slots: Any, places: Array, values: Any) -> int:
+    """Add `values`, or ones if that is None, at `places` within `slots` of `size` elements.
+
+    Without `slots` there is one slot. A negative slot leaves its value out.
+    """
+    wrapped, slot_count = False, U(len(target) // size)
     for row in range(len(places)):
-        place, value = U(places[row]), values[row]
+        place = U(places[row])
+        if place >= U(size):
+            return OUTSIDE
+        if slots is not None:
+            if slots[row] < 0:
+                continue
+            if U(slots[row]) >= slot_count:
+                return OUTSIDE
+            place += U(slots[row]) * U(size)
         before = target[place]
-        target[place] = before + value
-        wrapped |= (target[place] < before) != (value < 0)
-    return not (checked and wrapped)
+        if values is None:
+            target[place] = before + target.dtype.type(1)
+            wrapped |= target[place] < before
+        else:
+            target[place] = before + values[row]
+            wrapped |= (target[place] < before) != (values[row] < 0)
+    return WRAPPED if wrapped else DONE

@@ -1,4 +1,4 @@
-"""Frame sources: the small interface between a format and everything done with its frames."""
+"""Sources: the small interface between a format and everything done with its frames."""
 
 import math
 from abc import ABC, abstractmethod
@@ -26,19 +26,56 @@ def frame_index(starts: Any, stops: Any, **columns: Any) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FrameSource(ABC):
-    """Frames that can be added into an array. It holds paths and offsets, and no open file."""
+class Source(ABC):
+    """Parts of a file that decode independently. It holds paths and offsets, and no open file."""
 
     path: str
     index: Array
-    """One row per frame, usually from `frame_index`."""
+    """A row for each part, which is a frame unless the file has none. See `frame_index`."""
+
+    batch_bytes: ClassVar[int] = 2 * MiB
+    """About how much is decoded at a time, as `costs` counts."""
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Any) -> Self:
+        """Return a source of some parts only, with only their rows of the index."""
+        return replace(self, index=self.index[rows].copy())
+
+    def stored(self) -> Array:
+        """Return the bytes that each part takes in the file."""
+        sizes: Array = self.index["stop"] - self.index["start"]
+        return sizes
+
+    def costs(self) -> Array:
+        """Return the bytes that decoding each part goes through."""
+        return self.stored() + 64
+
+    def activity(self) -> tuple[str, Array] | None:
+        """Return the name and values of a figure per frame that is known without decoding."""
+        return "Stored bytes", self.stored()
+
+    def batches(self) -> Iterator[tuple[int, Self]]:
+        """Yield sources small enough to decode at once, each with its first position."""
+        for start, stop in split_by_cost(self.costs(), self.batch_bytes):
+            yield start, self.take(slice(start, stop))
+
+    @abstractmethod
+    def check(self) -> None:
+        """Decode everything only to raise a `FormatError` for a damaged part."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FrameSource(Source):
+    """Frames that can be added into an array."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     peak: int | None = None
     """The most that a pixel of one frame can hold, if less than the range of `dtype`."""
-
-    batch_bytes: ClassVar[int] = 2 * MiB
-    """About how much `add_to` is given at a time, as `costs` counts."""
+    shared: Any = None
+    """What all frames need alike, such as a mask. It travels to each dask worker once."""
 
     @abstractmethod
     def add_to(self, out: Array, slots: Array) -> None:
@@ -48,26 +85,6 @@ class FrameSource(ABC):
         """Write each frame into its own zeroed frame of `out`."""
         self.add_to(out, np.arange(len(self)))
 
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def take(self, rows: Any) -> Self:
-        """Return a source of some frames only, with only their part of the index."""
-        return replace(self, index=self.index[rows].copy())
-
-    def stored(self) -> Array:
-        """Return the bytes that each frame takes in the file."""
-        sizes: Array = self.index["stop"] - self.index["start"]
-        return sizes
-
-    def costs(self) -> Array:
-        """Return the bytes that decoding each frame goes through."""
-        return self.stored() + 64
-
-    def activity(self) -> tuple[str, Array] | None:
-        """Return the name and values of a figure per frame that is known without decoding."""
-        return "Stored bytes", self.stored()
-
     def binned(self, factor: int) -> Self | None:
         """Return a source that bins as it decodes, if this one can."""
         return None
@@ -76,13 +93,7 @@ class FrameSource(ABC):
         """Return the type for sums of so many pixel values."""
         return type_holding(self.dtype, self.peak, terms)
 
-    def batches(self) -> Iterator[tuple[int, Self]]:
-        """Yield pieces small enough to decode at once, each with its first position."""
-        for start, stop in split_by_cost(self.costs(), self.batch_bytes):
-            yield start, self.take(slice(start, stop))
-
     def check(self) -> None:
-        """Decode the frames only to raise a `FormatError` for a damaged one."""
         out = np.zeros((1, *self.shape), self.sum_type(len(self)))
         self.add_to(out, np.zeros(len(self), np.int64))
 
@@ -135,10 +146,10 @@ class HeldFrames(DenseSource):
         return frames
 
 
-def intact_frames(source: FrameSource, workers: Workers) -> Array:
+def intact_frames(source: Source, workers: Workers) -> Array:
     """Decode everything, and return the positions of the frames that are not damaged."""
 
-    def faults(batch: tuple[int, FrameSource]) -> dict[int, FormatError]:
+    def faults(batch: tuple[int, Source]) -> dict[int, FormatError]:
         first, part = batch
         try:
             part.check()

@@ -1,14 +1,14 @@
-"""From a frame source and what is known about it to a signal dictionary."""
+"""From frames and what is known about them to a signal dictionary."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..io import limits
 from ..io.chunking import CHUNK_BYTES
 from ..io.errors import warn
-from ..options.given import FrameOptions, Selection
+from ..options.given import Options
 from ..signal import units
 from ..signal.axes import Axis, stack_axis, steady_period, with_pixel_size
 from ..signal.dictionary import navigator, signal_dict
@@ -21,46 +21,50 @@ from ..signal.metadata import (
     set_item,
     without_navigator,
 )
-from ..signal.sidecar import Sidecar
-from ..types import Array, Tree
-from .rendering import Correction, Recipe, render, render_lazily
+from ..types import Tree
+from .ranges import Groups, groups_of, rearranges
+from .recording import Recording
+from .rendering import Recipe, render, render_lazily
 from .source import FrameSource
 
 
-@dataclass(kw_only=True)
-class Stack:
-    """What a format found in a file of frames."""
+def load_raw(recording: Recording, options: Options, lazy: bool) -> Tree:
+    """Return the signal dictionary of a raw array. The frame options apply to its images."""
+    raw, axes = recording.source, with_pixel_size(recording.axes, options.pixel_size, None)
+    signal_dimension = sum(not axis.navigate for axis in axes)
 
-    source: FrameSource
-    axes: list[Axis]
-    """The axes of one frame as stored, before upsampling or turning."""
-    metadata: Tree
-    original_metadata: Tree
-    starts: Array | None = None
-    """When each frame of the source began, in seconds."""
-    leading: list[Axis] | None = None
-    """The axes over the frames, where they are known better than by `starts`."""
-    length_unit: str | None = None
-    """The unit that `pixel_size` is converted to."""
-    upsampling: int = 1
-    transposed: bool = False
-    correction: Correction | None = None
-    new_quantity: str | None = None
-    """What the pixels hold, if an option has changed that."""
-    saved: Sidecar | None = field(default=None, repr=False)
+    if rearranges(options) or options.binning > 1 or options.mask is not None:
+        if signal_dimension != 2:
+            raise ValueError("the frame options need a file of images; slice the signal instead")
+        stack = replace(
+            recording, source=raw.frames(), axes=axes[-2:], leading=axes[:-2], sidecar=None
+        )
+        return load_stack(stack, options.changed(pixel_size=None), lazy)
+
+    if options.frame_time is not None:
+        if len(axes) - signal_dimension != 1:
+            raise ValueError("frame_time needs a file with one navigation axis")
+        period = units.magnitude(options.frame_time, "s", "frame_time")
+        axes = [stack_axis(axes[0].size, period), *axes[1:]]
+    data = raw.lazy(options.chunks, signal_dimension) if lazy else raw.read(options.workers)
+    if recording.sidecar is not None:
+        data = recording.sidecar.in_original_type(data)
+    return signal_dict(data, axes, recording.metadata, recording.original_metadata)
 
 
-def load_stack(stack: Stack, options: FrameOptions, lazy: bool) -> Tree:
-    """Apply the common options, and return the signal dictionary."""
-    stack = _restored(stack)
-    selection = options.select(len(stack.source))
-    leading = _leading_axes(stack, options, selection)
-    frame_axes = _frame_axes(stack, options)
-    source = stack.source.take(slice(selection.start, selection.stop))
+def load_stack(stack: Recording, options: Options, lazy: bool) -> Tree:
+    """Apply the options to a source of frames, and return the signal dictionary."""
+    groups = groups_of(options, len(stack.source))
+    leading = _leading_axes(stack, options, groups)
+    pixel_axes = frame_axes(stack, options)
+    source = stack.source.take(slice(groups.start, groups.stop))
+    # A mask and a gain are in stored order, so they come before the turn.
+    steps = (*stack.corrections, stack.mask(options.mask), stack.turn)
+    corrections = tuple(step for step in steps if step is not None)
     binning = options.binning
-    if binning > 1 and stack.correction is None and (direct := source.binned(binning)):
+    if binning > 1 and not corrections and (direct := source.binned(binning)):
         source, binning = direct, 1
-    recipe = Recipe.make(source, selection.group, stack.correction, binning)
+    recipe = Recipe.make(source, groups.size, corrections, binning)
 
     shape = tuple(axis.size for axis in leading)
     size = math.prod((*shape, *recipe.shape)) * recipe.dtype.itemsize
@@ -78,17 +82,17 @@ def load_stack(stack: Stack, options: FrameOptions, lazy: bool) -> Tree:
     metadata = stack.metadata
     if stack.new_quantity:
         set_item(metadata, "Signal.quantity", stack.new_quantity)
-    elif stack.saved and selection.group == options.binning == 1:
-        data = stack.saved.in_original_type(data)
+    elif stack.sidecar and groups.size == options.binning == 1:
+        data = stack.sidecar.in_original_type(data)
     metadata = of_selected_frames(metadata, len(stack.source), len(source))
-    if selection.group > 1:
+    if groups.size > 1:
         summed = get_number(metadata, f"{DETECTOR}.summed_frames") or 1
-        set_item(metadata, f"{DETECTOR}.summed_frames", int(summed) * selection.group)
+        set_item(metadata, f"{DETECTOR}.summed_frames", int(summed) * groups.size)
     if leading != stack.leading:
         metadata = without_navigator(metadata)
-    if lazy and size > CHUNK_BYTES and leading and not frame_axes[0].navigate:
-        _add_navigator(metadata, source, selection.group, leading)
-    return signal_dict(data, leading + frame_axes, metadata, stack.original_metadata)
+    if lazy and size > CHUNK_BYTES and leading and not pixel_axes[0].navigate:
+        _add_navigator(metadata, source, groups.size, leading)
+    return signal_dict(data, leading + pixel_axes, metadata, stack.original_metadata)
 
 
 def is_too_large(size: int, lazy: bool, path: str) -> bool:
@@ -97,25 +101,9 @@ def is_too_large(size: int, lazy: bool, path: str) -> bool:
     return not lazy and size > limits.EAGER_BYTES
 
 
-def _restored(stack: Stack) -> Stack:
-    """Lay what the sidecar kept over what the format says."""
-    saved, depth = stack.saved, len(stack.axes)
-    if saved is None:
-        return stack
-    leading, frame = saved.axes[:-depth], saved.axes[-depth:]
-    same_frame = [axis.size for axis in frame] == [axis.size for axis in stack.axes]
-    if not same_frame or math.prod(axis.size for axis in leading) != len(stack.source):
-        warn("the sidecar describes data of another shape, and is ignored")
-        return replace(stack, saved=None)
-    metadata, original = saved.restore(stack.metadata, stack.original_metadata)
-    return replace(
-        stack, axes=frame, leading=leading, metadata=metadata, original_metadata=original
-    )
-
-
-def _leading_axes(stack: Stack, options: FrameOptions, selection: Selection) -> list[Axis]:
+def _leading_axes(stack: Recording, options: Options, groups: Groups) -> list[Axis]:
     count, known = len(stack.source), stack.leading
-    whole = (selection.start, selection.groups) == (0, count)
+    whole = (groups.start, groups.count) == (0, count)
     if options.navigation_shape:
         sizes = options.navigation_shape[::-1]
         if known and whole and tuple(axis.size for axis in known) == sizes:
@@ -125,34 +113,36 @@ def _leading_axes(stack: Stack, options: FrameOptions, selection: Selection) -> 
         return [Axis(name, size, navigate=True) for name, size in zip(names, sizes, strict=True)]
     if known is not None and whole and not options.sum_frames and options.frame_time is None:
         return known
-    axis = known[0] if known and len(known) == 1 else _axis_by_starts(stack, selection)
+    axis = known[0] if known and len(known) == 1 else _axis_by_starts(stack, groups)
     if options.frame_time is not None:
         axis = stack_axis(count, units.magnitude(options.frame_time, "s", "frame_time"))
-    if selection.groups == 1:
+    if groups.count == 1:
         return []
-    return [axis.sampled(selection.start, selection.group, selection.groups)]
+    return [axis.sampled(groups.start, groups.size, groups.count)]
 
 
-def _axis_by_starts(stack: Stack, selection: Selection) -> Axis:
+def _axis_by_starts(stack: Recording, groups: Groups) -> Axis:
     count, starts = len(stack.source), stack.starts
     if starts is None:
         return stack_axis(count)
     if period := steady_period(starts):
         return stack_axis(count, period)
     # One acquisition out of several may be steady where the file is not.
-    if period := steady_period(starts[selection.start : selection.stop]):
-        offset = float(starts[selection.start] - starts[0]) - selection.start * period
+    if period := steady_period(starts[groups.start : groups.stop]):
+        offset = float(starts[groups.start] - starts[0]) - groups.start * period
         return stack_axis(count, period, offset if math.isfinite(offset) else 0.0)
     return stack_axis(count)
 
 
-def _frame_axes(stack: Stack, options: FrameOptions) -> list[Axis]:
+def frame_axes(stack: Recording, options: Options) -> list[Axis]:
+    """Return the axes of a frame of the result."""
+    transposed = stack.turn is not None and stack.turn.transposed
     axes = with_pixel_size(stack.axes, options.pixel_size, stack.length_unit)
     fine, binning = stack.upsampling, options.binning
-    if fine == binning == 1 and not stack.transposed:
+    if fine == binning == 1 and not transposed:
         return axes
     others, image = axes[:-2], axes[-2:]
-    if stack.transposed:
+    if transposed:
         y, x = image
         image = [replace(x, name=y.name), replace(y, name=x.name)]
     sizes = [axis.size * fine for axis in image]

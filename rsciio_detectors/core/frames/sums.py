@@ -65,15 +65,22 @@ def binned(frames: Array, factor: int, dtype: np.dtype[Any]) -> Array:
     return result
 
 
-def scatter_add(target: Array, places: Array, values: Array) -> None:
-    """Add values at flat places of a contiguous array. Raise `OverflowError` if a sum wraps."""
+def scatter_add(
+    target: Array, places: Array, values: Array | None = None, slots: Array | None = None
+) -> None:
+    """Add values, or ones, at flat places of a contiguous array or of ``target[slots]``.
+
+    A negative slot leaves its value out. Raise `OverflowError` if a sum wraps.
+    """
     from . import scatter_kernels
 
-    if not target.flags.c_contiguous or len(places) != len(values):
-        raise ValueError("scatter_add needs a contiguous target and one value for each place")
-    flat = target.reshape(-1)
-    if len(places) and not 0 <= places.min() <= places.max() < len(flat):
+    lengths = {len(column) for column in (places, values, slots) if column is not None}
+    if not (target.flags.c_contiguous and target.size) or len(lengths) > 1:
+        raise ValueError("scatter_add needs a contiguous target and columns of one length")
+    size = target.size if slots is None else target[0].size
+    values = None if values is None else np.require(values, target.dtype, ["C", "W"])
+    outcome = scatter_kernels.add(target.reshape(-1), size, slots, places, values)
+    if outcome == scatter_kernels.OUTSIDE:
         raise IndexError("a place lies outside the target")
-    places = np.ascontiguousarray(places, np.int64)
-    if not scatter_kernels.add(flat, places, np.array(values, flat.dtype), flat.dtype.kind != "f"):
+    if outcome == scatter_kernels.WRAPPED and target.dtype.kind != "f":
         raise OverflowError

@@ -46,7 +46,13 @@ _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 def warn(message: str) -> None:
-    """Add to the warning about the file in hand. Call it on the thread that opened the file."""
+    """Add to the one `FormatWarning` about the file that is being opened.
+
+    Parameters
+    ----------
+    message : str
+        What the user should know. Call this on the thread that opens the file.
+    """
     gathered = _collected.get()
     if gathered is None:
         warnings.warn(message, FormatWarning, stacklevel=2)
@@ -94,7 +100,8 @@ def salvage_or_raise(
         raise FormatError(first.filename, hint, first.place) from None
     for fault in faults[:_LISTED_FAULTS]:
         warn(": ".join(filter(None, (fault.place, fault.cause))))
-    more = f", with {len(faults) - _LISTED_FAULTS} more faults" * (len(faults) > _LISTED_FAULTS)
+    unlisted = len(faults) - _LISTED_FAULTS
+    more = f", with {unlisted} more faults" if unlisted > 0 else ""
     warn(f"{SALVAGED} {intact} {kept} and left out the rest{more}")
 
 
@@ -111,4 +118,4 @@ def unusable(given: Any, cause: str) -> ValueError:
 def excerpt(text: str | bytes) -> str:
     """Quote a piece of a file briefly, for a message."""
     shown = text[:40].decode("latin-1") if isinstance(text, bytes) else text[:40]
-    return repr(shown + "..." * (len(text) > 40))
+    return repr(f"{shown}..." if len(text) > 40 else shown)

@@ -4,7 +4,7 @@ import io
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -85,19 +85,24 @@ class DataFile:
         limits.require_at_most(self.size, limit, "the size in bytes", self.path)
         return self.read(0, self.size)
 
-    def padded(self, start: int, stop: int, reuse: bool = False) -> Array:
-        """Return a range of bytes, followed by `PADDING` zeros."""
-        return self.joined(np.array([start]), np.array([max(start, stop)]), reuse)
+    def padded(
+        self, start: int, stop: int, reuse: bool = False, handle: io.FileIO | None = None
+    ) -> Array:
+        """Return a range of bytes, followed by `PADDING` zeros.
+
+        With `reuse` the result is valid only until this thread asks with `reuse` again. A caller
+        that reads many ranges saves time by keeping a `handle` from `open`.
+        """
+        length = max(0, stop - start)
+        buffer = _buffer(length, start, reuse)
+        with nullcontext(handle) if handle else self.open() as opened:
+            if length:
+                self.fill(opened, start, buffer[:length])
+        return buffer
 
     def joined(self, starts: Array, stops: Array, reuse: bool = False) -> Array:
-        """Return ranges of bytes end to end, followed by `PADDING` zeros.
-
-        With `reuse` the result is valid only until this thread asks with `reuse` again.
-        """
-        size = int((stops - starts).sum()) + PADDING
-        buffer = scratch("file", size, np.uint8) if reuse else aligned_bytes(size, int(starts[0]))
-        buffer[-PADDING:] = 0
-        filled = 0
+        """Return several ranges of bytes end to end, as `padded` does one."""
+        buffer, filled = _buffer(int((stops - starts).sum()), int(starts[0]), reuse), 0
         with self.open() as handle:
             for first, last in adjoining(starts, stops):
                 length = int(stops[last - 1] - starts[first])
@@ -105,6 +110,13 @@ class DataFile:
                     self.fill(handle, int(starts[first]), buffer[filled : filled + length])
                 filled += length
         return buffer
+
+
+def _buffer(length: int, file_offset: int, reuse: bool) -> Array:
+    size = int(length) + PADDING
+    buffer = scratch("file", size, np.uint8) if reuse else aligned_bytes(size, int(file_offset))
+    buffer[-PADDING:] = 0
+    return buffer
 
 
 def changed_error(path: PathLike) -> FormatError:

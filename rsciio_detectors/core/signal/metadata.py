@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..io.errors import warn
-from ..registry import specifications
+from ..registry import plugins
 from ..types import Array, PathLike, Tree
 from . import units
 
@@ -158,7 +158,7 @@ def without_navigator(metadata: Tree) -> Tree:
 
 def table(plugin: str) -> list[Tree]:
     """Return a plugin's metadata table. It may name another plugin, whose table it shares."""
-    rows: list[Tree] | str = specifications()[plugin]["metadata"]
+    rows: list[Tree] | str = plugins()[plugin].specification["metadata"]
     return table(rows) if isinstance(rows, str) else rows
 
 
@@ -183,7 +183,7 @@ def from_format(plugin: str, items: Tree, stated_units: Mapping[str, str] | None
             except ValueError as error:
                 warn(f"{key} is left out of the metadata: {error}")
                 continue
-            if specifications()[plugin].get("units_leaves", True):
+            if plugins()[plugin].specification.get("units_leaves", True):
                 set_item(metadata, f"{row['path']}_units", row["unit"])
         set_item(metadata, row["path"], value)
     return storable(metadata)  # type: ignore[no-any-return]

@@ -60,7 +60,7 @@ class Output:
 
     def write_raw(self, handle: BinaryIO, data: Any, dtype: Any, transposed: bool = False) -> None:
         """Write an array's values, or with `transposed` each of its images column by column."""
-        for slab in self.slabs(data, 2 * transposed):
+        for slab in self.slabs(data, 2 if transposed else 0):
             stored = np.ascontiguousarray(slab.swapaxes(1, 2) if transposed else slab, dtype)
             handle.write(stored.reshape(-1).view(np.uint8).data)
 

@@ -71,5 +71,6 @@ def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True
         message = f"{name} needs a number and a unit, such as '1 {unit}', not {quantity!r}"
         raise ValueError(message) from None
     if not math.isfinite(value) or (positive and value <= 0):
-        raise ValueError(f"{name} must be finite{' and positive' * positive}, not {quantity!r}")
+        wanted = "finite and positive" if positive else "finite"
+        raise ValueError(f"{name} must be {wanted}, not {quantity!r}")
     return value

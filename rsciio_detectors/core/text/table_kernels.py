@@ -26,6 +26,8 @@ def _first_bits(count: int) -> Word:
 @inlined
 def digits_value(word: Word) -> Word:
     """Return the number spelled by the eight characters of a word, with NUL as a leading zero."""
+    # Each product joins neighbours at once: 2561 is 10 * 2**8 + 1, which makes pairs of digits.
+    # Then 100 * 2**16 + 1 makes fours, and 10000 * 2**32 + 1 the whole.
     word = (word & U(0x0F0F0F0F0F0F0F0F)) * U(2561) >> U(8)
     word = (word & U(0x00FF00FF00FF00FF)) * U(6553601) >> U(16)
     return (word & U(0x0000FFFF0000FFFF)) * U(42949672960001) >> U(32)
@@ -78,9 +80,11 @@ def parse_plain(
         blanks = byte_mask(text, window, _SPACE, _SPACE) | byte_mask(text, window, _TAB, _TAB)
         if ~(digits | ends | blanks) & _first_bits(length - window):
             return -1
+        # A number stops at a character that is no digit and follows one.
         stops = ~digits & ((digits << U(1)) | carry)
         carry = digits >> U(63)
         while ends:
+            # x ^ (x - 1) covers the bits up to the lowest of x, and x & (x - 1) clears that one.
             at_end = done + count + count_ones(stops & (ends ^ (ends - U(1))))
             if at_end != at_line_start and at_end != at_line_start + U(columns):
                 return -1

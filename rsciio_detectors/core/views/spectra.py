@@ -1,62 +1,56 @@
-"""Spectra of hits or particles: of the whole detector, or of each pixel."""
+"""Spectra of events or particles: of the whole detector, or of each pixel."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ...timepix.pixet.metadata import LENGTH_UNIT, pixel_axes
-from ..frames.stack import is_too_large
-from ..frames.sums import binned, scatter_add, type_holding
+from ..events.pipeline import selected_pieces
+from ..events.selection import Selection, Window
+from ..events.source import EventSource, Measure
+from ..frames.recording import Recording
+from ..frames.stack import frame_axes, is_too_large
+from ..frames.sums import scatter_add, type_holding
 from ..io import limits
 from ..io.chunking import navigation_chunks
 from ..io.errors import FormatError, warn
 from ..io.workers import ONE_THREAD, Workers
-from ..options.given import FrameOptions, positive_integer, window_option
+from ..options import kinds
+from ..options.given import Options
 from ..signal import units
-from ..signal.axes import Axis, with_pixel_size
+from ..signal.axes import Axis
 from ..signal.dictionary import navigator, signal_dict
 from ..signal.metadata import NAVIGATOR, set_item
 from ..types import Array, Quantity, Tree
-
-VIEWS = ("image", "spectrum", "spectrum_image")
-Samples = Callable[[Workers], Iterator[tuple[Array, Array]]]
-"""Yields the flat place and the ToT or energy of each event. It can be pickled."""
+from .image import Image
 
 _MOST_BINS = 2**22
 _CHUNK_BYTES = 256 * limits.MiB
-
-
-def quantity_window(window: Any, unit: str, name: str) -> tuple[float | None, float | None]:
-    """Return a pair of quantities as numbers of `unit`."""
-    low, high = (
-        None if end is None else units.magnitude(end, unit, name, positive=False)
-        for end in window_option(window, name)
-    )
-    return low, high
 
 
 @dataclass(frozen=True)
 class Bins:
     """Bins of equal width. Bin k holds the values from ``origin + k * width``."""
 
-    is_energy: bool
+    measure: Measure
     width: float
     origin: float
-    window: tuple[Any, Any]
+    window: Window
 
     @classmethod
-    def make(cls, is_energy: bool, bin_width: Quantity, window: tuple[Any, Any]) -> Self:
-        """Check the user's width: an energy, or a whole number of ToT counts."""
-        width: float
-        if is_energy:
-            width = 1.0 if bin_width is None else units.magnitude(bin_width, "keV", "bin_width")
-        else:
-            width = positive_integer(1 if bin_width is None else bin_width, "bin_width of ToT")
+    def make(cls, measure: Measure, bin_width: Quantity, window: Window) -> Self:
+        """Check the user's width: a quantity for a measure with a unit, and otherwise a number."""
+        width: float = 1
+        if bin_width is not None and measure.unit:
+            width = units.magnitude(bin_width, measure.unit, "bin_width")
+        elif bin_width is not None and measure.is_whole:
+            width = kinds.positive_integer(bin_width, f"bin_width of {measure.name}")
+        elif bin_width is not None:
+            width = kinds.positive_number(bin_width, f"bin_width of {measure.name}")
         origin = window[0] or 0
-        return cls(is_energy, width, origin if is_energy else math.ceil(origin), window)
+        return cls(measure, width, math.ceil(origin) if measure.is_whole else origin, window)
 
     def of(self, values: Array) -> Array:
         """Return the bin of each value, far beyond the limit for an absurd one."""
@@ -74,60 +68,65 @@ class Bins:
 
     def axis(self, first: int, count: int) -> Axis:
         """Return the axis of the bins' centres."""
-        centre = self.width / 2 if self.is_energy else (self.width - 1) / 2
-        name, unit = ("Energy", "keV") if self.is_energy else ("ToT", None)
+        measure = self.measure
+        centre = (self.width - 1) / 2 if measure.is_whole else self.width / 2
         offset = units.tidy(self.origin + first * self.width + centre)
-        return Axis(name, count, float(self.width), offset, unit, is_binned=True)
+        return Axis(measure.name, count, float(self.width), offset, measure.unit, is_binned=True)
 
 
-def _histogram(
-    samples: Samples, bins: Bins, pixels: int, path: str, workers: Workers
-) -> tuple[int, Array, Array]:
-    """Return the first bin, the counts from there, and the events of each pixel."""
-    first, counts, image = 0, np.zeros(0, np.int64), np.zeros(pixels, np.int64)
+@dataclass(frozen=True)
+class _Samples:
+    """The selected events, as their places in an image and their bins."""
 
-    def cover(low: int, stop: int) -> None:
-        nonlocal first, counts
-        before, after = max(0, first - low), max(0, stop - first - len(counts))
-        if (size := before + len(counts) + after) > _MOST_BINS:
-            cause = f"the spectrum would have {size} bins; give a window or a larger bin_width"
-            raise FormatError(path, cause)
-        first, counts = first - before, np.pad(counts, (before, after))
+    source: EventSource
+    selection: Selection
+    image: Image
+    bins: Bins
 
-    cover(0, bins.least())
-    for places, values in samples(workers):
-        if len(values):
-            found = bins.of(values)
-            cover(int(found.min()), int(found.max()) + 1)
-            counts += np.bincount(found - first, minlength=len(counts))
-            np.add.at(image, places, 1)
-    return first, counts, image
+    def pieces(self, workers: Workers) -> Iterator[tuple[Array, Array]]:
+        column = self.bins.measure.column
+        wanted = self.image.wanted | {column}
+        for events in selected_pieces(self.source, self.selection, wanted, workers):
+            yield self.image.places(events), self.bins.of(events[column])
+
+    def histogram(self, workers: Workers) -> tuple[int, Array, Array]:
+        """Return the first bin, the counts from there, and the events of each pixel."""
+        first, counts = 0, np.zeros(0, np.int64)
+        image = np.zeros(self.image.shape, np.int64)
+
+        def cover(low: int, stop: int) -> None:
+            nonlocal first, counts
+            before, after = max(0, first - low), max(0, stop - first - len(counts))
+            if (size := before + len(counts) + after) > _MOST_BINS:
+                cause = f"the spectrum would have {size} bins; give a window or a larger bin_width"
+                raise FormatError(self.source.path, cause)
+            first, counts = first - before, np.pad(counts, (before, after))
+
+        cover(0, self.bins.least())
+        for places, found in self.pieces(workers):
+            if len(found):
+                cover(int(found.min()), int(found.max()) + 1)
+                scatter_add(counts, found - first)
+                scatter_add(image, places)
+        return first, counts, image
 
 
 @dataclass(frozen=True)
 class _Rows:
     """Makes the spectra of a range of rows, which counts on through the chips."""
 
-    samples: Samples
-    bins: Bins
+    samples: _Samples
     first: int
-    stored: tuple[int, ...]
-    binning: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def __call__(self, start: int, stop: int, workers: Workers = ONE_THREAD) -> Array:
-        height, width, depth = self.shape[-3:]
-        out = np.zeros((stop - start, width, depth), self.dtype)
-        for places, values in self.samples(workers):
-            line, x = np.divmod(places, self.stored[-1])
-            chip, y = np.divmod(line, self.stored[-2])
-            y, x = y // self.binning, x // self.binning
-            row = chip * height + y
-            kept = (y < height) & (x < width) & (row >= start) & (row < stop)
-            cells = ((row[kept] - start) * width + x[kept]).astype(np.int64) * depth
-            scatter_add(out, cells + self.bins.of(values[kept]) - self.first, np.ones(len(cells)))
-        return out
+        width, depth = self.shape[-2:]
+        out = np.zeros(((stop - start) * width, depth), self.dtype)
+        for places, found in self.samples.pieces(workers):
+            slots = places.astype(np.int64) - start * width
+            scatter_add(out, found - self.first, slots=np.where(slots < len(out), slots, -1))
+        return out.reshape(-1, width, depth)
 
     def lazy(self, chunks: Any) -> Any:
         """Return a dask array. Each chunk reads the whole file, so there are few."""
@@ -145,42 +144,35 @@ class _Rows:
         return data.rechunk(navigation_chunks(chunks, self.shape[:-1], self.shape[-1:], self.dtype))
 
 
-def load_spectra(
-    view: str,
-    samples: Samples,
-    bins: Bins,
-    shape: tuple[int, ...],
-    path: str,
-    trees: tuple[Tree, Tree],
-    options: FrameOptions,
-    lazy: bool,
-) -> Tree:
+def load_spectra(recording: Recording, selection: Selection, options: Options, lazy: bool) -> Tree:
     """Return the signal dictionary of the view "spectrum" or "spectrum_image"."""
-    if options.rearranges or options.frame_time is not None:
-        raise ValueError(f"view={view!r} has no frames to cut, sum or arrange")
-    first, counts, image = _histogram(samples, bins, math.prod(shape), path, options.workers)
-    axis, (metadata, original) = bins.axis(first, len(counts)), trees
-    if view == "spectrum":
+    source, metadata = recording.source, recording.metadata
+    measure = source.best_measure
+    bins = Bins.make(measure, options.bin_width, selection.window_on(measure.column))
+    image = replace(Image.of(source, options), weight=None)
+    if options.view == "spectrum_image":
+        if (coarser := image.binned(options.binning)) is None:
+            pixels = f"the {image.shape[-2:]} pixels of a spectrum image"
+            raise ValueError(f"binning={options.binning} must divide {pixels}")
+        image = coarser
+    samples = _Samples(source, selection, image, bins)
+    first, counts, per_pixel = samples.histogram(options.workers)
+    axis = bins.axis(first, len(counts))
+    set_item(metadata, "Signal.quantity", "Counts")
+    if options.view == "spectrum":
         data: Any = counts
         if lazy:
             import dask.array as da
 
             data = da.from_array(counts, options.chunks)
-        return signal_dict(data, [axis], metadata, original)
+        return signal_dict(data, [axis], metadata, recording.original_metadata)
 
-    factor = options.binning
-    if factor > min(shape[-2:]) or any(side % factor for side in shape[-2:]):
-        raise ValueError(
-            f"binning={factor} must divide the {shape[-2:]} pixels of a spectrum image"
-        )
-    image = binned(image.reshape(shape), factor, image.dtype)
-    axes = with_pixel_size(pixel_axes(shape), options.pixel_size, LENGTH_UNIT)
-    axes[-2:] = [each.rescaled(factor, each.size // factor) for each in axes[-2:]]
+    axes = frame_axes(replace(recording, upsampling=image.upsampling), options)
     axes = [replace(each, navigate=True) for each in axes]
-    dtype = type_holding(np.uint16, int(image.max()), 1)
-    rows = _Rows(samples, bins, first, shape, factor, (*image.shape, len(counts)), dtype)
-    size = image.size * len(counts) * dtype.itemsize
-    if is_too_large(size, lazy, path):
+    dtype = type_holding(np.uint16, int(per_pixel.max()), 1)
+    rows = _Rows(samples, first, (*image.shape, len(counts)), dtype)
+    size = math.prod(rows.shape) * dtype.itemsize
+    if is_too_large(size, lazy, source.path):
         warn(
             f"the spectra would take {size / 2**30:.1f} GiB, so the signal is lazy; "
             "a window, bin_width or binning makes it smaller"
@@ -189,7 +181,7 @@ def load_spectra(
     if lazy:
         data = rows.lazy(options.chunks)
         if len(axes) == 2:
-            set_item(metadata, NAVIGATOR, navigator("Counts", image, axes))
+            set_item(metadata, NAVIGATOR, navigator("Counts", per_pixel, axes))
     else:
         data = rows(0, math.prod(image.shape[:-1]), options.workers).reshape(rows.shape)
-    return signal_dict(data, [*axes, axis], metadata, original)
+    return signal_dict(data, [*axes, axis], metadata, recording.original_metadata)

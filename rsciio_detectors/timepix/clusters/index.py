@@ -10,7 +10,7 @@ from ...core.frames.source import frame_index
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise
 from ...core.io.files import DataFile, companion
-from ...core.options.given import FrameOptions
+from ...core.options.given import Options
 from ...core.text.characters import TextError
 from ...core.types import Array
 from ..pixet.layout import whole_chips
@@ -58,7 +58,7 @@ class Contents:
     has_toa: bool
 
     @classmethod
-    def of(cls, log: Log, shape: tuple[int, int] | None, options: FrameOptions) -> Self:
+    def of(cls, log: Log, shape: tuple[int, int] | None, options: Options) -> Self:
         """Read the whole log."""
         text, blocks, frames = log.text, [], 0
         spans = list(text.blocks(log.start, _BLOCK))

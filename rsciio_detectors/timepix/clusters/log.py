@@ -98,7 +98,8 @@ class Log:
             valid &= (
                 (x == np.floor(np.abs(x))) & (y == np.floor(np.abs(y))) & (np.abs(value) <= 2**53)
             )
-        for row in np.flatnonzero(~valid)[:1]:
+        if not valid.all():
+            row = int(valid.argmin())
             stated = ", ".join(f"{value:.15g}" for value in pixels[row, :3])
             raise self.text.error(
                 line[row], f"[{stated}] is no pixel of {shape[1]} x {shape[0]} with its value"

@@ -18,19 +18,20 @@ from ...core.events.writing import (
     with_frames,
 )
 from ...core.io import limits
-from ...core.io.errors import FormatError, one_warning
+from ...core.io.errors import FormatError
 from ...core.io.files import companion, extension_of
+from ...core.options.signatures import writer
 from ...core.signal.dictionary import Signal
 from ...core.signal.metadata import is_number
 from ...core.signal.output import Output, writing
 from ...core.text import tables
 from ...core.types import Array, Columns, PathLike, Tree
 from ..pixet.items import as_text, lookup
-from ..pixet.metadata import items_for
+from ..pixet.metadata import CHIP_SIDE, items_for
 from .reader import EPOCHS, PLUGIN
 
 
-@one_warning
+@writer
 def file_writer(
     filename: PathLike,
     signal: Tree,
@@ -39,21 +40,7 @@ def file_writer(
     sidecar: bool = True,
     progress: bool | None = None,
 ) -> None:
-    """Write images as a log of clusters of touching pixels.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The clog file.
-    signal : dict
-        A signal dictionary, lazy or not.
-    threshold : float, optional
-        Keep only values above this. Without it nothing is lost.
-    sidecar : bool, default True
-        Keep the frame shape, the axes and the metadata in ``<filename>.hsmeta.json``.
-    progress : bool, optional
-        Show a progress bar. By default it appears for long work in a terminal or notebook.
-    """
+    """Write images as a log of clusters of touching pixels."""
     checked = Signal.from_dict(signal, filename)
     checked.require_images(filename)
     limits.require_frame_shape(checked.frame_shape, filename)
@@ -91,14 +78,15 @@ def write_events(
 def _frames_of_hits(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Frames]:
     done = 0
     for hits in filter(row_count, pieces):
-        if "cluster" not in hits or (
-            np.any(hits.get("chip")) and hits["y"].max() < 256 > hits["x"].max()
-        ):
+        within_one_chip = max(hits["y"].max(), hits["x"].max()) < CHIP_SIDE
+        chips_overlap = np.any(hits.get("chip")) and within_one_chip
+        if "cluster" not in hits or chips_overlap:
             cause = "a clog needs clusters in one image: read the hits with clusters=True"
             raise FormatError(filename, f"{cause}, and several chips with layout=")
         frame, firsts = runs_of(hits["cluster"])
         start = np.minimum.reduceat(column(hits, "time", filename), firsts)[frame]
-        value = column(hits, "energy" if "energy" in hits else "tot", filename)
+        measure = next((name for name in ("energy", "value") if name in hits), "tot")
+        value = column(hits, measure, filename)
         columns = {"frame": frame, "value": value, "toa": hits["time"] - start, "start": start}
         yield Frames(done, len(firsts), hits | columns)
         done += len(firsts)
@@ -143,7 +131,7 @@ def _write(output: Output, batches: Iterable[Frames], signal: Signal, first: int
             count += 1
             heading = f"Frame {count} ({as_text(start).strip()}, {as_text(duration)}s)\n"
             records.append(
-                b"\n" * (count > 1) + heading.encode() + content[edges[k] : edges[k + 1]]
+                (b"\n" if count > 1 else b"") + heading.encode() + content[edges[k] : edges[k + 1]]
             )
         # As Pixet's, an entry points at the line end before the F.
         places = np.cumsum([handle.tell(), *map(len, records)])[:-1]

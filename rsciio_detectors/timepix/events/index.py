@@ -1,224 +1,202 @@
-"""One pass over a file of hits: its image, its markers, its runs, and where each time lies."""
+"""One pass over a file of hits: its chips, its markers, its runs, and where each time lies."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
+from ...core.events.source import TIMED_FIELDS, Reduction
 from ...core.io import limits
-from ...core.io.errors import FormatError, salvage_or_raise, warn
+from ...core.io.errors import FormatError
 from ...core.io.scratch import scratch
 from ...core.io.workers import Workers
-from ...core.types import Array, Tree
-from ..pixet.metadata import CHIP_SIDE
-from .records import T3P, Block, Records, are_hits, as_words
-from .tally import tally
+from ...core.types import Array, Columns
+from .markers import MARKER_COLUMNS
+from .records import CHIP_BITS, Block, Records, are_hits, as_words
 
-Purpose = Literal["image", "tot image", "hits", "all hits", "times"]
-"""What is to be read: an image of all hits needs no times, and "times" needs short segments."""
+_FIELDS = (*TIMED_FIELDS, "first_row", "last_row", "fall", "first_toa", "last_toa", "wraps")
+SEGMENT = np.dtype([(name, np.int64) for name in _FIELDS])
+"""A piece: some rows of one block, all of one run.
 
-CHIP_PIXELS = CHIP_SIDE**2
-TICKS_PER_TOA = 16
-"""Times are whole numbers of FToA ticks, of 25/16 ns."""
-
-SEGMENT = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            *("start", "stop", "first_row", "last_row", "run", "hits"),
-            *("fall", "first_toa", "last_toa", "wraps", "low", "high", "earliest", "latest"),
-        )
-    ]
-)
-"""Some rows of one block, all of one run.
-
-``fall`` is the largest step back of the ToA, ``wraps`` the rollovers before the first hit, and
-``low`` and ``high`` bound the times. No later segment has a time before ``earliest``, and no
-earlier one a time after ``latest``.
+``fall`` is the largest step back of the ToA, and ``wraps`` the rollovers before the first hit.
 """
 
-_COARSE, _FINE = 3 * limits.MiB, limits.MiB // 4
-_LOST_FROM, _LOST_TO, _LOST, _TRIGGER = 116, 117, 1, 10
-_MARKER_COLUMNS = ("row", "run", "matrix_index", "toa", "tot", "ftoa", "overflow")
+_BLOCKS_PER_TASK = 16
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What a file holds."""
+class Passenger:
+    """A reduction that runs during the pass, for as long as no hit lies beyond `chips`."""
 
-    segments: Array
-    image: Array
-    """The hits, or their ToT, by matrix index."""
-    markers: Array
-    """A row of `_MARKER_COLUMNS` for each marker."""
-    triggers: list[tuple[int, str]]
-    fault: FormatError | None
-    """Where salvage had to stop."""
+    reduction: Reduction
+    columns: Callable[[Array, Array | None], Columns]
+    """Makes what it wants of some hits, given their ticks if those are known."""
+    chips: int
+
+
+@dataclass
+class HitIndex:
+    """What a file holds, or a stretch of it, in which rows and runs then count from 0."""
+
+    start: int
+    stop: int
+    segments: list[dict[str, int]] = field(default_factory=list)
+    markers: list[Array] = field(default_factory=list)
+    """Tables with a row of `MARKER_COLUMNS` for each marker."""
+    triggers: list[tuple[int, str]] = field(default_factory=list)
+    rows: int = 0
+    restarts: int = 0
+    """The number of rows that begin a run."""
+    begins_run: bool = False
+    """Whether the very first row is one of those."""
+    chips: int = 1
+    fault: FormatError | None = None
+    """Where the pass had to stop."""
 
     @classmethod
     def of(
         cls,
         records: Records,
-        purpose: Purpose,
+        timed: bool,
         restarts: list[int],
-        salvage: bool,
+        passenger: Passenger | None,
         workers: Workers,
     ) -> Self:
-        """Survey a file. `restarts` are rows that begin a run although the file cannot say so."""
-        by_tot, timed = purpose == "tot image", not purpose.endswith("image")
-        records = records.for_counts() if purpose == "image" else records
-        looker = _Looker(records, by_tot, timed)
-        image = np.zeros(CHIP_PIXELS, np.int64)
-        segments, markers, triggers = [], [], []
-        rows, run, fault = 0, 0, None
-        length = _FINE if purpose == "times" else _COARSE
-        if restarts:
-            looker.restarts, workers = restarts, replace(workers, threads=1)
-        elif not timed:
-            rows, image = tally(records, by_tot, workers)
-            segments.append(np.zeros(1, SEGMENT))
-            segments[0]["last_row"] = segments[0]["hits"] = rows
-        for found, fault in records.walk(looker, length, workers, rows * T3P.itemsize):  # noqa: B007
-            found.segments["run"] += run - (found.begins_run and not rows)
-            found.markers[:, 0] += rows
-            found.markers[:, 1] = found.segments["run"][found.markers[:, 1]]
-            segments.append(found.segments)
-            markers.append(found.markers)
-            triggers += [(rows + row, line) for row, line in found.triggers]
-            rows, run = rows + int(found.segments["last_row"][-1]), int(found.segments["run"][-1])
-            limits.require_at_most(run + 1, limits.RUNS, "the number of runs", records.file.path)
-            if len(found.image) > len(image):
-                image = np.pad(image, (0, len(found.image) - len(image)))
-            image[: len(found.image)] += found.image
-        if fault:
-            salvage_or_raise(fault, salvage, rows, "rows")
-        table = np.concatenate([each.view(np.int64) for each in segments]).view(SEGMENT)
-        return cls(table, image, np.concatenate(markers), triggers, fault)
+        """Index a file. `restarts` are rows that begin a run although the file cannot say so."""
+        edges = records.edges()
+        step = min(_BLOCKS_PER_TASK, 1 + len(edges) // (8 * workers.count))
+        tasks = [edges[first : first + step + 1] for first in range(0, len(edges) - 1, step)]
+        whole = cls(edges[0], edges[0])
 
-    @property
-    def chips(self) -> int:
-        """The number of chips, up to the last that was hit."""
-        return len(self.image) // CHIP_PIXELS
+        def index_of(task: list[int]) -> tuple[HitIndex, Any]:
+            known = [row - whole.rows for row in restarts]
+            return _index_stretch(records, task, timed, known, passenger)
 
-    @property
-    def runs(self) -> int:
-        """The number of acquisitions in the file."""
-        return int(self.segments["run"][-1]) + 1
+        # Rows are counted only as the stretches come in, so known restarts need them in turn.
+        guessed = (replace(workers, threads=1) if restarts else workers).map(index_of, tasks)
+        with workers.bar(records.file.path, edges[-1] - edges[0]) as advance:
+            for task in tasks:
+                stretch, partial = next(guessed, (None, None))
+                if stretch is None or stretch.start != whole.stop:
+                    guessed = iter(())  # rows of other lengths came between
+                    stretch, partial = index_of([whole.stop, *task[1:]])
+                advance(stretch.stop - stretch.start)
+                whole._append(stretch, records.file.path)
+                if passenger:
+                    passenger.reduction.merge(partial)
+                if whole.fault:
+                    break
+        return whole
 
-    def report(self) -> Tree:
-        """Warn of lost data, and return what belongs in ``original_metadata``."""
-        node: Tree = {"hits": int(self.segments["hits"].sum()), "runs": self.runs}
-        if self.triggers:
-            lines = [line.split() for _, line in self.triggers]
-            regular = len(set(map(len, lines))) == 1 and all(map(_fits, lines))
-            values = (
-                np.array(lines).astype(np.int64) if regular else [line for _, line in self.triggers]
-            )
-            node["trigger_lines"] = {
-                "row": np.array([row for row, _ in self.triggers]),
-                "values": values,
-            }
-        if not len(self.markers):
-            return node
-        node["markers"] = columns = dict(zip(_MARKER_COLUMNS, self.markers.T.copy(), strict=True))
-        index, overflow = columns["matrix_index"], columns["overflow"]
-        begun, ended = ((overflow == _LOST) & (index == edge) for edge in (_LOST_FROM, _LOST_TO))
-        if begun.any() or ended.any():
-            lost = 25 * sum(columns["toa"][ended].tolist())
-            node |= {"lost_time": lost / 1e9, "lost_time_units": "s"}
-            unpaired = " or more, since some markers are unpaired" * int(begun.sum() != ended.sum())
-            times = max(begun.sum(), ended.sum())
-            warn(f"data were lost {times} times, for {lost / 1e9:.9g} s{unpaired}")
-        if unknown := int((~begun & ~ended & (overflow != _TRIGGER)).sum()):
-            warn(f"{unknown} rows are marked as corrupt or have an unknown Overflow: no hits")
-        return node
+    def _append(self, stretch: "HitIndex", path: str) -> None:
+        runs = self.restarts - (stretch.begins_run and not self.rows)
+        for segment in stretch.segments:
+            segment["run"] += runs
+        for markers in stretch.markers:
+            markers[:, :2] += self.rows, runs
+        self.segments += stretch.segments
+        self.markers += stretch.markers
+        self.triggers += [(self.rows + row, line) for row, line in stretch.triggers]
+        self.rows, self.restarts = self.rows + stretch.rows, runs + stretch.restarts
+        self.stop, self.chips, self.fault = (
+            stretch.stop,
+            max(self.chips, stretch.chips),
+            stretch.fault,
+        )
+        limits.require_at_most(self.restarts + 1, limits.RUNS, "the number of runs", path)
+
+    def table(self) -> Array:
+        """Return the segments as the index of a source."""
+        table = np.zeros(len(self.segments), SEGMENT)
+        for name in self.segments[0]:
+            table[name] = [segment[name] for segment in self.segments]
+        return table
 
 
-def _fits(tokens: list[str]) -> bool:
-    return all(token.removeprefix("-").isdecimal() and len(token) <= 18 for token in tokens)
+def _index_stretch(
+    records: Records,
+    edges: list[int],
+    timed: bool,
+    restarts: list[int],
+    passenger: Passenger | None,
+) -> tuple[HitIndex, Any]:
+    """Return the index of some blocks, and the passenger's partial sum of them."""
+    stretch = HitIndex(edges[0], edges[0])
+
+    def pieces() -> Iterator[Columns]:
+        with records.file.open() as handle:
+            for edge in edges[1:]:
+                block = records.read(stretch.stop, max(edge, stretch.stop), handle)
+                known = (row - stretch.rows for row in restarts)
+                block.restarts = block.restarts + [
+                    row for row in known if 0 <= row < len(block.rows)
+                ]
+                for hits, ticks in _add_block(stretch, _up_to_fault(block, records), timed):
+                    if passenger and len(hits) and stretch.chips <= passenger.chips:
+                        yield passenger.columns(hits, ticks)
+                if stretch.fault:
+                    return
+
+    if passenger:
+        return stretch, passenger.reduction.partial(pieces())
+    deque(pieces(), maxlen=0)
+    return stretch, None
 
 
-@dataclass(frozen=True)
-class _Found:
-    """The survey of one block. Its runs and rows count from 0."""
-
-    segments: Array
-    image: Array
-    markers: Array
-    triggers: list[tuple[int, str]]
-    begins_run: bool
-
-
-class _Looker:
-    """Surveys blocks, on any thread."""
-
-    def __init__(self, records: Records, by_tot: bool, timed: bool) -> None:
-        self.restarts: list[int] = []
-        """Rows of the file that begin a run. With these, blocks must come in order."""
-        self._records, self._by_tot, self._timed = records, by_tot, timed
-        self._chips, self._rows = 1, 0
-
-    def __call__(self, block: Block) -> _Found:
-        from . import kernels
-
+def _up_to_fault(block: Block, records: Records) -> Block:
+    """Return the rows of a block before the first that is impossible."""
+    if len(block.restarts) > limits.RUNS:
+        row, cause = block.restarts[1], "the Index restarts in too many rows"
+    elif block.plain_chips:
+        return block
+    else:
         rows = block.rows
-        known = (row - self._rows for row in self.restarts)
-        restarts = block.restarts + [row for row in known if 0 <= row < len(rows)]
-        if len(restarts) > limits.RUNS:
-            return self._up_to(block, restarts[1], "the Index restarts in too many rows")
-        edges = [*sorted({0, *restarts}), len(rows)]
-        # Counts fit 32 bits in a block, and half the image stays in a closer cache.
-        image = np.zeros(self._chips * CHIP_PIXELS, np.int64 if self._by_tot else np.uint32)
-        segments = np.zeros(len(edges) - 1, SEGMENT)
-        markers, largest = [np.zeros((0, len(_MARKER_COLUMNS)), np.int64)], 0
-        for number, (first, last) in enumerate(pairwise(edges)):
-            part, others = rows[first:last], scratch("others", last - first, np.int64)
-            count = kernels.survey(as_words(part), self._by_tot, image, others)
-            if count:
-                odd, others = part[others[:count]], others[:count]
-                for row, cause in _impossible(odd):
-                    return self._up_to(block, first + int(others[row]), cause)
-                if (beyond := odd["index"][are_hits(odd)]).size:
-                    self._chips = max(self._chips, int(beyond.max()) // CHIP_PIXELS + 1)
-                    return self(block)
-                fields = [odd[name].astype(np.int64) for name in ("index", *_MARKER_COLUMNS[3:])]
-                markers.append(np.column_stack([first + others, np.full(count, number), *fields]))
-                part = np.delete(part, others)
-            place = block.start, block.stop, first, last, number + (0 in restarts)
-            segments[number] = (*place, len(part), *self._times(part))
-            if len(image) > CHIP_PIXELS:
-                largest = max(largest, int(part["index"].max(initial=0)))
-        self._rows += len(rows)
-        used = image[: (largest // CHIP_PIXELS + 1) * CHIP_PIXELS]
-        return _Found(segments, used, np.concatenate(markers), block.triggers, 0 in restarts)
-
-    def _up_to(self, block: Block, row: int, cause: str) -> _Found:
-        """Survey the rows before a faulty one."""
-        block.fault = self._records.error(block, row, cause)
-        block.rows, block.restarts = block.rows[:row], [k for k in block.restarts if k < row]
-        return self(block)
-
-    def _times(self, hits: Array) -> tuple[int, ...]:
-        """Return the fields of a segment from ``fall`` on."""
-        from . import kernels
-
-        if not (self._timed and len(hits)):
-            return (0,) * 8
-        low, high, fall = kernels.toa_range(as_words(hits))
-        return fall, int(hits["toa"][0]), int(hits["toa"][-1]), 0, *time_bounds(low, high), 0, 0
+        bad_index = rows["index"] >> CHIP_BITS >= limits.CHIPS
+        # The ticks of a hit must fit 63 bits with room to spare.
+        bad_toa = rows["toa"] >= np.where(are_hits(rows), np.uint64(2**58), np.uint64(2**63))
+        if not len(impossible := np.flatnonzero(bad_index | bad_toa)):
+            return block
+        row = int(impossible[0])
+        name, stored = ("Matrix Index", "index") if bad_index[row] else ("ToA", "toa")
+        cause = f"a {name} of {rows[stored][row]} is impossible"
+    fault, restarts = records.error(block, row, cause), [k for k in block.restarts if k < row]
+    shorter = replace(block, rows=block.rows[:row], fault=fault, restarts=restarts)
+    return _up_to_fault(shorter, records)
 
 
-def time_bounds(lowest_toa: int, highest_toa: int) -> tuple[int, int]:
-    """Return ticks that enclose the times of hits, whatever their FToA."""
-    return lowest_toa * TICKS_PER_TOA - 2**8, highest_toa * TICKS_PER_TOA
+def _add_block(stretch: HitIndex, block: Block, timed: bool) -> Iterator[tuple[Array, Any]]:
+    """Add a block to the index. Yield the hits of each of its segments, and their ticks."""
+    from . import kernels
 
-
-def _impossible(rows: Array) -> Iterator[tuple[int, str]]:
-    """Yield the rows whose index lies beyond any chip, or whose time would not fit 63 bits."""
-    bad_index = rows["index"] >= limits.CHIPS * CHIP_PIXELS
-    bad_toa = (rows["toa"] >> np.where(are_hits(rows), 58, 63).astype(np.uint64)) > 0
-    for row in np.flatnonzero(bad_index | bad_toa):
-        name, field = ("Matrix Index", "index") if bad_index[row] else ("ToA", "toa")
-        yield int(row), f"a {name} of {rows[field][row]} is impossible"
+    stretch.begins_run |= 0 in block.restarts and not stretch.rows
+    for first, last in pairwise([*sorted({0, *block.restarts}), len(block.rows)]):
+        stretch.restarts += first > 0 or 0 in block.restarts
+        hits, chips, ticks = block.rows[first:last], block.plain_chips, None
+        if not chips:
+            others = np.flatnonzero(~are_hits(hits))
+            fields = [
+                hits[name][others].astype(np.int64) for name in ("index", *MARKER_COLUMNS[3:])
+            ]
+            places = [stretch.rows + first + others, np.full(len(others), stretch.restarts)]
+            stretch.markers.append(np.column_stack([*places, *fields]))
+            hits = np.delete(hits, others)
+            chips = (int(hits["index"].max(initial=0)) >> CHIP_BITS) + 1
+        segment = {"start": block.start, "stop": block.stop, "first_row": first, "last_row": last}
+        segment |= {"run": stretch.restarts, "events": len(hits)}
+        times = (0, 0, 0, 0, 0)
+        if timed and len(hits):
+            ticks = scratch("ticks", len(hits), np.int64)
+            times = (*kernels.list_ticks(as_words(hits), ticks), hits["toa"][0], hits["toa"][-1])
+        segment |= zip(("low", "high", "fall", "first_toa", "last_toa"), times, strict=True)
+        stretch.segments.append(segment)
+        stretch.chips = max(stretch.chips, chips)
+        yield hits, ticks
+    stretch.triggers += [(stretch.rows + row, line) for row, line in block.triggers]
+    stretch.rows, stretch.stop, stretch.fault = (
+        stretch.rows + len(block.rows),
+        block.stop,
+        block.fault,
+    )

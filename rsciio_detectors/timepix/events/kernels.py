@@ -48,6 +48,7 @@ def _store(
 @inlined
 def _number(text: Array, tab: Word, end: Word) -> Word:
     """Return the number of 1 to 8 digits between a tab and `end`."""
+    # Shifting left drops the characters after the number, and brings in leading zeros.
     return digits_value(load_word(text, tab + U(1)) << (U(72) - U(8) * (end - tab) & U(63)))
 
 
@@ -71,7 +72,7 @@ def parse_lines(
         line = (U(1) << (end & U(63))) - U(1)
         tabs = byte_mask(text, start, _TAB, _TAB) & line
         odd = line & ~(tabs | byte_mask(text, start, _ZERO, _NINE)) | tabs & (tabs << U(1) | U(1))
-        rest = tabs & (tabs - U(1))
+        rest = tabs & (tabs - U(1))  # which clears the lowest bit, and so drops the first tab
         a, b = trailing_zeros(tabs), trailing_zeros(rest)
         if odd or count_ones(tabs) != U(5) or b - a > U(9) or _LF < text[start + end] < _CR:
             return -1, 0
@@ -91,6 +92,7 @@ def parse_lines(
             c = trailing_zeros(rest)
             rest &= rest - U(1)
             d, e = trailing_zeros(rest), trailing_zeros(rest & (rest - U(1)))
+            # Less 2, the distance between the tabs around 1 to 8 digits fits three bits.
             if c - b > U(17) or (d - c - U(2) | e - d - U(2) | end - e - U(2)) >> U(3):
                 return -1, 0
             if c - b <= U(9):
@@ -109,28 +111,35 @@ def parse_lines(
 
 
 @kernel
-def survey(words: Array, by_tot: bool, image: Array, others: Array) -> int:
-    """Add the hits to `image`. List the markers and the hits that do not fit, and count those."""
-    count = 0
+def plain_chips(words: Array) -> Word:
+    """Return the number of chips up to the last that was hit, or 0 if any row is no sound hit."""
+    odd = seen = U(0)
     for row in range(len(words) // 2):
-        index, high = words[U(2 * row)] & U(2**32 - 1), words[U(2 * row + 1)]
-        # One comparison sees that the Overflow is the chip, and that the ToA has 58 bits at most.
-        if index < U(len(image)) and (high >> U(26)) & U(2**14 - 1) == index >> U(16) << U(6):
-            image[index] += high >> U(48) if by_tot else U(1)
-        else:
-            others[count] = row
-            count += 1
-    return count
+        low, high = words[U(2 * row)], words[U(2 * row + 1)]
+        # Bits 26 to 39 of the high word are the top 6 of the ToA, which must be 0, and then the
+        # Overflow, which must be the chip. A chip beyond 255 differs from every Overflow.
+        odd |= (high >> U(26)) & U(2**14 - 1) ^ (low & U(0xFFFF0000)) >> U(10)
+        seen |= low
+    if odd:
+        return U(0)
+    last = U(0)
+    if seen & U(0xFFFF0000):
+        for row in range(len(words) // 2):
+            last = max(last, words[U(2 * row)] & U(0xFFFF0000))
+    return (last >> U(16)) + U(1)
 
 
 @kernel
-def toa_range(words: Array) -> tuple[Word, Word, Word]:
-    """Return the lowest and the highest ToA of some hits, and the largest step back."""
-    low = high = previous = np.int64(_fields(words, U(0))[1])
-    fall = np.int64(0)
-    for row in range(len(words) // 2):
-        toa = np.int64(_fields(words, U(row))[1])
-        low, high, fall, previous = min(low, toa), max(high, toa), max(fall, previous - toa), toa
+def list_ticks(words: Array, ticks: Array) -> tuple[Word, Word, Word]:
+    """Write the tick of each hit. Return the lowest, the highest, and the ToA's largest fall."""
+    low, high, fall = np.int64(2**63 - 1), np.int64(-(2**63)), np.int64(0)
+    for row in range(len(ticks)):
+        _, toa, _, ftoa, _ = _fields(words, U(row))
+        tick = ticks[row] = np.int64(U(16) * toa - ftoa)
+        low, high = min(low, tick), max(high, tick)
+    for row in range(1, len(ticks)):
+        # Rounding a tick up to a whole ToA would not do, since an FToA can pass 16.
+        fall = max(fall, np.int64(_fields(words, U(row - 1))[1] - _fields(words, U(row))[1]))
     return low, high, fall
 
 
@@ -208,10 +217,12 @@ def decode_raw(
         column, pixel = (word >> U(53)) & U(127), (word >> U(44)) & U(7)
         y = ((word >> U(47)) & U(63)) * U(4) + (pixel & U(3))
         toa = (word >> U(30)) & U(16383)
-        for shift in (1, 2, 4, 8):
+        for shift in (1, 2, 4, 8):  # from Gray code: each bit is the XOR of those above it
             toa ^= toa >> U(shift)
         index = y * U(256) + column * U(2) + (pixel >> U(2))
         toa |= (word & U(65535)) << U(14)
+        # The clock reaches each double column one tick later than the one before, in a cycle of
+        # 16, so the vendor's converter adds the ticks that are left of that cycle.
         ftoa = ((word >> U(16)) & U(15)) + (-column & U(15))
         _store(words, U(count), index, toa, U(0), ftoa, U(counts[(word >> U(20)) & U(1023)]))
         position, count = position + 8, count + 1

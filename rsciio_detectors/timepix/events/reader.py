@@ -1,192 +1,166 @@
-"""Reading Timepix3 hits as an image, a series of frames, a scan or spectra."""
+"""Opening a file of Timepix3 hits, with its info file, its layout and its calibration."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...core.events.selection import Sieve
-from ...core.events.timing import Timing, cut_into_frames
-from ...core.frames.source import HeldFrames
-from ...core.frames.stack import Stack, load_stack
-from ...core.frames.sums import type_holding
-from ...core.io.errors import one_warning
-from ...core.io.workers import Workers
-from ...core.options.given import FrameKeywords, FrameOptions, one_of
-from ...core.signal import units
-from ...core.signal.axes import stack_axis
-from ...core.signal.metadata import DETECTOR, set_item, set_quantity
-from ...core.types import Array, PathLike, Quantity, Tree
-from ...core.views.spectra import VIEWS, Bins, load_spectra
-from ..pixet.metadata import ENERGY, LENGTH_UNIT, pixel_axes
-from .acquisition import Acquisition
-from .clock import NS_PER_TICK
-from .source import Hits
+from ...core.events.selection import needs_times
+from ...core.events.source import Reduction, Unindexed
+from ...core.frames.recording import Recording
+from ...core.io.errors import FormatError, salvage_or_raise, warn
+from ...core.io.files import extension_of
+from ...core.options.given import Options
+from ...core.options.table import TABLE
+from ...core.reading.reader import reader
+from ...core.signal.metadata import DETECTOR, get_item, set_item
+from ...core.signal.sidecar import read_sidecar
+from ...core.text.characters import TextFile
+from ...core.types import Array, PathLike, Tree
+from ..pixet.calibration import Calibration
+from ..pixet.configuration import pixet_mask_values
+from ..pixet.dsc import read_info
+from ..pixet.layout import read_layout
+from ..pixet.metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, metadata_of, timepix
+from .clock import NS_PER_TICK, TICKS_PER_TOA
+from .index import SEGMENT, HitIndex, Passenger
+from .markers import markers_node, trigger_lines_node
+from .records import CHIP_BITS, Records, are_hits
+from .rollover import known_period, unwrapped
+from .source import BARE_COLUMNS, Hits
+from .t3p import BinaryRecords
+from .t3pa import TextRows
+from .t3r import RawWords
 
-_QUANTITIES = {None: "Counts", "tot": "ToT", "energy": ENERGY}
+PLUGIN = "TimepixEvents"
+
+_FIRST_BYTES = 48_000
+_LEAST_DISORDER = 2**15
+"""In ToA: twice as long as a chip can hold a hit back before its own counter runs over."""
+_WITH_MARKERS = {"markers", "run", "rollover", "cluster_window", "salvage", "threads", "progress"}
 
 
-@one_warning
-def file_reader(
-    filename: PathLike,
-    lazy: bool = False,
-    *,
-    view: Literal["image", "spectrum", "spectrum_image"] = "image",
-    weight: Literal["tot", "energy"] | None = None,
-    bin_width: Quantity = None,
-    time_offset: Quantity = None,
-    flyback_time: Quantity = None,
-    counting: bool = False,
-    cluster_window: Quantity = "200 ns",
-    time_window: tuple[Quantity, Quantity] | None = None,
-    tot_window: tuple[Any, Any] | None = None,
-    energy_window: tuple[Quantity, Quantity] | None = None,
-    size_window: tuple[Any, Any] | None = None,
-    calibration: PathLike | None = None,
-    layout: PathLike | None = None,
-    mask: Any = None,
-    run: int | None = None,
-    rollover: bool | int | None = None,
-    **options: Unpack[FrameKeywords],
-) -> list[Tree]:
-    """Read a t3pa, t3p or t3r file, and its info file.
+@reader(PLUGIN)
+def file_reader(filename: PathLike, options: Options) -> Unindexed:
+    """Read the hits of a t3pa, t3p or t3r file: as an image, as frames or as spectra."""
+    others = (value for name, value in options.given.items() if name not in _WITH_MARKERS)
+    if options.markers and any(value is not None and value is not False for value in others):
+        raise ValueError("markers=True gives the rows as they are, without picking or placing them")
+    file = _HitFile(filename, options)
+    return Unindexed(file.guess, file.index)
 
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    lazy : bool, default False
-        Return a dask array. The file is still surveyed, to learn where each time lies.
-    view : {"image", "spectrum", "spectrum_image"}, default "image"
-        An image, or with ``frame_time`` frames; one spectrum; or a spectrum for each pixel.
-        Spectra are over energy with a calibration, and otherwise over ToT.
-    weight : {"tot", "energy"}, optional
-        Sum this in an image, instead of counting.
-    bin_width : str, pint.Quantity or int, optional
-        The width of a spectrum's bins: by default 1 keV, or one count of ToT.
-    time_offset : str or pint.Quantity, optional
-        When the first frame begins, after the start of the acquisition.
-    flyback_time : str or pint.Quantity, optional
-        The pause after each line of a scan. Hits in it are left out.
-    counting : bool, default False
-        Join hits into particles, each of which counts once at its weighted centroid.
-    cluster_window : str or pint.Quantity, default "200 ns"
-        The longest time between neighbouring hits of one particle.
-    time_window, tot_window, energy_window, size_window : tuple, optional
-        Keep the hits, or if counting the particles, from the first value up to but without the
-        second. None leaves an end open.
-    calibration : str or pathlib.Path, optional
-        The device's XML, or a folder of the four matrices.
-    layout : str or pathlib.Path, optional
-        The device's XML, to assemble several chips. By default it is that of ``calibration``.
-    mask : str, pathlib.Path or array, optional
-        Pixels to leave out: those that are True, or 0 in a mask matrix or bpc.
-    run : int, optional
-        One of several appended acquisitions, counting from 0.
-    rollover : bool or int, optional
-        Whether to unwrap the ToA, or its period in ticks. By default it is unwrapped where the
-        device or the form of the file tells the period.
-    **options
-        The common options of docs/options.md. ``frame_time`` cuts the hits into frames.
 
-    Returns
-    -------
-    list of dict
-        One signal dictionary.
-    """
-    common = FrameOptions.parse(options)
-    _check(view, weight, bin_width, calibration)
-    sieve = Sieve.parse(
-        calibration is not None,
-        counting=counting,
-        cluster_window=cluster_window,
-        time_window=time_window,
-        tot_window=tot_window,
-        energy_window=energy_window,
-        size_window=size_window,
-    )
-    timing = None
-    if common.frame_time is not None:
-        timing = Timing.parse(common, time_offset, flyback_time)
-    elif time_offset is not None or flyback_time is not None or common.navigation_shape:
-        raise ValueError("time_offset, flyback_time and navigation_shape need frame_time")
-    timed = sieve.needs_times or timing is not None
-    is_surveyed = (
-        view == "image" and not timed and sieve.keeps_all and weight != "energy" and run is None
-    )
-    purpose: Any = "times" if timed else "hits"
-    if is_surveyed:
-        purpose = "tot image" if weight else "image"
-    opened = Acquisition.open(
-        filename,
-        common,
-        purpose=purpose,
-        calibration=calibration,
-        layout=layout,
-        mask=mask,
-        run=run,
-    )
-    if timing is not None or time_window is not None:
-        opened.require_one_clock(run)
-    hits = opened.select(run, rollover if timed else False, common)
-    set_item(opened.metadata, "Signal.quantity", _QUANTITIES[weight])
-    trees = opened.metadata, opened.original_metadata
-    if view != "image":
-        column = "tot" if calibration is None else "energy"
-        bins = Bins.make(
-            column == "energy", bin_width, dict(sieve.windows).get(column, (None, None))
+def _open_records(filename: PathLike) -> Records:
+    """Open a file by its extension, or else by its content."""
+    text, extension = TextFile.at(filename), extension_of(filename)
+    if extension == "t3r":
+        return RawWords.open(text.file)
+    if extension == "t3pa" or (extension != "t3p" and b"\0" not in text.read(0, 64)):
+        return TextRows.open(text)
+    return BinaryRecords.open(text.file)
+
+
+class _HitFile:
+    """A file of hits, and its companions."""
+
+    def __init__(self, filename: PathLike, options: Options) -> None:
+        self.filename, self.options = filename, options
+        self.records, self.items = _open_records(filename), read_info(filename).tree()
+        self.metadata = metadata_of(PLUGIN, self.items, filename, "Counts", None)
+        self.sidecar = read_sidecar(filename)
+        self.device = get_item(
+            self.sidecar.metadata if self.sidecar else self.metadata, DETECTOR, {}
         )
-        samples = _Samples(hits, sieve, column)
-        return [load_spectra(view, samples, bins, hits.shape, str(filename), trees, common, lazy)]
+        self.calibration, self.layout = None, None
+        if options.calibration is not None:
+            self.calibration = Calibration.open(
+                options.calibration, get_item(self.device, "serial_number")
+            )
+            self.layout = self.calibration.layout
+        if options.layout is not None:
+            self.layout = read_layout(options.layout)
+        self.guessed_chips = len(self.layout.chips) if self.layout else 1
 
-    fields: Any = {"axes": pixel_axes(hits.shape), "length_unit": LENGTH_UNIT}
-    fields |= {"metadata": opened.metadata, "original_metadata": opened.original_metadata}
-    if timing is None:
-        image = (
-            opened.surveyed_image() if is_surveyed else _image(hits, sieve, weight, common.workers)
+    def guess(self) -> Recording:
+        """Return a recording without hits, of the chips that the layout or the first rows show."""
+        if not self.layout:
+            rows = self.records.first_rows(_FIRST_BYTES)
+            self.guessed_chips += int(rows["index"][are_hits(rows)].max(initial=0)) >> CHIP_BITS
+        return self._recording(self._hits(np.zeros(0, SEGMENT), self.guessed_chips), {})
+
+    def index(self, reduction: Reduction | None, keep: bool) -> tuple[Recording, bool]:
+        """Make the pass that `Unindexed.index` describes."""
+        options, passenger = self.options, None
+        timed = options.use == TABLE or needs_times(options)
+        self.records = records = self.records.remembering() if keep else self.records
+        if reduction is not None and reduction.wanted <= BARE_COLUMNS:
+            guessed = self._hits(np.zeros(0, SEGMENT), self.guessed_chips)
+            columns = partial(guessed.bare, wanted=reduction.wanted)
+            passenger = Passenger(reduction, columns, self.guessed_chips)
+            if reduction.wanted == {"pixel"}:
+                records = records.for_pixels()
+        index = HitIndex.of(records, timed, self._run_starts(), passenger, options.workers)
+        if index.fault:
+            salvage_or_raise(index.fault, options.salvage, index.rows, "rows")
+        segments = index.table()
+        found = {"hits": int(segments["events"].sum()), "runs": index.restarts + 1}
+        found |= trigger_lines_node(index.triggers) | markers_node(index.markers)
+        if not index.rows:
+            if isinstance(records, RawWords):
+                raise FormatError(self.filename, "the file has no Timepix3 pixel words")
+            warn("the file has no hits")
+
+        period = known_period(records, get_item(self.device, "model"), index.chips)
+        rollover = options.rollover if timed else False
+        segments, period = unwrapped(self.records, segments, rollover, period, options.workers)
+        hits = replace(
+            self._hits(segments, index.chips),
+            period=period,
+            fault=index.fault,
+            disorder=TICKS_PER_TOA * max(_LEAST_DISORDER, 2 * int(segments["fall"].max())),
         )
-        if weight != "energy":
-            image = image.astype(type_holding(np.uint32, int(image.max()), 1))
-        return [
-            load_stack(Stack(source=HeldFrames.of(image[None], filename), **fields), common, lazy)
-        ]
+        guess_held = passenger is not None and index.chips <= passenger.chips and period is None
+        return self._recording(hits, found), guess_held and hits.detector == guessed.detector
 
-    source = cut_into_frames(hits, sieve, weight, timing, opened.survey.fault, common)
-    period, offset = (
-        float(ticks * NS_PER_TICK / 10**9) for ticks in (timing.period, timing.offset)
-    )
-    for name, count in (("exposure_per_frame", 1), ("integration_time", len(source))):
-        set_quantity(opened.metadata, f"{DETECTOR}.{name}", units.tidy(period * count), "s")
-    set_item(opened.metadata, f"{DETECTOR}.frames", len(source))
-    leading = [stack_axis(len(source), period, offset)] * (len(source) > 1)
-    stack = Stack(source=source, leading=None if common.navigation_shape else leading, **fields)
-    return [load_stack(stack, replace(common, frame_time=None), lazy)]
+    def _run_starts(self) -> list[int]:
+        """Return the rows that begin a run, which only the sidecar of a t3p can tell."""
+        rows = self.sidecar.extras.get("run_starts") if self.sidecar else None
+        return rows if isinstance(rows, list) and all(type(row) is int for row in rows) else []
 
+    def _hits(self, segments: Array, chips: int) -> Hits:
+        layout = self.layout
+        if layout and chips > len(layout.chips):
+            cause = f"it has hits on chip {chips - 1}, and the layout has {len(layout.chips)} chips"
+            raise FormatError(self.filename, cause)
+        shape: tuple[int, ...] = layout.shape if layout else (CHIP_SIDE, CHIP_SIDE)
+        if chips > 1 and not layout:
+            shape = (chips, *shape)
+        measures = {"value": TOT, "tot": TOT}
+        if self.calibration:
+            self.calibration.require_shape(shape, layout)
+            measures["energy"] = KEV
+        return Hits(
+            path=self.records.file.path,
+            index=segments,
+            detector=replace(timepix(shape), tick=NS_PER_TICK),
+            measures=measures,
+            value_type=np.uint16,
+            records=self.records,
+            layout=layout,
+            calibration=self.calibration,
+            markers=self.options.markers,
+        )
 
-def _check(view: str, weight: str | None, bin_width: Quantity, calibration: Any) -> None:
-    one_of(view, VIEWS, "view")
-    one_of(weight, tuple(_QUANTITIES), "weight")
-    if weight == "energy" and calibration is None:
-        raise ValueError('weight="energy" needs calibration=')
-    if (weight if view != "image" else bin_width) is not None:
-        raise ValueError("weight applies to images, and bin_width to spectra")
-
-
-@dataclass(frozen=True)
-class _Samples:
-    hits: Hits
-    sieve: Sieve
-    column: str
-
-    def __call__(self, workers: Workers) -> Iterator[tuple[Array, Array]]:
-        for events in self.sieve.pieces(self.hits, workers):
-            yield self.hits.places(events), events[self.column]
-
-
-def _image(hits: Hits, sieve: Sieve, weight: str | None, workers: Workers) -> Array:
-    image = np.zeros(hits.shape, np.float64 if weight == "energy" else np.int64)
-    for events in sieve.pieces(hits, workers):
-        values = events[weight].astype(image.dtype) if weight else 1
-        np.add.at(image.reshape(-1), hits.places(events), values)
-    return image
+    def _recording(self, hits: Hits, found: Tree) -> Recording:
+        recording = Recording(
+            source=hits,
+            axes=hits.detector.axes(),
+            metadata=self.metadata,
+            original_metadata={PLUGIN: self.items | found},
+            length_unit=LENGTH_UNIT,
+            mask_values=partial(pixet_mask_values, chip="Timepix3", layout=self.layout),
+            sidecar=self.sidecar,
+        )
+        if self.calibration:
+            set_item(recording.new_metadata, f"{DETECTOR}.calibration", self.calibration.summary())
+        return recording

@@ -7,9 +7,8 @@ import numpy as np
 from ...core.events.columns import runs_of
 from ...core.io.errors import FormatError, warn
 from ...core.io.workers import Workers
-from ...core.options.given import positive_integer
 from ...core.types import Array
-from .index import Survey, time_bounds
+from .clock import TICKS_PER_TOA
 from .records import Records, are_hits
 
 _DISORDER = 2**22
@@ -35,30 +34,43 @@ def _largest_fall(segments: Array) -> int:
     return int(max(segments["fall"].max(initial=0), between.max(initial=0)))
 
 
-def unwrapped(
-    records: Records, survey: Survey, rollover: bool | int | None, model: object, workers: Workers
-) -> tuple[Array, int | None]:
-    """Return the segments with their rollovers counted, and the period if there are any."""
-    segments = survey.segments.copy()
-    filled = np.flatnonzero(segments["hits"])
-    period = 2**records.toa_bits if records.toa_bits else None
+def known_period(records: Records, model: object, chips: int) -> int | None:
+    """Return where the ToA rolls over, if the device or the form of the file tells."""
     if "advapix" in str(model).lower():
-        period = 2**28 if survey.chips > 1 or "quad" in str(model).lower() else 2**30
+        return 2**28 if chips > 1 or "quad" in str(model).lower() else 2**30
+    return 2**records.toa_bits if records.toa_bits else None
+
+
+def unwrapped(
+    records: Records,
+    segments: Array,
+    rollover: bool | int | None,
+    period: int | None,
+    workers: Workers,
+) -> tuple[Array, int | None]:
+    """Return the segments with their rollovers counted, and the period if there are any.
+
+    `period` is that of the device, where it is known.
+    """
+    segments = segments.copy()
+    filled = np.flatnonzero(segments["events"])
     if rollover is not None and not isinstance(rollover, bool):
-        period = positive_integer(rollover, "rollover")
+        period = rollover
     fall = _largest_fall(segments[filled])
     if rollover is False or fall <= min(_DISORDER, (period or _PERIODS[0]) // 4):
         return segments, None
 
-    def toa_of(row: Any) -> Array:
+    def hits_of(row: Any) -> Array:
         segment = segments[row]
         rows = records.read(int(segment["start"]), int(segment["stop"])).rows
         rows = rows[segment["first_row"] : segment["last_row"]]
-        toa: Array = rows["toa"][are_hits(rows)].astype(np.int64)
-        return toa
+        hits: Array = rows[are_hits(rows)]
+        return hits
 
     highest = (
-        max(workers.map(lambda row: int(toa_of(row).max()), filled)) if period or rollover else 0
+        max(workers.map(lambda row: int(hits_of(row)["toa"].max()), filled))
+        if period or rollover
+        else 0
     )
     if rollover is True:
         period = next((each for each in (period or 0, *_PERIODS) if highest < each), None)
@@ -73,9 +85,11 @@ def unwrapped(
         return segments, None
 
     def extent(row: Any) -> tuple[int, int, int]:
-        toa = toa_of(row)
+        hits = hits_of(row)
+        toa = hits["toa"].astype(np.int64)
         wraps = wraps_of(toa, 0, period)
-        return int(wraps[-1]), int((toa + wraps * period).min()), int((toa + wraps * period).max())
+        ticks = (toa + wraps * period) * TICKS_PER_TOA - hits["ftoa"]
+        return int(wraps[-1]), int(ticks.min()), int(ticks.max())
 
     firsts = set(filled[runs_of(segments["run"][filled])[1]].tolist())
     wraps = previous = 0
@@ -83,9 +97,10 @@ def unwrapped(
         segment = segments[row]
         step = int(_steps(np.array([previous, segment["first_toa"]]), period)[0])
         wraps = 0 if row in firsts else wraps + step
-        if (abs(wraps) + abs(gained) + int(segment["hits"])) * period >= 2**58:
+        if (abs(wraps) + abs(gained) + int(segment["events"])) * period >= 2**58:
             raise FormatError(records.file.path, "the unwrapped ToA would pass 58 bits")
         segment["wraps"] = wraps
-        segment["low"], segment["high"] = time_bounds(low + wraps * period, high + wraps * period)
+        shift = wraps * period * TICKS_PER_TOA
+        segment["low"], segment["high"] = low + shift, high + shift
         wraps, previous = wraps + gained, segment["last_toa"]
     return segments, period

@@ -1,22 +1,22 @@
-"""The hits of some segments of a file, as columns: placed, masked and calibrated."""
+"""The hits of a file as a source of events: unwrapped, placed and calibrated."""
 
-import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...core.events.clustering import holding_pixel
-from ...core.events.columns import runs_of, take
-from ...core.frames.mask import Mask
-from ...core.io.errors import FormatError
+from ...core.events.columns import concatenate, take
+from ...core.events.source import TimedEvents, Wanted
+from ...core.io.chunking import split_by_cost
 from ...core.io.files import changed_error
+from ...core.io.workers import Workers
 from ...core.types import Array, Columns
 from ..pixet.calibration import Calibration
 from ..pixet.layout import Layout
 from ..pixet.metadata import CHIP_SIDE
-from .clock import NEVER, NS_PER_TICK, ticks_of
-from .records import Records, are_hits, as_words
+from .clock import NS_PER_TICK, TICKS_PER_TOA
+from .records import T3P, Records, are_hits, as_words
 from .rollover import wraps_of
 
 _TYPES = {
@@ -29,114 +29,119 @@ _TYPES = {
     "ftoa": np.int32,
     "tot": np.int32,
 }
+BARE_COLUMNS = frozenset({"pixel", "tick", "tot", "energy"})
+"""Those that can be had without spreading the records into all their columns."""
+
+_TASK_HITS = 2**16
 
 
-@dataclass(frozen=True, eq=False)
-class Hits:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Hits(TimedEvents):
     """Segments of a file, and what is known of the detector."""
 
     records: Records
-    segments: Array
-    period: int | None
+    period: int | None = None
     """Where the ToA rolls over, if it is to be unwrapped."""
-    chips: int
     layout: Layout | None = None
-    mask: Mask | None = None
     calibration: Calibration | None = None
     markers: bool = False
     """Whether marker rows are kept, with the column ``overflow``."""
-    horizon: int = NEVER
-    """The tick after which segments have been left out."""
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The pixels of an image."""
+    def read(self, wanted: Wanted) -> Columns:
+        if wanted <= BARE_COLUMNS:
+            parts = [self._bare_copy(rows, segment, wanted) for segment, rows in self._rows()]
+            return concatenate(parts or [self.bare(np.zeros(0, T3P), None, wanted)])
+        hits = self._empty()
+        self._fill(hits)
+        if "tick" in wanted:
+            hits["tick"] = hits["toa"] * TICKS_PER_TOA - hits["ftoa"]
         if self.layout:
-            return self.layout.shape
-        return (self.chips,) * (self.chips > 1) + (CHIP_SIDE, CHIP_SIDE)
+            index = (hits["chip"] * CHIP_SIDE + hits["y"]) * CHIP_SIDE + hits["x"]
+            hits["y"], hits["x"] = np.divmod(self.layout.places()[index], self.detector.shape[1])
+        if self.calibration:
+            hits["energy"] = self._energy(hits["tot"], self.detector.places(hits))
+        return hits
 
-    @property
-    def counts(self) -> Array:
-        """The rows that each segment gives before the mask."""
-        segments = self.segments
-        return segments["last_row"] - segments["first_row"] if self.markers else segments["hits"]
-
-    def take(self, rows: Any) -> Self:
-        """Return the hits of some segments."""
-        return replace(self, segments=self.segments[rows].copy())
-
-    def in_time_order(self) -> Self:
-        """Return the hits prepared for `between`."""
-        segments = self.segments[self.segments["hits"] > 0]
-        segments["latest"] = np.maximum.accumulate(segments["high"])
-        segments["earliest"] = np.minimum.accumulate(segments["low"][::-1])[::-1]
-        return replace(self, segments=segments)
-
-    def between(self, start: int, stop: int) -> Self:
-        """Return the segments that may have hits from tick `start` up to tick `stop`."""
-        if stop > self.horizon:
-            cause = "a cluster never ends: mask the noisy pixels, or shorten cluster_window"
-            raise FormatError(self.records.file.path, cause)
-        first = np.searchsorted(self.segments["latest"], start)
-        near = self.segments[first : np.searchsorted(self.segments["earliest"], stop)]
-        return replace(self, segments=near[(near["high"] >= start) & (near["low"] < stop)])
-
-    def places(self, events: Columns, binning: int = 1) -> Array:
-        """Return the flat place in the image of each hit, or of each particle's centroid."""
-        y, x = holding_pixel(events["y"]), holding_pixel(events["x"])
-        if len(self.shape) == 3:
-            y = y + events["chip"] * CHIP_SIDE
-        if binning > 1:
-            y, x = y // binning, x // binning
-        places: Array = y * (self.shape[-1] // binning) + x
-        return places
-
-    def empty(self) -> Columns:
-        """Return columns with room for the rows of all segments."""
-        types = _TYPES | ({"overflow": np.int32} if self.markers else {})
-        return {name: np.empty(self.counts.sum(), kind) for name, kind in types.items()}
-
-    def fill(self, out: Columns) -> None:
-        """Read the rows into columns from `empty`, as the file has them but for the rollover."""
+    def bare(self, rows: Array, ticks: Array | None, wanted: Wanted) -> Columns:
+        """Return `BARE_COLUMNS` of some hits, as views of their records where that is possible."""
         from . import kernels
 
-        edges = np.append(0, np.cumsum(self.counts))
-        blocks = set(runs_of(self.segments["start"])[1].tolist())
-        for k, segment in enumerate(self.segments):
-            if k in blocks:
+        hits = {"pixel": self.layout.places()[rows["index"]] if self.layout else rows["index"]}
+        if "tick" in wanted:
+            hits["tick"] = np.empty(len(rows), np.int64) if ticks is None else ticks
+            if ticks is None:
+                kernels.list_ticks(as_words(rows), hits["tick"])
+        if "tot" in wanted:
+            hits["tot"] = rows["tot"]
+        if "energy" in wanted:
+            hits["energy"] = self._energy(rows["tot"], hits["pixel"])
+        return hits
+
+    def read_at_once(self, workers: Workers) -> Columns | None:
+        """Let each thread write its hits straight into the result."""
+        if self.layout or self.calibration:
+            return None
+        columns, edges = self._empty(), np.append(0, np.cumsum(self._counts))
+        with workers.bar(self.path, int(edges[-1]), "hit") as advance:
+
+            def fill(span: tuple[int, int]) -> None:
+                first, last = edges[list(span)].tolist()
+                self.take(slice(*span))._fill(take(columns, slice(first, last)))
+                advance(last - first)
+
+            workers.run(fill, split_by_cost(self._counts, _TASK_HITS))
+        return columns
+
+    @property
+    def _counts(self) -> Array:
+        index = self.index
+        return index["last_row"] - index["first_row"] if self.markers else index["events"]
+
+    def _rows(self) -> Iterator[tuple[Any, Array]]:
+        """Yield each segment with its rows, which are valid until the next comes."""
+        block = None
+        for segment, count in zip(self.index, self._counts, strict=True):
+            if block is None or block.start != segment["start"]:
                 block = self.records.read(int(segment["start"]), int(segment["stop"]))
             rows = block.rows[segment["first_row"] : segment["last_row"]]
-            if not self.markers and len(rows) != segment["hits"]:
+            if len(rows) != count and not self.markers:
                 rows = rows[are_hits(rows)]
-            part = take(out, slice(edges[k], edges[k + 1]))
-            if len(rows) != len(part["x"]):
-                raise changed_error(self.records.file.path)
+            if len(rows) != count:
+                raise changed_error(self.path)
+            yield segment, rows
+
+    def _bare_copy(self, rows: Array, segment: Any, wanted: Wanted) -> Columns:
+        hits = self.bare(rows, None, wanted)
+        if self.period and "tick" in hits:
+            wraps = wraps_of(rows["toa"].astype(np.int64), segment["wraps"], self.period)
+            hits["tick"] += wraps * (self.period * TICKS_PER_TOA)
+        return {name: np.require(values, requirements="O") for name, values in hits.items()}
+
+    def _energy(self, tot: Array, places: Array) -> Array:
+        assert self.calibration is not None
+        return self.calibration.energy(tot, places, self.detector.shape, self.layout)
+
+    def _empty(self) -> Columns:
+        types = _TYPES | ({"overflow": np.int32} if self.markers else {})
+        return {name: np.empty(self._counts.sum(), kind) for name, kind in types.items()}
+
+    def _fill(self, out: Columns) -> None:
+        """Read the rows into columns from `_empty`, as the file has them but for the rollover."""
+        from . import kernels
+
+        filled = 0
+        for segment, rows in self._rows():
+            part, filled = take(out, slice(filled, filled + len(rows))), filled + len(rows)
             small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
             kernels.spread(as_words(rows), small, part["toa"], part["time"])
             part["run"][:] = segment["run"]
             if self.markers:
                 part["overflow"][:] = rows["overflow"]
             if self.period:
-                is_hit = part["overflow"] == part["chip"] if self.markers else slice(None)
-                wraps = wraps_of(part["toa"][is_hit], segment["wraps"], self.period)
-                part["toa"][is_hit] += wraps * self.period
-                part["time"][is_hit] = ticks_of(part)[is_hit] * float(NS_PER_TICK)
-
-    def finish(self, hits: Columns) -> Columns:
-        """Place, mask and calibrate the columns that `fill` has read."""
-        if self.layout:
-            index = (hits["chip"] * CHIP_SIDE + hits["y"]) * CHIP_SIDE + hits["x"]
-            hits["y"], hits["x"] = np.divmod(self.layout.places()[index], self.shape[1])
-        if self.mask:
-            hits = take(hits, ~self.mask.pixels().reshape(math.prod(self.shape))[self.places(hits)])
-        if self.calibration:
-            hits["energy"] = self.calibration.energy(
-                hits["tot"], self.places(hits), self.shape, self.layout
-            )
-        return hits
-
-    def read(self) -> Columns:
-        """Return the hits, in the order of the file."""
-        hits = self.empty()
-        self.fill(hits)
-        return self.finish(hits)
+                is_hit = are_hits(rows) if self.markers else slice(None)
+                toa = part["toa"][is_hit]
+                toa += wraps_of(toa, segment["wraps"], self.period) * self.period
+                part["toa"][is_hit] = toa
+                part["time"][is_hit] = (toa * TICKS_PER_TOA - part["ftoa"][is_hit]) * float(
+                    NS_PER_TICK
+                )

@@ -15,10 +15,10 @@ from ...core.text import tables
 from ...core.types import Columns, PathLike
 from ..pixet.dsc import render_items
 from ..pixet.metadata import CHIP_SIDE, items_for
-from .acquisition import PLUGIN
-from .clock import NS_PER_TICK
-from .index import TICKS_PER_TOA
-from .records import T3P, T3PA_HEADER
+from .clock import NS_PER_TICK, TICKS_PER_TOA
+from .reader import PLUGIN
+from .records import T3P
+from .t3pa import FIELDS, HEADINGS
 
 _PIECE_ROWS = 2**18
 _LARGEST = {
@@ -43,7 +43,7 @@ def write_events(
     model = like or template(None, None, filename, (CHIP_SIDE, CHIP_SIDE))
     with writing(filename) as output:
         handle = output.open()
-        handle.write(b"" if binary else f"{T3PA_HEADER}\n".encode())
+        handle.write(b"" if binary else "\t".join(HEADINGS).encode() + b"\n")
         written, run, run_starts = 0, None, [0]
         for rows in _rows(pieces, filename):
             labels, firsts = runs_of(rows["run"])
@@ -58,7 +58,7 @@ def write_events(
                 )
             else:
                 numbers = written + np.arange(len(labels)) - begins[labels]
-                cells = [rows[name] for name in ("index", "toa", "tot", "ftoa", "overflow")]
+                cells = [rows[name] for name in FIELDS]
                 handle.write(tables.render([numbers, *cells], b"\t"))
             written, run = written + len(labels), rows["run"][-1]
         info = output.open(companion(filename, "info") or f"{filename}.info")
@@ -92,4 +92,5 @@ def _rows(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Columns]:
 def _clock_counts(piece: Columns, filename: PathLike) -> Columns:
     steps = column(piece, "time", filename) / float(NS_PER_TICK)
     ticks = whole_numbers(steps, 1 - TICKS_PER_TOA, 2**62, "times in steps of 25/16 ns", filename)
-    return {"toa": -(-ticks // TICKS_PER_TOA), "ftoa": -ticks % TICKS_PER_TOA}
+    toa = (ticks + TICKS_PER_TOA - 1) // TICKS_PER_TOA  # the FToA counts back from the next ToA
+    return {"toa": toa, "ftoa": toa * TICKS_PER_TOA - ticks}

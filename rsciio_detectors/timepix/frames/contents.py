@@ -13,7 +13,7 @@ from ...core.frames.source import FrameSource, frame_index, intact_frames
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise, warn
 from ...core.io.files import DataFile, companion, extension_of
-from ...core.options.given import FrameOptions
+from ...core.options.given import Options
 from ...core.text.characters import TextFile
 from ...core.text.tables import Table
 from ...core.types import Array
@@ -41,7 +41,7 @@ class _Found:
 
 
 def open_frames(
-    data: Path, shape: tuple[int, int] | None, dtype: Any, options: FrameOptions
+    data: Path, shape: tuple[int, int] | None, dtype: Any, options: Options
 ) -> list[Subframe]:
     """Return the subframes of a data file, in the order in which they first appear."""
     text = TextFile.at(data)
@@ -234,7 +234,7 @@ def _frames_by_idx(file: DataFile, index: Array) -> int | None:
     return len(stated) + 1 if agrees and (stated[shared:] >= file.size).all() else None
 
 
-def _described_text(table: Table, dsc: Description, options: FrameOptions) -> _Found:
+def _described_text(table: Table, dsc: Description, options: Options) -> _Found:
     kind = dsc.types[0]
     height = kind.shape[0] if _one_layout(dsc.types, dsc) == MATRIX else None
     columns = _COLUMNS.get(kind.layout, kind.shape[1])
@@ -250,7 +250,7 @@ def _described_text(table: Table, dsc: Description, options: FrameOptions) -> _F
     return _Found(index, dsc.types, _text_source(table))
 
 
-def _bare_text(text: TextFile, shape: Any, dtype: Any, options: FrameOptions) -> _Found:
+def _bare_text(text: TextFile, shape: Any, dtype: Any, options: Options) -> _Found:
     """Understand text that has no dsc."""
     try:
         table = Table.sniff(text)
@@ -283,7 +283,7 @@ def _bare_text(text: TextFile, shape: Any, dtype: Any, options: FrameOptions) ->
     return _Found(index, [kind] * len(index), _text_source(table))
 
 
-def _extent(source: Any, options: FrameOptions) -> tuple[int, int]:
+def _extent(source: Any, options: Options) -> tuple[int, int]:
     """Return the whole chips that hold the pixels of lists of x, y and value."""
 
     def corner(batch: tuple[int, TextLists]) -> Array:

@@ -31,7 +31,8 @@ def flat_places(
         valid = (values >= 0) & (values < side)
         if values.dtype.kind == "f":
             valid &= values == np.floor(values)
-        for row in np.flatnonzero(~valid)[:1]:
+        if not valid.all():
+            row = int(valid.argmin())
             stated = ", ".join(f"{column[row]:.15g}" for column in position)
             raise error(row, f"({stated}) is no pixel of a frame of {shape[1]} x {shape[0]}")
     places = position[0].astype(np.int64)
@@ -41,10 +42,9 @@ def flat_places(
     keys = frame * math.prod(shape) + places
     if (keys[1:] <= keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
-        for row in order[1:][np.diff(keys[order]) == 0][:1]:
-            raise error(
-                row, "a frame lists a pixel twice, so a separator is lost or the idx is stale"
-            )
+        if len(twice := order[1:][np.diff(keys[order]) == 0]):
+            cause = "a frame lists a pixel twice, so a separator is lost or the idx is stale"
+            raise error(twice[0], cause)
     return places
 
 

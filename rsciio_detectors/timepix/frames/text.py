@@ -102,9 +102,9 @@ def _in_type(values: Array, dtype: np.dtype[Any], error: Any) -> Array:
     if dtype.kind != "f" and dtype != values.dtype and values.size:
         bounds = np.iinfo(dtype)
         if values.view(np.uint64).max() > bounds.max:  # which any negative value is too
-            for place in np.argwhere((values < bounds.min) | (values > bounds.max))[:1]:
-                cause = f"{values[tuple(place)]} does not fit the dsc's type, {dtype}"
-                raise error(place[0], cause)
+            if len(misfits := np.argwhere((values < bounds.min) | (values > bounds.max))):
+                cause = f"{values[tuple(misfits[0])]} does not fit the dsc's type, {dtype}"
+                raise error(misfits[0, 0], cause)
     with np.errstate(over="ignore"):
         return values.astype(dtype)
 

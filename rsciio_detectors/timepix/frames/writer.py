@@ -7,9 +7,10 @@ import numpy as np
 
 from ...core.events.writing import frames_of_images
 from ...core.io import limits
-from ...core.io.errors import FormatError, one_warning
+from ...core.io.errors import FormatError
 from ...core.io.files import companion, extension_of
-from ...core.options.given import one_of
+from ...core.options.kinds import one_of
+from ...core.options.signatures import writer
 from ...core.signal.dictionary import Signal
 from ...core.signal.metadata import get_item
 from ...core.signal.output import Output, writing
@@ -24,7 +25,7 @@ _LAYOUTS = {False: MATRIX, True: SPARSE_X, "x": SPARSE_X, "xy": SPARSE_XY}
 _FRAME_NAMES = {"ToT": "ToT", "iToT": "iToT", "ToA": "ToA", "ToA (ns)": "ToA", ENERGY: "Energy"}
 
 
-@one_warning
+@writer
 def file_writer(
     filename: PathLike,
     signal: Tree,
@@ -34,23 +35,7 @@ def file_writer(
     sidecar: bool = True,
     progress: bool | None = None,
 ) -> None:
-    """Write images as Pixet does, with a dsc and for several frames an idx.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The txt, pbf or pmf file.
-    signal : dict
-        A signal dictionary, lazy or not.
-    binary : bool, optional
-        Whether a pmf is binary. A txt is always text, and a pbf always binary.
-    sparse : {False, True, "x", "xy"}, default False
-        List only the pixels that are not zero: by index (True or "x"), or by x and y.
-    sidecar : bool, default True
-        Keep the axes and the remaining metadata in ``<filename>.hsmeta.json``.
-    progress : bool, optional
-        Show a progress bar. By default it appears for long work in a terminal or notebook.
-    """
+    """Write images as Pixet does, with a dsc and for several frames an idx."""
     one_of(sparse, tuple(_LAYOUTS), "sparse")
     checked = Signal.from_dict(signal, filename)
     checked.require_images(filename)

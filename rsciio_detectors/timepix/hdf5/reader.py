@@ -6,19 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
+from ...core.frames.recording import Recording
 from ...core.frames.source import DenseSource, frame_index, intact_frames
 from ...core.io import limits
-from ...core.io.errors import FormatError, one_warning, salvage_or_raise
+from ...core.io.errors import FormatError, salvage_or_raise
 from ...core.io.files import DataFile
-from ...core.options.given import FrameKeywords, FrameOptions
+from ...core.options.given import Options
+from ...core.reading.reader import reader
 from ...core.text import characters
-from ...core.types import Array, PathLike, Tree
+from ...core.types import Array, PathLike
 from ..pixet.items import TYPES, Item, Items, as_text, kind_of
-from ..pixet.subframes import MAIN, Subframe, chosen, load_subframes
+from ..pixet.subframes import MAIN, Subframe, chosen, recordings_of
 from .chunks import checked_values
 
 _FRAME = re.compile(r"Frame_([0-9]{1,18})")
@@ -28,42 +30,10 @@ _MOST_GROUPS = 10_000
 _LARGEST_ITEM = limits.MiB
 
 
-@one_warning
-def file_reader(
-    filename: PathLike,
-    lazy: bool = False,
-    *,
-    subframe: str | None = None,
-    group: str | None = None,
-    calibration: PathLike | None = None,
-    mask: Any = None,
-    **options: Unpack[FrameKeywords],
-) -> list[Tree]:
-    """Read the frames that Pixet saved to an HDF5 file.
-
-    Parameters
-    ----------
-    filename : str or pathlib.Path
-        The file.
-    lazy : bool, default False
-        Return dask arrays, and read frames when they are needed.
-    subframe : str, optional
-        Return this subframe only, such as "ToT", or "main" for the packed main frame.
-    group : str, optional
-        Return only the frames in this group of the file.
-    calibration : str or pathlib.Path, optional
-        The device's XML or a folder of four matrices, to convert ToT to keV.
-    mask : str, pathlib.Path or array, optional
-        Pixels to set to zero: those that are True, or 0 in a mask matrix or bpc.
-    **options
-        The common options of docs/options.md.
-
-    Returns
-    -------
-    list of dict
-        A signal dictionary for each subframe of each group.
-    """
-    common = FrameOptions.parse(options)
+@reader("TimepixHDF5")
+def file_reader(filename: PathLike, options: Options) -> list[Recording]:
+    """Read Pixet's frames from an HDF5 file: a signal for each subframe of each group."""
+    group, subframe = options.group, options.subframe
     file = DataFile.at(filename)
     subframes = []
     with _opened(file) as root:
@@ -78,9 +48,9 @@ def file_reader(
             names = _subframe_names(root, _path(place, found[place][0], MAIN))
             for name in chosen([*names, MAIN], subframe, filename) if subframe else names or [MAIN]:
                 label = [Path(filename).stem, place, name if names else ""]
-                source, items = _frames(root, file, place, found[place], str(name), common)
+                source, items = _frames(root, file, place, found[place], str(name), options)
                 subframes.append(Subframe(name, source, items, " ".join(filter(None, label))))
-    return load_subframes("TimepixHDF5", filename, subframes, common, lazy, calibration, mask)
+    return recordings_of("TimepixHDF5", filename, subframes, options)
 
 
 @contextmanager
@@ -134,7 +104,7 @@ def _acquisitions(root: Any, path: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def _path(place: str, frame: str, subframe: str) -> str:
-    return f"{place}/{frame}" + f"/SubFrames/{subframe}" * (subframe != MAIN)
+    return f"{place}/{frame}" if subframe == MAIN else f"{place}/{frame}/SubFrames/{subframe}"
 
 
 def _subframe_names(root: Any, frame: str) -> list[str]:
@@ -176,7 +146,7 @@ def _form(node: Any, path: str, place: str) -> tuple[tuple[int, ...], np.dtype[A
 
 
 def _frames(
-    root: Any, file: DataFile, place: str, frames: list[str], name: str, options: FrameOptions
+    root: Any, file: DataFile, place: str, frames: list[str], name: str, options: Options
 ) -> tuple["_Frames", Items]:
     forms: list[tuple[tuple[int, ...], np.dtype[Any]]] = []
     items, kept, faults = [], [], []

@@ -88,8 +88,8 @@ def _row(content: str, kind: str, single: bool) -> list[Any]:
         if not {token.upper() for token in tokens} <= {"TRUE", "FALSE", "0", "1"}:
             raise ValueError(f"{excerpt(content)} is neither TRUE nor FALSE")
         return [token.upper() in ("TRUE", "1") for token in tokens]
-    for token in filter(characters.GROUPED.fullmatch, tokens):
-        raise ValueError(characters.ambiguous_comma(token))
+    if grouped := next(filter(characters.GROUPED.fullmatch, tokens), None):
+        raise ValueError(characters.ambiguous_comma(grouped))
     return list(map(characters.to_float if is_real else characters.to_int, tokens))
 
 

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core.events.detector import Detector
+from ...core.events.source import Measure
 from ...core.signal import units
-from ...core.signal.axes import Axis, image_axes
+from ...core.signal.axes import Axis
 from ...core.signal.dictionary import Signal
 from ...core.signal.metadata import (
     DETECTOR,
@@ -29,7 +31,8 @@ from .items import BOOKKEEPING, Item, Items, as_text, kind_of, lookup
 
 CHIP_SIDE = 256
 PITCH, LENGTH_UNIT = 55.0, "µm"
-ENERGY = "Energy (keV)"
+TOT, KEV = Measure("tot", "ToT"), Measure("energy", "Energy", "keV", is_whole=False)
+ENERGY = KEV.quantity
 EARLIEST_EPOCH = 1e8
 """A smaller start time counts from the acquisition, not from 1970."""
 
@@ -51,10 +54,14 @@ _DESCRIPTIONS = {
 }
 
 
+def timepix(shape: tuple[int, ...]) -> Detector:
+    """Return the detector of an image, or of several chips that no layout has placed."""
+    return Detector(shape, PITCH, LENGTH_UNIT)
+
+
 def pixel_axes(shape: tuple[int, ...]) -> list[Axis]:
-    """Return the axes of an image, or of several chips that no layout has placed."""
-    chips = [Axis("chip", size, navigate=True) for size in shape[:-2]]
-    return chips + image_axes(shape, PITCH, LENGTH_UNIT)
+    """Return the axes of that detector."""
+    return timepix(shape).axes()
 
 
 def _first(tree: Tree, name: str) -> Any:

@@ -3,20 +3,21 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from ...core.frames.mask import Mask
+from ...core.frames.recording import Recording
 from ...core.frames.source import DenseSource, FrameSource
-from ...core.frames.stack import Stack, load_stack
 from ...core.io.errors import FormatError
-from ...core.options.given import FrameOptions
+from ...core.options.given import Options
 from ...core.signal.metadata import DETECTOR, get_item, set_item, storable
 from ...core.signal.sidecar import Sidecar
-from ...core.types import Array, PathLike, Tree
+from ...core.types import Array, PathLike
 from .calibration import Calibration
+from .configuration import pixet_mask_values
 from .items import Items
 from .metadata import (
     ENERGY,
@@ -85,18 +86,15 @@ class _Calibrated(DenseSource):
         return frames
 
 
-def load_subframes(
+def recordings_of(
     plugin: str,
     filename: PathLike,
     subframes: list[Subframe],
-    options: FrameOptions,
-    lazy: bool,
-    calibration: PathLike | None,
-    mask: Any,
-    saved: Sidecar | None = None,
-) -> list[Tree]:
-    """Return a signal dictionary for each subframe. The calibration applies to those of ToT."""
-    signals, calibrated = [], False
+    options: Options,
+    sidecar: Sidecar | None = None,
+) -> list[Recording]:
+    """Return a recording of each subframe. The calibration applies to those of ToT."""
+    recordings, calibration = [], options.calibration
     for subframe in subframes:
         source, tree = subframe.source, subframe.items.tree()
         quantity = quantity_of(subframe.name, source.dtype, tree)
@@ -109,7 +107,7 @@ def load_subframes(
         if calibration is not None and may_be_tot:
             curves = Calibration.open(calibration, get_item(metadata, f"{DETECTOR}.serial_number"))
             curves.require_shape(source.shape)
-            summary, calibrated = curves.summary(), True
+            summary = curves.summary()
             source = _Calibrated(
                 path=source.path,
                 index=source.index,
@@ -118,21 +116,21 @@ def load_subframes(
                 tot=source,
                 calibration=curves,
             )
-        stack = Stack(
+        recording = Recording(
             source=source,
             axes=pixel_axes(source.shape),
             metadata=metadata,
             original_metadata={plugin: tree},
             starts=frame_starts(tree),
             length_unit=LENGTH_UNIT,
-            correction=Mask.make(mask, source.shape, chip_name(tree)),
-            new_quantity=ENERGY if summary else None,
-            saved=saved,
+            mask_values=partial(pixet_mask_values, chip=chip_name(tree)),
+            sidecar=sidecar,
         )
-        signals.append(load_stack(stack, options, lazy))
         if summary:
-            set_item(signals[-1]["metadata"], f"{DETECTOR}.calibration", summary)
-    if calibration is not None and not calibrated:
-        held = ", ".join(signal["metadata"]["Signal"]["quantity"] for signal in signals)
+            recording.new_quantity = ENERGY
+            set_item(recording.new_metadata, f"{DETECTOR}.calibration", summary)
+        recordings.append(recording)
+    if calibration is not None and not any(each.new_quantity for each in recordings):
+        held = ", ".join(each.metadata["Signal"]["quantity"] for each in recordings)
         raise FormatError(filename, f"calibration converts ToT, but the frames hold {held}")
-    return signals
+    return recordings

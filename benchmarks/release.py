@@ -1,0 +1,92 @@
+"""The checkout beside a released revision: the same jobs in two processes that take turns."""
+
+import os
+import subprocess
+import sys
+import tarfile
+from io import BytesIO
+from pathlib import Path
+
+from .measuring import header, ms, row
+
+ROOT = Path(__file__).parent.parent
+WORKER = """
+import gc, sys, time, numpy as np
+from rsciio_detectors import deep, den, eer, read_events, ripple
+from rsciio_detectors.timepix import clusters, events, frames
+try:
+    from rsciio_detectors.core.io.kept import forget
+except ImportError:
+    forget = list
+scan = {"frame_time": "10 us", "navigation_shape": (512, 512)}
+outside = np.hypot(*(np.indices((256, 256)) - 128)) > 100
+for line in sys.stdin:
+    forget(), gc.collect()
+    began = time.perf_counter()
+    result = eval(line)
+    print(time.perf_counter() - began, flush=True)
+    del result
+"""
+
+
+def jobs(inputs):
+    """Yield the name of each job, what makes its file, and its code."""
+    movie, text = lambda: inputs.eer(256), lambda: inputs.hits(5, "t3pa")
+    puddles, summed = lambda: inputs.deep(64), "file_reader({}, sum_frames=True"
+    yield "EER summed", movie, f"eer.{summed})"
+    yield "EER in groups of 32", movie, "eer.file_reader({}, group_frames=32)"
+    yield "EER summed at 2×", movie, f"eer.{summed}, upsampling=2)"
+    yield "t3pa to an image", text, "events.file_reader({})"
+    yield "t3pa to columns", text, "read_events({})"
+    yield "t3p to an image", lambda: inputs.hits(20, "t3p"), "events.file_reader({})"
+    yield "Text pmf", lambda: inputs.pmf(200), "frames.file_reader({})"
+    yield "DEEP summed", puddles, f"deep.{summed})"
+    yield "Ripple", lambda: inputs.raw(370, "rpl"), "ripple.file_reader({})"
+    yield "DEN", lambda: inputs.raw(370, "den"), "den.file_reader({})"
+    yield "Counting 5 million hits", lambda: inputs.hits(5, "t3p"), "read_events({}, counting=True)"
+    yield (
+        "Counting to an image",
+        lambda: inputs.hits(5, "t3p"),
+        "events.file_reader({}, counting=True)",
+    )
+    yield "clog summed", lambda: inputs.clog(5), f"clusters.{summed})"
+    yield "DEEP counted", puddles, f"deep.{summed}, counting=True)"
+    yield "Sparse pmf summed", lambda: inputs.pmf(100_000, True), f"frames.{summed})"
+    yield "Scan by mask", inputs.scan, "events.file_reader({}, mask=outside, binning=256, **scan)"
+    lazy = 'events.file_reader({}, lazy=True, **scan)[0]["data"]'
+    yield "Lazy scan", inputs.scan, lazy + "[:, :, 96:160, 96:160].sum((2, 3)).compute()"
+
+
+def run(inputs, only, revision):
+    released = inputs.folder / revision
+    if not released.exists():
+        archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(released, filter="data")
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-W", "ignore", "-c", WORKER],
+            cwd=tree,
+            env=os.environ | {"PYTHONPATH": str(tree)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for tree in (released, ROOT)
+    ]
+
+    def seconds(worker, code):
+        print(code, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    header("Job", revision, "This checkout", "Faster by")
+    for name, make, code in jobs(inputs):
+        if only in name:
+            call = code.format(repr(str(make())))
+            times = [[seconds(worker, call) for worker in workers] for _ in range(2)]
+            rounds = max(1, min(25, int(2 / times[1][0])))
+            times += [[seconds(worker, call) for worker in workers] for _ in range(rounds)]
+            old, new = map(min, zip(*times, strict=True))
+            row(name, ms(old), ms(new), f"{old / new:.2f}×")
+    for worker in workers:
+        worker.communicate()

@@ -1,0 +1,207 @@
+"""Events from a plain function that decodes a range of bytes, as other packages supply them.
+
+Nothing that the function returns is trusted, since kernels go on to use it without checks.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..frames.source import frame_index
+from ..io.errors import FormatError, salvage_or_raise
+from ..io.files import DataFile
+from ..io.workers import Workers
+from ..types import Array, Columns
+from .columns import concatenate, row_count, take
+from .detector import Detector
+from .source import TIMED_FIELDS, FramedEvents, Measure, Reduction, TimedEvents, Wanted
+
+_LATEST_TICK = 2**61
+_MEASURES = {"value": "Value", "tot": "ToT"}
+
+
+class _Piece(NamedTuple):
+    events: Columns
+    value_type: Any
+    fault: FormatError | None
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """A format's function, and what its events must keep to."""
+
+    file: DataFile
+    function: Callable[[bytes], Mapping[str, Any]]
+    columns: tuple[str, ...]
+    detector: Detector
+
+    @property
+    def measured(self) -> str | None:
+        """The column with the value of an event."""
+        return next((name for name in _MEASURES if name in self.columns), None)
+
+    def piece(self, start: int, stop: int) -> _Piece:
+        """Return the sound events in a range of bytes, and the first fault among the others."""
+        place, content = f"bytes {start} to {stop}", self.file.read(start, stop - start)
+        try:
+            found = self.function(content)
+        except ValueError as error:
+            return self.nothing(FormatError(self.file.path, str(error), place))
+        events = {name: np.asarray(found[name]) for name in self.columns if name != "frame"}
+        if len({values.shape for values in events.values()}) > 1 or events["x"].ndim != 1:
+            raise TypeError("the plugin's decode must return columns of one length")
+        fault = None
+        for name, (low, high) in self._bounds().items():
+            values = events[name]
+            if values.dtype.kind not in ("iuf" if name == self.measured else "iu"):
+                raise TypeError(f"the plugin's decode must return {name} as whole numbers")
+            if not (sound := (values >= np.int64(low)) & (values < np.int64(high))).all():
+                row = int(sound.argmin())
+                cause = f"event {row} has {name} = {values[row]}, outside {low} to {high - 1}"
+                fault, events = (
+                    fault or FormatError(self.file.path, cause, place),
+                    take(events, sound),
+                )
+        value_type = events[self.measured].dtype if self.measured else None
+        return _Piece(self._in_common_types(events), value_type, fault)
+
+    def nothing(self, fault: FormatError | None = None) -> _Piece:
+        """Return a piece without events."""
+        events = {name: np.zeros(0, np.int64) for name in self.columns if name != "frame"}
+        return _Piece(self._in_common_types(events), None, fault)
+
+    def _bounds(self) -> dict[str, tuple[int, int]]:
+        *chips, height, width = self.detector.shape
+        bounds = {"y": (0, height), "x": (0, width), "chip": (0, chips[0] if chips else 1)}
+        bounds |= dict.fromkeys(("time", *_MEASURES), (-_LATEST_TICK, _LATEST_TICK))
+        return {name: bounds[name] for name in self.columns if name in bounds}
+
+    def _in_common_types(self, events: Columns) -> Columns:
+        found: Columns = {}
+        for name, values in events.items():
+            if name in ("chip", "y", "x"):
+                found[name] = values.astype(np.int32)
+            elif name == self.measured:
+                found[name] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
+            elif name == "time":
+                tick = self.detector.tick
+                found["time"] = values.astype(np.float64) * tick.numerator / tick.denominator
+                found["tick"] = values.astype(np.int64)
+            else:
+                found[name] = values.copy()
+        return found
+
+    def read(self, index: Array) -> Columns:
+        """Return the events of the pieces in an index."""
+        pieces = index[index["events"] > 0]
+        spans = zip(pieces["start"].tolist(), pieces["stop"].tolist(), strict=True)
+        return concatenate([self.piece(*span).events for span in spans] or [self.nothing().events])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Timed(TimedEvents):
+    decoder: Decoder
+
+    def read(self, wanted: Wanted) -> Columns:
+        return self.decoder.read(self.index)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Framed(FramedEvents):
+    decoder: Decoder
+    value_type: Any
+
+    @property
+    def stores_clusters(self) -> bool:  # type: ignore[override]
+        return "cluster" in self.decoder.columns
+
+    def read(self, wanted: Wanted) -> Columns:
+        frame = np.repeat(self.index["number"], self.index["events"])
+        return {"frame": frame} | self.decoder.read(self.index)
+
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+        events = max(1, int(self.index["events"].max()))
+        if weight is None or not weight.is_whole:
+            return np.uint8, events
+        return self.value_type, events * (np.iinfo(self.value_type).max + 1)
+
+
+def _summary(events: Columns) -> dict[str, int]:
+    found = dict.fromkeys(("low", "high", "fall"), 0)
+    if len(ticks := events.get("tick", ())):
+        fall = (np.maximum.accumulate(ticks) - ticks).max()
+        found = {"low": np.min(ticks), "high": np.max(ticks), "fall": fall}
+    return found | {"events": row_count(events)}
+
+
+def _index(starts: Any, stops: Any) -> Array:
+    return frame_index(starts, stops, **dict.fromkeys((*TIMED_FIELDS[2:], "fall"), 0))
+
+
+def guessed_source(
+    decoder: Decoder, pieces: Sequence[tuple[int, int]]
+) -> TimedEvents | FramedEvents:
+    """Return a source without events, with the type of the first piece's values."""
+    value_type = decoder.piece(*pieces[0]).value_type if len(pieces) else None
+    if decoder.measured and value_type is None:
+        raise ValueError("no piece tells the type of the values")
+    return _source(decoder, _index([], []), value_type or np.uint8)
+
+
+def decoded_source(
+    decoder: Decoder,
+    pieces: Sequence[tuple[int, int]],
+    fault: FormatError | None,
+    salvage: bool,
+    reduction: Reduction | None,
+    workers: Workers,
+) -> TimedEvents | FramedEvents:
+    """Index the pieces in one pass, and give them to a reduction on the way.
+
+    `fault` is what the format found wrong after the last piece.
+    """
+    path = decoder.file.path
+    starts, stops = np.array(pieces, np.int64).reshape(-1, 2).T
+    if ((starts < 0) | (stops < starts) | (stops > decoder.file.size)).any():
+        cause = f"cut short: its events reach to byte {stops.max()}"
+        raise FormatError(path, cause, f"byte {decoder.file.size}")
+    index = _index(starts, stops)
+
+    def visit(row: int) -> tuple[dict[str, int], Any, FormatError | None, Any]:
+        events, value_type, damage = decoder.piece(int(starts[row]), int(stops[row]))
+        partial = reduction.partial(iter([events])) if reduction else None
+        return _summary(events), value_type, damage, partial
+
+    faults, types = [], {np.dtype(np.uint8)}
+    with workers.bar(path, len(index), "piece") as advance:
+        for row, (summary, value_type, damage, partial) in enumerate(
+            workers.map(visit, range(len(index)))
+        ):
+            for name in ("events", "low", "high", "fall"):
+                index[name][row] = summary[name]
+            types |= {value_type} if value_type else set()
+            faults += [damage] if damage else []
+            if reduction:
+                reduction.merge(partial)
+            advance(1)
+    if faults or fault:
+        salvage_or_raise(
+            [*faults, *filter(None, [fault])], salvage, int(index["events"].sum()), "events"
+        )
+    return _source(decoder, index, np.result_type(*types), fault)
+
+
+def _source(
+    decoder: Decoder, index: Array, value_type: Any, fault: FormatError | None = None
+) -> TimedEvents | FramedEvents:
+    measures = {}
+    if name := decoder.measured:
+        measure = Measure(name, _MEASURES[name], is_whole=np.dtype(value_type).kind != "f")
+        measures = {"value": measure, name: measure}
+    fields: Any = {"path": decoder.file.path, "index": index, "detector": decoder.detector}
+    fields |= {"measures": measures, "decoder": decoder, "value_type": value_type}
+    if "frame" in decoder.columns:
+        return _Framed(**fields)
+    return _Timed(fault=fault, disorder=2 * int(index["fall"].max(initial=0)), **fields)

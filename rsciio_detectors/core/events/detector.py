@@ -1,0 +1,58 @@
+"""What the pipeline knows of a detector."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..signal.axes import Axis, image_axes
+from ..types import Array, Columns
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A detector's pixels and its clock."""
+
+    shape: tuple[int, ...]
+    """The height and width. Chips that no layout has placed come before them."""
+    pitch: float | None = None
+    unit: str | None = None
+    tick: Fraction = Fraction(1)
+    """The unit of time, in ns. Times are whole ticks, so that every comparison is exact."""
+    fineness: int = 1
+    """How many steps of an event's y or x make one pixel."""
+
+    @property
+    def has_chip_axis(self) -> bool:
+        """Whether the column ``chip`` is part of an event's position."""
+        return len(self.shape) == 3
+
+    def axes(self) -> list[Axis]:
+        """Return the axes of an image."""
+        chips = [Axis("chip", size, navigate=True) for size in self.shape[:-2]]
+        return chips + image_axes(self.shape, self.pitch, self.unit)
+
+    def grid(self, upsampling: int = 1, binning: int = 1) -> tuple[int, ...]:
+        """Return the shape of an image whose pixels are divided, and then joined."""
+        *chips, height, width = self.shape
+        return (*chips, height * upsampling // binning, width * upsampling // binning)
+
+    def places(self, events: Columns, upsampling: int = 1, binning: int = 1) -> Array:
+        """Return the flat place in that image of each event, or of each particle's centroid."""
+        if "pixel" in events and upsampling == binning == 1:
+            return events["pixel"]
+        *_, height, width = self.grid(upsampling, binning)
+        y, x = (self._holding_pixel(events[name], upsampling) for name in "yx")
+        if binning > 1:
+            y, x = y // binning, x // binning
+        if self.has_chip_axis:
+            y = y + events["chip"].astype(np.int64) * height
+        places: Array = y * np.int64(width) + x
+        return places
+
+    def _holding_pixel(self, position: Array, upsampling: int) -> Array:
+        if position.dtype.kind == "f":  # a centroid, where a pixel's centre is a whole number
+            position = np.floor((position + 0.5) * upsampling).astype(np.int64)
+        elif upsampling < self.fineness:
+            position = position // (self.fineness // upsampling)
+        return position

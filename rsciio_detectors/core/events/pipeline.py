@@ -1,0 +1,176 @@
+"""The first two stages, for every format of events: select, and join pixels into particles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..io.chunking import split_by_cost
+from ..io.workers import Workers
+from ..types import Array, Columns
+from .clustering import first_rows, label_hits, label_pixels, label_stored, particles
+from .columns import take, within
+from .detector import Detector
+from .selection import Selection
+from .source import EVERY_COLUMN, NEVER, EventSource, FramedEvents, Reduction, TimedEvents, Wanted
+
+_PIECE_BYTES = 2**21
+_CLUSTERED_EVENTS = 2**18
+_PIECES_PER_PARTIAL = 4
+_LEADING_COLUMNS = ("frame", "cluster", "y", "x", "size", "value", "energy")
+"""The order of the columns for the particles of frames."""
+
+Task = tuple[EventSource, Selection]
+"""Some pieces, and the events to take from them."""
+
+
+def selected(source: EventSource, selection: Selection, wanted: Wanted) -> Columns:
+    """Return the events or the particles of some pieces. Timed ones are all of one run."""
+    if not selection.needs_clusters:
+        events = source.read(wanted | selection.columns())
+        return selection.within_windows(selection.unmasked(events, source.detector))
+
+    found = None
+    if isinstance(source, FramedEvents) and selection.counting and selection.mask is None:
+        found = source.read_particles()
+    if found is None:
+        if isinstance(source, TimedEvents):
+            pixels, labels, count = _clusters_in_time(source, selection)
+        else:
+            pixels, labels, count = _clusters_in_frames(source, selection)
+        found = particles(source, pixels, labels, count)
+    accepted = selection.accepted_clusters(found)
+    if selection.counting:
+        if "frame" in found:
+            found = {name: found[name] for name in _LEADING_COLUMNS if name in found} | found
+        return selection.within_windows(found if accepted.all() else take(found, accepted))
+
+    rows = np.flatnonzero(accepted[labels])
+    if not selection.numbering:
+        return selection.within_windows(take(pixels, rows))
+    numbered = pixels | {"cluster": (np.cumsum(accepted) - 1)[labels]}
+    return take(numbered, rows[np.argsort(labels[rows], kind="stable")])
+
+
+def _clusters_in_frames(source: EventSource, selection: Selection) -> tuple[Columns, Array, int]:
+    """Return the pixels, the cluster of each, and the number of clusters."""
+    pixels = selection.unmasked(source.read(EVERY_COLUMN), source.detector)
+    if source.stores_clusters:
+        return pixels, *label_stored(pixels)
+    rows = _rows_apart(pixels, source.detector)
+    order = np.lexsort((pixels["x"], rows, pixels["frame"]))
+    pixels = take(pixels, order)
+    return pixels, *label_pixels(pixels["frame"], rows[order], pixels["x"])
+
+
+def _clusters_in_time(source: TimedEvents, selection: Selection) -> tuple[Columns, Array, int]:
+    """Return the same for a stretch of time, with each cluster that begins in it whole.
+
+    An event more than `reach` before the stretch cannot touch one of them. After the stretch, more
+    is read until none of them comes near the end of what was read.
+    """
+    start, stop, reach = selection.start, selection.stop, selection.reach
+    margin = 16 * (reach + 1)
+    while True:
+        low, high = start - reach, min(stop + margin, NEVER)
+        pixels = source.between(low, high).read(EVERY_COLUMN | {"tick"})
+        pixels = selection.unmasked(pixels, source.detector)
+        kept = within(pixels["tick"], (low, high))
+        if "energy" in source.measures:  # a value of 0 has no energy, and joins nothing
+            kept &= pixels[source.measures["value"].column] > 0
+        rows = np.flatnonzero(kept)
+        pixels = take(pixels, rows[np.argsort(pixels["tick"][rows], kind="stable")])
+        ticks = pixels["tick"]
+        labels, count = label_hits(_rows_apart(pixels, source.detector), pixels["x"], ticks, reach)
+        ours = within(ticks[first_rows(labels)], (start, stop))
+        if high == NEVER or not ours[labels[ticks >= high - reach]].any():
+            return pixels, labels, count
+        margin *= 8
+
+
+def _rows_apart(pixels: Columns, detector: Detector) -> Array:
+    """Return y with an empty row between chips: those that no layout has placed do not touch."""
+    if not detector.has_chip_axis:
+        return pixels["y"]
+    rows: Array = pixels["y"] + pixels["chip"] * (detector.shape[1] + 1)
+    return rows
+
+
+def tasks_of(source: EventSource, selection: Selection) -> list[Task]:
+    """Divide the work: events in the order of the file, and clusters by run and time.
+
+    There is at least one task, so that a file without events still has its columns.
+    """
+    tasks: list[Task] = []
+    if isinstance(source, TimedEvents) and selection.needs_clusters:
+        for number in np.unique(source.index["run"]):
+            run = source.take(source.index["run"] == number).in_time_order()
+            for start, stop in _stretches(run, selection):
+                tasks.append((run, replace(selection, start=start, stop=stop)))
+    else:
+        if isinstance(source, TimedEvents) and selection.limits_time:
+            source = source.in_time_order().between(selection.start, selection.stop)
+        spans = split_by_cost(source.costs(), _PIECE_BYTES)
+        tasks = [(source.take(slice(*span)), selection) for span in spans]
+    return tasks or [(source.take(slice(0)), replace(selection, start=0, stop=0))]
+
+
+def _stretches(run: TimedEvents, selection: Selection) -> list[tuple[int, int]]:
+    """Divide time into stretches of about equally many events."""
+    start, stop = selection.start, selection.stop
+    pieces = np.sort(run.between(start, stop).index, order="high")
+    spans = split_by_cost(pieces["events"], _CLUSTERED_EVENTS)[:-1]
+    ends = {int(pieces["high"][last - 1]) for _, last in spans}
+    return list(pairwise([start, *sorted(end for end in ends if start < end < stop), stop]))
+
+
+def selected_pieces(
+    source: EventSource, selection: Selection, wanted: Wanted, workers: Workers
+) -> Iterator[Columns]:
+    """Yield all selected events, in pieces of bounded size."""
+    tasks, clusters = tasks_of(source, selection), 0
+    with workers.bar(source.path, len(tasks), "piece") as advance:
+        for piece in workers.map(lambda task: selected(*task, wanted), tasks):
+            if selection.numbering:
+                piece["cluster"] += clusters
+                clusters = int(piece["cluster"].max(initial=clusters - 1)) + 1
+            advance(1)
+            yield piece
+
+
+def reduce(
+    source: EventSource, selection: Selection, reduction: Reduction, workers: Workers
+) -> None:
+    """Give all selected events to a reduction."""
+    tasks = tasks_of(source, selection)
+    step = max(1, min(_PIECES_PER_PARTIAL, len(tasks) // (4 * workers.count)))
+    batches = [tasks[first : first + step] for first in range(0, len(tasks), step)]
+
+    def partial(batch: list[Task]) -> Any:
+        return reduction.partial(selected(*task, reduction.wanted) for task in batch)
+
+    with workers.bar(source.path, len(batches), "piece") as advance:
+        for result in workers.map(partial, batches):
+            reduction.merge(result)
+            advance(1)
+
+
+@dataclass
+class Selecting:
+    """A reduction that selects single events itself, so that it can run while a file is indexed."""
+
+    reduction: Reduction
+    selection: Selection
+    detector: Detector
+
+    def __post_init__(self) -> None:
+        self.wanted = self.reduction.wanted | self.selection.columns()
+
+    def partial(self, pieces: Iterator[Columns]) -> Any:
+        unmasked = (self.selection.unmasked(piece, self.detector) for piece in pieces)
+        return self.reduction.partial(map(self.selection.within_windows, unmasked))
+
+    def merge(self, partial: Any) -> None:
+        self.reduction.merge(partial)

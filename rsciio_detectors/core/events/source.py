@@ -1,0 +1,160 @@
+"""What a format of events supplies: its detector, and its events in pieces."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from ..frames.recording import Recording
+from ..frames.source import Source
+from ..io.errors import FormatError
+from ..io.workers import Workers
+from ..types import Array, Columns
+from .detector import Detector
+
+NEVER = 2**62 + 2**61
+"""A tick that is later than any event."""
+
+Wanted = frozenset[str]
+"""The columns that a job needs. A source may skip the others, or give them all the same.
+
+Two are for the pipeline alone: ``tick``, the time as int64, and ``pixel``, the flat place on the
+detector, for which a source may give ``y``, ``x`` and ``chip`` instead.
+"""
+EVERY_COLUMN: Wanted = frozenset({"*"})
+"""Those of `read_events`."""
+INTERNAL_COLUMNS = ("tick", "pixel")
+
+TIMED_FIELDS = ("start", "stop", "run", "events", "low", "high", "earliest", "latest")
+"""What the index of `TimedEvents` has for each piece.
+
+``low`` and ``high`` are its first and last tick. No later piece has a tick before ``earliest``,
+and no earlier one a tick after ``latest``; `TimedEvents.in_time_order` fills those two in.
+"""
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column that says how much an event left in its pixel."""
+
+    column: str
+    name: str
+    unit: str | None = None
+    is_whole: bool = True
+
+    @property
+    def quantity(self) -> str:
+        """What an image of its sums holds."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EventSource(Source):
+    """Events in pieces, each of which is a row of the index."""
+
+    detector: Detector
+    measures: Mapping[str, Measure] = field(default_factory=dict)
+    """By the name that options know them by: ``value``, ``tot`` or ``energy``."""
+
+    counted: ClassVar[str] = "Counts"
+    """What an image of the numbers of particles holds."""
+    stores_clusters: ClassVar[bool] = False
+    """Whether the column ``cluster`` says which pixels belong together."""
+    least_columns: ClassVar[tuple[str, ...]] = ()
+    """The columns of which a particle has the least value, and not that of its first pixel."""
+
+    @abstractmethod
+    def read(self, wanted: Wanted) -> Columns:
+        """Return the events of all pieces, in the order of the file."""
+
+    def read_at_once(self, workers: Workers) -> Columns | None:
+        """Return what `read` does for every column, if there is a quicker way for a whole file."""
+        return None
+
+    def check(self) -> None:
+        self.read(EVERY_COLUMN)
+
+    @property
+    def best_measure(self) -> Measure | None:
+        """The energy where that is known, and otherwise the stored value."""
+        return self.measures.get("energy") or self.measures.get("value")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FramedEvents(EventSource):
+    """Events with the column ``frame``, which is the ``number`` of their piece.
+
+    As a short cut, a source may also have the method `FrameSource.add_to`, which must give what
+    the pipeline makes of all its events.
+    """
+
+    @abstractmethod
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+        """Return the least type of a frame, and the most that its pixels can count or sum to."""
+
+    def read_particles(self) -> Columns | None:
+        """Return what the pipeline makes of the clusters, if there is a quicker way to that."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TimedEvents(EventSource):
+    """Events that each have a time, and are nearly in its order. The index has `TIMED_FIELDS`."""
+
+    value_type: Any = np.uint8
+    """The type that holds a stored value."""
+    fault: FormatError | None = None
+    """Where salvage had to stop."""
+    disorder: int = 0
+    """The ticks by which an event may come late in the file."""
+    horizon: int = NEVER
+    """The tick after which pieces have been left out."""
+
+    @property
+    def runs(self) -> int:
+        """The number of acquisitions, each of which has its own clock."""
+        return int(self.index["run"].max(initial=0)) + 1
+
+    def in_time_order(self) -> Self:
+        """Return the source prepared for `between`."""
+        index = self.index[self.index["events"] > 0]
+        index["latest"] = np.maximum.accumulate(index["high"])
+        index["earliest"] = np.minimum.accumulate(index["low"][::-1])[::-1]
+        return replace(self, index=index)
+
+    def between(self, start: int, stop: int) -> Self:
+        """Return the pieces that may have events from tick `start` up to tick `stop`."""
+        if stop > self.horizon:
+            cause = "a cluster never ends: mask the noisy pixels, or shorten cluster_window"
+            raise FormatError(self.path, cause)
+        first = np.searchsorted(self.index["latest"], start)
+        near: Array = self.index[first : np.searchsorted(self.index["earliest"], stop)]
+        return replace(self, index=near[(near["high"] >= start) & (near["low"] < stop)])
+
+
+class Reduction(Protocol):
+    """A sum over events, which threads work on in parts."""
+
+    wanted: Wanted
+
+    def partial(self, pieces: Iterator[Columns]) -> Any:
+        """Return the sum of some pieces, on any thread. A piece is valid until the next comes."""
+
+    def merge(self, partial: Any) -> None:
+        """Add a partial sum to the result. They come in the order of the file."""
+
+
+@dataclass(frozen=True)
+class Unindexed:
+    """A file of timed events, whose chips, runs and times only a pass over it can tell."""
+
+    guess: Callable[[], Recording]
+    """Returns what its first piece suggests."""
+    index: Callable[[Reduction | None, bool], tuple[Recording, bool]]
+    """Makes the pass, and may keep what it decodes if told that all events will be read next.
+
+    On the way it gives the events to a reduction that was made for the guess. It returns the
+    recording, and whether the guess held, without which that reduction is worthless.
+    """

@@ -1,0 +1,220 @@
+"""Every option, once. Checks, signatures, docstrings and flags are all made from these entries."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from . import kinds
+from .kinds import COUNT, IMAGE, INTEGER, PATH, SWITCH, TEXT, TIME, YES_OR_NO, Kind, choice, window
+
+SIGNAL, TABLE = "signal", "table"
+"""The two uses of a file: as a signal from its reader, or as a table of its events."""
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option. The first sentence of its help is also the help of its flag."""
+
+    name: str
+    kind: Kind
+    needs: str
+    """The features and the use that it applies to. A bar separates alternatives."""
+    help: str
+    default: Any = None
+
+    def lacks(self, features: frozenset[str]) -> list[str]:
+        """Return what is missing for the nearest alternative: nothing if the option applies."""
+        alternatives = (each.split() for each in self.needs.split("|"))
+        return min(
+            ([word for word in words if word not in features] for words in alternatives), key=len
+        )
+
+
+FEATURES = {
+    SIGNAL: "loading a signal, not for a table of events",
+    TABLE: "read_events and iter_events, not for loading a signal",
+    "events": "formats that list events",
+    "frame": "events that are stored in frames",
+    "time": "events that each have a time",
+    "value": "events that each have a value",
+    "tot": "events with a time over threshold (ToT)",
+    "runs": "files that can hold several acquisitions",
+    "countable": "events that are the pixels of a particle, and not particles already",
+    "unclustered": "events that are not stored in clusters already",
+    "subpixel": "events with a position within their pixel",
+    "calibration": "detectors with an energy calibration",
+    "layout": "detectors whose chips are stored apart",
+    "rollover": "detectors whose clock rolls over",
+    "markers": "files with marker rows among their hits",
+    "orientation": "files that state an orientation",
+    "gain": "cameras with a gain reference",
+    "dose": "movies of counted electrons",
+    "final_image": "movies that hold the camera's own summed image",
+    "subframes": "files that hold several kinds of frame",
+    "series": "formats that are saved as numbered files",
+    "groups": "files that hold groups of frames",
+    "unstated_shape": "files that may not state the size of a frame",
+    "unstated_type": "files that may not state the type of their values",
+    "configuration": "pixel configurations",
+    "text_header": "formats with a separate text header",
+}
+"""For each word in `Option.needs`, what an option that needs it is for."""
+
+
+def _by_name(*options: Option) -> dict[str, Option]:
+    return {option.name: option for option in options}
+
+
+_WINDOW = " The low end is included and the high end is not. None leaves an end open."
+_IGNORED = "It is deprecated in RosettaSciIO, and has no effect."
+
+# fmt: off
+READING = _by_name(
+    # Which frames, and how they are summed and arranged
+    Option("first_frame", INTEGER, "signal | frame",
+           "The first frame, counting from 0. A negative number counts from the end."),
+    Option("last_frame", INTEGER, "signal | frame",
+           "The frame after the last one, as in a Python slice."),
+    Option("sum_frames", SWITCH, "signal", "Sum the frames into one image.", False),
+    Option("group_frames", COUNT, "signal", "Sum each so many frames."),
+    Option("group_dose", kinds.free("str or pint.Quantity", "DOSE"), "signal dose",
+           'Sum as many frames as come nearest to a dose, such as "1 e/A^2" or "0.5 e/pixel".'),
+    Option("remainder", choice("drop", "keep"), "signal",
+           "What to do with a short last group. Dropping it gives a warning.", "drop"),
+    Option("navigation_shape", kinds.SCAN_SHAPE, "signal",
+           "Arrange the frames as a scan of this size, x first."),
+    Option("frame_time", kinds.DURATION, "signal",
+           'The time from one frame to the next, such as "10 us". It overrides the time that '
+           "the file states, and cuts events that have times into frames."),
+    Option("time_offset", TIME, "signal time",
+           "When the first frame begins, after the start of the acquisition."),
+    Option("flyback_time", TIME, "signal time",
+           "The pause after each line of a scan. Events in it are left out."),
+
+    # The pixels of the result
+    Option("binning", COUNT, "signal", "Sum blocks of so many pixels each way.", 1),
+    Option("upsampling", COUNT, "signal countable | subpixel",
+           "Place the events on a grid so many times as fine. That is 1, 2 or 4 where the file "
+           "has positions within pixels, and any factor for the centroids of counting.", 1),
+    Option("pixel_size", kinds.SIZES, "signal",
+           'The size of a stored pixel, such as "0.7 nm", or one size for each axis, x first. '
+           "It overrides the size that the file states."),
+    Option("orient", SWITCH, "orientation",
+           "Turn the frames as the file's orientation says, instead of keeping the stored order.",
+           False),
+
+    # What is made of events
+    Option("view", choice("image", "spectrum", "spectrum_image"), "signal value",
+           "What to return: images, one spectrum, or a spectrum for each pixel. A spectrum is "
+           "over energy where that is known, and otherwise over the stored value.", "image"),
+    Option("weight", choice("value", "tot", "energy"), "signal value",
+           "What an image sums for each event. By default it sums the values of stored frames, "
+           "and counts particles and events that have times."),
+    Option("bin_width", kinds.WIDTH, "signal value",
+           'The width of the bins of a spectrum, such as "0.5 keV" or 2. By default it is 1 keV, '
+           "or one unit of the stored value."),
+    Option("counting", SWITCH, "countable",
+           "Join pixels into particles, and count each once at its weighted centroid.", False),
+    Option("clusters", SWITCH, "table unclustered",
+           "Keep each pixel, and add the number of its cluster.", False),
+    Option("cluster_window", TIME, "time",
+           "The longest time between neighbouring pixels of one particle.", "200 ns"),
+
+    # Which events
+    Option("mask", IMAGE, "signal | events",
+           "The stored pixels to leave out. In an array of truth values those are True. In any "
+           "other array, a text matrix or a pixel configuration they are 0."),
+    Option("time_window", window(TIME), "time",
+           "Keep the events, or the particles, of this stretch of time." + _WINDOW),
+    Option("value_window", window(kinds.NUMBER), "value",
+           "Keep events by their value, or clusters by its sum." + _WINDOW),
+    Option("tot_window", window(kinds.NUMBER), "tot",
+           "Keep events by their time over threshold (ToT), or clusters by its sum." + _WINDOW),
+    Option("energy_window", window(kinds.ENERGY), "events calibration",
+           "Keep events, or if counting particles, by their energy." + _WINDOW),
+    Option("size_window", window(kinds.NUMBER), "countable",
+           "Keep clusters by their number of pixels." + _WINDOW),
+    Option("run", INTEGER, "runs", "One of several appended acquisitions, counting from 0."),
+    Option("markers", SWITCH, "table markers",
+           "Keep the marker rows too, and add the column overflow.", False),
+
+    # The detector
+    Option("gain", IMAGE, "signal gain",
+           "A gain reference, in stored order. The result is then float32."),
+    Option("gain_flip", choice("x", "y", "xy"), "signal gain",
+           "Reverse the gain's columns, its rows, or both."),
+    Option("gain_mode", choice("multiply", "divide", "mean-divide"), "signal gain",
+           'How the gain applies. "mean-divide" multiplies by mean / gain, and is the default for '
+           'an MRC file. Otherwise the default is "multiply".'),
+    Option("correct_defects", YES_OR_NO, "signal gain",
+           "Replace each of the gain's defects by the mean of its nearest good neighbours.", True),
+    Option("calibration", PATH, "calibration",
+           "The device's XML file or a folder of four matrices, to convert ToT to keV."),
+    Option("layout", PATH, "layout",
+           "The device's XML file, to assemble its chips into one image. By default it is the "
+           "layout of the calibration."),
+    Option("rollover", kinds.SWITCH_OR_PERIOD, "rollover",
+           "Whether to unwrap the time of arrival (ToA), or its period in ticks. By default it is "
+           "unwrapped where the device or the form of the file tells the period."),
+
+    # The part of the file, and what the file does not state
+    Option("final_image", SWITCH, "signal final_image",
+           "Return the camera's own summed image instead of the frames.", False),
+    Option("electrons", SWITCH, "signal final_image",
+           "Convert the final image to electrons.", False),
+    Option("subframe", TEXT, "subframes",
+           'Return one subframe only, such as "ToT", or "main" for the packed main frame.'),
+    Option("group", TEXT, "groups", "Return only the frames in this group of the file."),
+    Option("series", SWITCH, "series",
+           "Gather the files whose names differ only in their last number.", False),
+    Option("frame_shape", kinds.FRAME_SHAPE, "unstated_shape",
+           "The height and width of a frame, for a file that does not state them."),
+    Option("dtype", kinds.free("numpy.dtype or str", "NAME"), "unstated_type",
+           "The type of a value, for a file that does not state it."),
+    Option("chip", choice("Timepix", "Timepix2", "Timepix3", "Medipix3", any_case=True),
+           "configuration",
+           "The chip that a pixel configuration is for. Without it the bytes are returned."),
+    Option("matrix", choice("mask", "test", "trim", "trim_high", "mode"), "configuration",
+           "Return one matrix of a pixel configuration. In the mask, 0 is a masked pixel."),
+    Option("rpl_info", kinds.free("dict"), "text_header",
+           "Keys and values to use instead of the header, which then need not exist."),
+    Option("encoding", TEXT, "text_header",
+           "The encoding of the header. By default it is detected."),
+    Option("mmap_mode", kinds.free("str"), "text_header", _IGNORED),
+    Option("distributed", kinds.free("bool"), "text_header", _IGNORED),
+
+    # How the work is done
+    Option("salvage", SWITCH, "", "Keep the intact part of a damaged file.", False),
+    Option("chunks", kinds.CHUNKS, "signal",
+           "The chunks of a lazy signal, as in dask. Sizes for the navigation axes alone will do.",
+           "auto"),
+    Option("threads", COUNT, "", "The most threads to use."),
+    Option("progress", YES_OR_NO, "",
+           "Show a progress bar, or none. By default it appears for long work in a terminal or "
+           "a notebook."),
+)
+
+# A writer takes those of these that its signature names, and has its defaults there.
+WRITING = _by_name(
+    Option("sidecar", YES_OR_NO, "",
+           "Keep the axes and metadata that the format has no place for in NAME.hsmeta.json."),
+    Option("legacy", SWITCH, "",
+           "Write the 6-byte header of DEN. It holds three dimensions of uint16, float32 or "
+           "float64."),
+    Option("y_major", SWITCH, "", "Store each image of a DEN file column by column."),
+    Option("bit_depth", INTEGER, "",
+           "The bits of a value in a DEEP file, 1 to 32. By default they are those of the file "
+           "that the signal came from, or the fewest that hold it; finding them computes a lazy "
+           "signal twice."),
+    Option("threshold", kinds.NUMBER, "",
+           "Keep only values above this in a file of clusters. Without it nothing is lost."),
+    Option("binary", SWITCH, "",
+           "Make a pmf file binary. A txt file is always text, and a pbf file always binary."),
+    Option("sparse", kinds.free('bool or {"x", "xy"}', "{x,xy}", choices=("x", "xy")), "",
+           'List only the pixels that are not zero: by their index ("x" or True), or by x and y.'),
+    Option("float32", SWITCH, "", "Round the values that an MRC file cannot hold exactly."),
+    Option("encoding", kinds.free("str"), "",
+           "The encoding of the header. By default it is Latin-1 where that holds the text, and "
+           "otherwise UTF-8."),
+    READING["progress"],
+)
+# fmt: on

@@ -1,0 +1,73 @@
+"""Making a format's ``file_reader`` from the function that opens its files."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..events.source import EventSource, Unindexed
+from ..frames.raw import RawArray
+from ..frames.recording import Recording
+from ..frames.stack import load_raw, load_stack
+from ..io.errors import one_warning
+from ..options.given import Options, options_of
+from ..options.signatures import show_options
+from ..options.table import SIGNAL
+from ..registry import plugins
+from ..types import PathLike, Tree
+from .signals import load_events, load_unindexed
+
+Opener = Callable[[PathLike, Options], list[Recording] | Unindexed]
+Reader = Callable[..., list[Tree]]
+
+_DOCSTRING = """{}
+
+Parameters
+----------
+filename : str or pathlib.Path
+    The file.
+lazy : bool, default False
+    Return dask arrays, and decode frames when they are needed.
+
+Returns
+-------
+list of dict
+    A RosettaSciIO signal dictionary for each signal in the file.
+"""
+
+
+def reader(name: str, positional: tuple[str, ...] = ()) -> Callable[[Opener], Reader]:
+    """Return a decorator that makes the reader of the plugin `name`.
+
+    The reader has every option that the plugin's features allow, those in `positional` also by
+    their position. It keeps the opening function as its attribute ``open``, for `read_events`.
+    """
+    plugin = plugins()[name]
+
+    def decorate(open_file: Opener) -> Reader:
+        def read(filename: PathLike, lazy: bool = False, *more: Any, **keywords: Any) -> list[Tree]:
+            if len(more) > len(positional) or keywords.keys() & positional[: len(more)]:
+                raise TypeError("too many positional arguments: give the options by their names")
+            keywords |= zip(positional, more, strict=False)
+            options = Options.checked(keywords, plugin, SIGNAL)
+            opened = open_file(filename, options)
+            if isinstance(opened, Unindexed):
+                return [load_unindexed(opened, options, lazy)]
+            return [_load(recording, options, lazy) for recording in opened]
+
+        read.__name__ = read.__qualname__ = "file_reader"
+        read.__module__ = open_file.__module__
+        read.__doc__ = _DOCSTRING.format(open_file.__doc__ or f"Read a {name} file.")
+        show_options(read, options_of(plugin, SIGNAL), positional)
+        file_reader: Any = one_warning(read)
+        file_reader.open = open_file
+        return file_reader  # type: ignore[no-any-return]
+
+    return decorate
+
+
+def _load(recording: Recording, options: Options, lazy: bool) -> Tree:
+    recording, options = recording.restored(), options.changed(**recording.implied_options)
+    if isinstance(recording.source, RawArray):
+        return load_raw(recording, options, lazy)
+    if isinstance(recording.source, EventSource):
+        return load_events(recording, options, lazy)
+    return load_stack(recording, options, lazy)

@@ -1,0 +1,24 @@
+"""Writing events as Parquet."""
+
+from collections.abc import Iterator
+
+from ..core.signal.output import writing
+from ..core.types import Columns
+
+
+def write_parquet(path: str, pieces: Iterator[Columns]) -> None:
+    """Write events, with a row group for each piece."""
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise ImportError("Parquet needs pyarrow: install rsciio-detectors[parquet]") from None
+
+    first = pyarrow.table(next(pieces))
+    with (
+        writing(path) as output,
+        pyarrow.parquet.ParquetWriter(output.reserve(), first.schema) as table,
+    ):
+        table.write_table(first)
+        for piece in pieces:
+            table.write_table(pyarrow.table(piece))

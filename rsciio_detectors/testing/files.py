@@ -1,0 +1,104 @@
+"""What every reader must do."""
+
+import inspect
+import os
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import dask.array as da
+import hyperspy.api as hs
+import numpy as np
+import pint
+import pytest
+import rsciio
+
+from ..core.io.errors import FormatError
+from ..core.registry import plugins
+from ..core.signal.metadata import table
+from .example import Example
+
+
+class FileChecks:
+    """Checks for any file."""
+
+    def test_specification(self, example: Example) -> None:
+        plugin = plugins()[example.plugin]
+        assert plugin.extensions[plugin.specification["default_extension"]]
+        assert hasattr(plugin.module, "file_writer") == bool(plugin.specification["writes"])
+        for row in table(plugin.name):
+            assert {"key", "path"} <= row.keys()
+            assert ("unit" in row) == ("file_unit" in row)
+            if "unit" in row:
+                assert pint.Quantity(1, row["file_unit"]).is_compatible_with(row["unit"])
+
+    def test_help_shows_each_option(self, example: Example) -> None:
+        reader = plugins()[example.plugin].module.file_reader
+        names = inspect.signature(reader).parameters.keys()
+        assert names >= {"filename", "lazy", "first_frame", "salvage", *example.options}
+        assert [name for name in names if f"\n{name} : " not in reader.__doc__] == []
+
+    def test_dictionary(self, example: Example) -> None:
+        signal = example.read()
+        axes, general = signal["axes"], signal["metadata"]["General"]
+        assert type(signal["data"]) is np.ndarray
+        assert signal["data"].flags.writeable
+        np.testing.assert_array_equal(signal["data"], example.data)
+        assert [axis["size"] for axis in axes] == list(example.data.shape)
+        assert [axis["index_in_array"] for axis in axes] == list(range(example.data.ndim))
+        assert all({"name", "scale", "offset", "units", "navigate"} <= axis.keys() for axis in axes)
+        assert general["original_filename"] == example.path.name
+        assert "title" in general
+        # A plugin that replaces one of RosettaSciIO keeps that one's tree.
+        replaces = plugins()[example.plugin].specification.get("replaces")
+        assert example.plugin in signal["original_metadata"] or replaces
+
+    def test_hyperspy_finds_the_reader(self, example: Example) -> None:
+        extension = example.path.suffix[1:].lower()
+        readers = sum(extension in entry["file_extensions"] for entry in rsciio.IO_PLUGINS)
+        named = {} if readers == 1 else {"file_format": example.plugin}
+        loaded = hs.load(example.path, **example.options, **named)
+        np.testing.assert_array_equal(loaded.data, example.data)
+
+    def test_lazy_equals_eager_and_can_be_pickled(self, example: Example) -> None:
+        eager, lazy = example.read(), example.read(lazy=True)
+        assert isinstance(lazy["data"], da.Array)
+        assert lazy["data"].dtype == eager["data"].dtype
+        computed = pickle.loads(pickle.dumps(lazy["data"])).compute()
+        np.testing.assert_array_equal(computed, eager["data"], strict=True)
+        for key in ("axes", "metadata", "original_metadata"):
+            np.testing.assert_equal(lazy[key], eager[key])
+
+    def test_leaves_nothing_open_and_writes_nothing(self, example: Example) -> None:
+        psutil, folder = pytest.importorskip("psutil"), str(example.path.parent)
+        before = sorted(os.listdir(folder))
+        kept = [example.read(), example.read(lazy=True)]
+        kept[1]["data"].compute()
+        process = psutil.Process()
+        held = [*process.open_files(), *getattr(process, "memory_maps", list)()]
+        assert not [each.path for each in held if each.path.startswith(folder)]
+        assert sorted(os.listdir(folder)) == before
+
+    def test_unknown_option(self, example: Example) -> None:
+        with pytest.raises(TypeError, match="colour"):
+            example.read(colour="red")
+        with pytest.raises(TypeError, match="did you mean sum_frames"):
+            example.read(sum_frame=True)
+
+    def test_missing_file(self, example: Example, tmp_path: Path) -> None:
+        with pytest.raises(FileNotFoundError):
+            replace(example, path=tmp_path / "nowhere" / example.path.name).read()
+
+    def test_salvage_changes_nothing_in_a_whole_file(self, example: Example) -> None:
+        np.testing.assert_array_equal(example.read(salvage=True)["data"], example.data)
+
+    @pytest.mark.filterwarnings("ignore::rsciio_detectors.FormatWarning")
+    def test_a_cut_file_gives_data_or_names_its_fault(self, example: Example) -> None:
+        content, refusals = example.path.read_bytes(), []
+        for length in (0, 1, 5, len(content) // 3, len(content) // 2 + 1, len(content) - 1):
+            example.path.write_bytes(content[:length])
+            try:
+                example.read_all()
+            except FormatError as error:
+                refusals.append(Path(error.filename).parent)
+        assert set(refusals) <= {example.path.parent}
