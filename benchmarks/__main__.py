@@ -8,12 +8,13 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import growth, gui, latency, memory, release, speed
+from . import growth, gui, latency, memory, release, short_cuts, speed
 from .inputs import Inputs
 
 PARTS = {
     "peers": speed.peers,
     "others": speed.others,
+    "short-cuts": short_cuts.run,
     "latency": latency.run,
     "gui": gui.run,
     "memory": memory.run,

@@ -110,9 +110,8 @@ def build_cases(root):
     pages = [eer_files.page([eer_files.encode(events, 48 * 64)], (48, 64), tags={274: 7})] * 12
     found.append(("EER", eer_files.tiff(root / "turned.eer", pages), {}, (48, 64)))
     for extension in ("rpl", "den", "eer", "deep", "pmf", "clog"):
-        hs.load(
-            cases["eer"].path, navigation_shape=(4, 3 if extension != "rpl" else 1)
-        ).squeeze().save(root / f"saved.{extension}")
+        scan = {} if extension == "rpl" else {"navigation_shape": (4, 3)}
+        hs.load(cases["eer"].path, **scan).save(root / f"saved.{extension}")
         found.append((cases[extension].plugin, root / f"saved.{extension}", {}, (48, 64)))
     return found, files
 

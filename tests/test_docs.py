@@ -79,11 +79,12 @@ def test_the_recipes_give_the_right_numbers(scan_hits):
     np.testing.assert_array_equal(made["quick"].data, expected)
 
 
-def test_the_example_format_reads(tmp_path):
-    data = np.arange(4 * 9, dtype="<u2").reshape(4, 3, 3)
-    (tmp_path / "a.x").write_bytes(b"\4\0\3\0" + data.tobytes())
-    (signal,) = run_examples("architecture")["file_reader"](tmp_path / "a.x", sum_frames=True)
-    np.testing.assert_array_equal(signal["data"], data.sum(0))
+def test_the_guide_to_plugins_quotes_the_example():
+    example = ROOT / "examples" / "xyt-plugin"
+    assert blocks("writing-a-plugin", "yaml") == [
+        (example / "rsciio_xyt/specifications.yaml").read_text()
+    ]
+    assert blocks("writing-a-plugin", "toml")[0] in (example / "pyproject.toml").read_text()
 
 
 @pytest.mark.parametrize("plugin", [name for name in built_in() if table(name)])

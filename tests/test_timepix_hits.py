@@ -13,15 +13,14 @@ from support import timepix_files as tpx
 from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
 from rsciio_detectors.core.events import pipeline
 from rsciio_detectors.core.io import limits
-from rsciio_detectors.timepix.events.records import Records
-from rsciio_detectors.timepix.events.t3pa import TextRows
+from rsciio_detectors.timepix.events import index
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """Cut small files into many pieces, as large ones are."""
-    monkeypatch.setattr(Records, "block_bytes", 1968)
-    monkeypatch.setattr(TextRows, "block_bytes", 1999)
+    monkeypatch.setattr(index, "_SMALL_BLOCK", 1968)
+    monkeypatch.setattr(index, "_LARGE_BLOCK", 7008)
     monkeypatch.setattr(pipeline, "_PIECE_BYTES", 4000)
     monkeypatch.setattr(pipeline, "_CLUSTERED_EVENTS", 300)
 

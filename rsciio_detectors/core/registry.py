@@ -103,7 +103,10 @@ def _from_package(name: str) -> Plugin:
     found = util.find_spec(name)
     if found is None or found.origin is None:
         raise ModuleNotFoundError(f"there is no package {name!r}")
-    return Plugin({"api": name} | _read_yaml(Path(found.origin).with_name("specifications.yaml")))
+    specification = _read_yaml(Path(found.origin).with_name("specifications.yaml"))
+    if not isinstance(specification, dict):
+        raise ValueError("its specification must have keys and values")
+    return Plugin({"api": name} | specification)
 
 
 @cache

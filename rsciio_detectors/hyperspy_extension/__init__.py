@@ -42,21 +42,17 @@ def _with_entry(registered: list[Entry], entry: Entry, replaces: Any) -> list[En
 
 def _giving_way(plugin: Entry, others: list[Entry]) -> Entry:
     """Return the entry without any extension or name that would change what loads today."""
-
-    def claims(word: str, keys: tuple[str, ...]) -> int:
-        return sum(
-            word.lower() in {item.lower() for key in keys for item in _listed(other.get(key))}
-            for other in others
-        )
+    claimed = [each for other in others for each in set(map(str.lower, other["file_extensions"]))]
+    names = [name.lower() for other in others for name in (other["name"], *_aliases(other))]
 
     def is_free(extension: str) -> bool:
-        owners = claims(extension, ("file_extensions",))
+        owners = claimed.count(extension.lower())
         # An extension with several readers needs file_format= anyway.
         return owners == 0 or (owners > 1 and not plugin["writes"])
 
     spare_name = f"{plugin['name']}-detectors"
     # HyperSpy tries an extension as a name first, so the name "EER" alone would take ".eer".
-    name_is_taken = claims(plugin["name"], ("name", "name_aliases", "file_extensions"))
+    name_is_taken = plugin["name"].lower() in names + claimed
     return plugin | {
         "name": spare_name if name_is_taken else plugin["name"],
         "name_aliases": [*plugin["name_aliases"], spare_name],
@@ -65,5 +61,6 @@ def _giving_way(plugin: Entry, others: list[Entry]) -> Entry:
     }
 
 
-def _listed(value: str | list[str] | None) -> list[str]:
-    return [value] if isinstance(value, str) else value or []
+def _aliases(entry: Entry) -> list[str]:
+    aliases = entry.get("name_aliases") or []
+    return [aliases] if isinstance(aliases, str) else aliases

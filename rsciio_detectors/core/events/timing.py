@@ -10,6 +10,7 @@ import numpy as np
 from ..frames.source import frame_index
 from ..io import limits
 from ..io.errors import FormatError, warn
+from ..io.scratch import scratch
 from ..options.given import Options
 from ..signal import units
 from ..types import Array, Quantity
@@ -112,8 +113,8 @@ def slots_by_time(ticks: Array, frames: Array, slots: Array) -> Array:
 
     if len(slots) != len(frames):
         raise ValueError("each frame needs a slot")
-    found = np.full(len(ticks), -1, np.int64)
-    if len(ticks) and len(frames):
-        guide = np.empty(len(ticks), np.int64)
-        timing_kernels.assign(ticks, frames["start"], frames["stop"], slots, guide, found)
+    if not (len(ticks) and len(frames)):
+        return np.full(len(ticks), -1, np.int64)
+    found, guide = np.empty(len(ticks), np.int64), scratch("guide", len(ticks) + 8, np.int64)
+    timing_kernels.assign(ticks, frames["start"], frames["stop"], slots, guide, found)
     return found

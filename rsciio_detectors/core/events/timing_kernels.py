@@ -1,9 +1,9 @@
 """The kernel that assigns events to frames by their time."""
 
-import numpy as np
-
-from ..jit import U, kernel
+from ..jit import U, Word, kernel
 from ..types import Array
+
+_SEARCH, _NO_EDGE = -2, 2**63 - 1
 
 
 @kernel
@@ -20,30 +20,55 @@ def _last_begun(starts: Array, row: int, tick: int) -> int:
 
 
 @kernel
+def _slot(starts: Array, stops: Array, slots: Array, row: int, tick: int) -> Word:
+    """Return the slot of a tick, given the last frame that has begun by then."""
+    return slots[row] if starts[row] <= tick < stops[row] else -1
+
+
+@kernel
+def _next_edge(starts: Array, stops: Array, row: int, tick: int) -> Word:
+    """Return the first start or end of a frame after a tick, given the same."""
+    if tick < starts[row]:
+        return starts[row]
+    if tick < stops[row]:
+        return stops[row]
+    return starts[row + 1] if row + 1 < len(starts) else _NO_EDGE
+
+
+@kernel
 def assign(
     ticks: Array, starts: Array, stops: Array, slots: Array, guide: Array, found: Array
 ) -> None:
     """Write the slot of each tick's frame to `found`, or -1 for a tick that lies in no frame.
 
-    There is at least one tick and one frame. `guide` is room for a table that gives, for equal
-    stretches of time, the frame in which each begins, so that hardly any tick needs a search.
+    There is at least one tick and one frame, and frames do not overlap. Time is divided into equal
+    stretches, each shorter than a frame. `guide` is room for four numbers about each: the slots
+    before and after its one edge, that edge, and the frame to search from if it has more edges.
     """
     low = high = ticks[0]
     for event in range(len(ticks)):
         low, high = min(low, ticks[event]), max(high, ticks[event])
-    row, last = _last_begun(starts, 0, low), len(starts) - 1
-    stretches = min(len(guide), 4 * (_last_begun(starts, row, high) - row + 1))
+    row = _last_begun(starts, 0, low)
+    stretches = min(len(guide) // 4, 3 * (_last_begun(starts, row, high) - row + 1))
     shift = 0
     while (high - low) >> shift >= stretches:
         shift += 1
     for stretch in range(((high - low) >> shift) + 1):
-        row = guide[stretch] = _last_begun(starts, row, low + (stretch << shift))
+        begin, at = low + (stretch << shift), 4 * stretch
+        last = begin + min(high - begin, (1 << shift) - 1)
+        row = guide[at + 3] = _last_begun(starts, row, begin)
+        guide[at] = guide[at + 1] = _slot(starts, stops, slots, row, begin)
+        edge = guide[at + 2] = _next_edge(starts, stops, row, begin)
+        if edge <= last:
+            row = _last_begun(starts, row, edge)
+            is_only = _next_edge(starts, stops, row, edge) > last
+            guide[at + 1] = _slot(starts, stops, slots, row, edge) if is_only else _SEARCH
 
     for event in range(len(ticks)):
         tick = ticks[event]
-        row = guide[U(tick - low) >> U(shift)]
-        # A stretch often holds the start of a frame, which no branch could predict.
-        row += np.int64((row < last) & (starts[U(min(row + 1, last))] <= tick))
-        if (row < last) & (starts[U(min(row + 1, last))] <= tick):
-            row = _last_begun(starts, row, tick)
-        found[event] = slots[U(row)] if (starts[U(row)] <= tick) & (tick < stops[U(row)]) else -1
+        entry = (U(tick - low) >> U(shift)) * U(4)
+        # The comparison is part of the address, because no branch could predict it.
+        slot = guide[entry + U(tick >= guide[entry + U(2)])]
+        if slot == _SEARCH:
+            slot = _slot(starts, stops, slots, _last_begun(starts, guide[entry + U(3)], tick), tick)
+        found[event] = slot

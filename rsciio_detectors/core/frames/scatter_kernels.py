@@ -25,11 +25,10 @@ def add(target: Array, size: int, slots: Any, places: Array, values: Any) -> int
             if U(slots[row]) >= slot_count:
                 return OUTSIDE
             place += U(slots[row]) * U(size)
-        before = target[place]
         if values is None:
-            target[place] = before + target.dtype.type(1)
-            wrapped |= target[place] < before
+            target[place] += target.dtype.type(1)
         else:
+            before = target[place]
             target[place] = before + values[row]
             wrapped |= (target[place] < before) != (values[row] < 0)
     return WRAPPED if wrapped else DONE

@@ -70,7 +70,8 @@ def scatter_add(
 ) -> None:
     """Add values, or ones, at flat places of a contiguous array or of ``target[slots]``.
 
-    A negative slot leaves its value out. Raise `OverflowError` if a sum wraps.
+    A negative slot leaves its value out. Raise `OverflowError` if a sum of values wraps. Ones are
+    not checked: their number is known, so the caller picks a type that holds it.
     """
     from . import scatter_kernels
 

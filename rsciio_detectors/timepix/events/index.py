@@ -14,6 +14,7 @@ from ...core.io.errors import FormatError
 from ...core.io.scratch import scratch
 from ...core.io.workers import Workers
 from ...core.types import Array, Columns
+from .clock import TICKS_PER_TOA
 from .markers import MARKER_COLUMNS
 from .records import CHIP_BITS, Block, Records, are_hits, as_words
 
@@ -24,7 +25,11 @@ SEGMENT = np.dtype([(name, np.int64) for name in _FIELDS])
 ``fall`` is the largest step back of the ToA, and ``wraps`` the rollovers before the first hit.
 """
 
-_BLOCKS_PER_TASK = 16
+# Both hold whole rows of every binary form. Threads get through large blocks sooner, and small ones
+# let a later job read little more than the stretch of time that it needs.
+_LARGE_BLOCK, _SMALL_BLOCK = 3 * limits.MiB, 3 * limits.MiB // 8
+_LARGEST_FTOA = 255
+_TASK_BYTES = 24 * limits.MiB
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,18 @@ class Passenger:
     columns: Callable[[Array, Array | None], Columns]
     """Makes what it wants of some hits, given their ticks if those are known."""
     chips: int
+
+
+@dataclass(frozen=True)
+class Detail:
+    """How much an index must know."""
+
+    times: bool
+    """Whether it needs the times at all."""
+    fine: bool
+    """Whether it will be searched for short stretches of time."""
+    least_fall: int
+    """The step back of the ToA below which none matters."""
 
 
 @dataclass
@@ -60,20 +77,21 @@ class HitIndex:
     def of(
         cls,
         records: Records,
-        timed: bool,
+        detail: Detail,
         restarts: list[int],
         passenger: Passenger | None,
         workers: Workers,
     ) -> Self:
         """Index a file. `restarts` are rows that begin a run although the file cannot say so."""
-        edges = records.edges()
-        step = min(_BLOCKS_PER_TASK, 1 + len(edges) // (8 * workers.count))
+        length = _SMALL_BLOCK if detail.fine else _LARGE_BLOCK
+        edges = records.edges(length)
+        step = min(_TASK_BYTES // length, 1 + len(edges) // (6 * workers.count))
         tasks = [edges[first : first + step + 1] for first in range(0, len(edges) - 1, step)]
         whole = cls(edges[0], edges[0])
 
         def index_of(task: list[int]) -> tuple[HitIndex, Any]:
             known = [row - whole.rows for row in restarts]
-            return _index_stretch(records, task, timed, known, passenger)
+            return _index_stretch(records, task, detail, known, passenger)
 
         # Rows are counted only as the stretches come in, so known restarts need them in turn.
         guessed = (replace(workers, threads=1) if restarts else workers).map(index_of, tasks)
@@ -119,7 +137,7 @@ class HitIndex:
 def _index_stretch(
     records: Records,
     edges: list[int],
-    timed: bool,
+    detail: Detail,
     restarts: list[int],
     passenger: Passenger | None,
 ) -> tuple[HitIndex, Any]:
@@ -134,7 +152,7 @@ def _index_stretch(
                 block.restarts = block.restarts + [
                     row for row in known if 0 <= row < len(block.rows)
                 ]
-                for hits, ticks in _add_block(stretch, _up_to_fault(block, records), timed):
+                for hits, ticks in _add_block(stretch, _up_to_fault(block, records), detail):
                     if passenger and len(hits) and stretch.chips <= passenger.chips:
                         yield passenger.columns(hits, ticks)
                 if stretch.fault:
@@ -167,7 +185,7 @@ def _up_to_fault(block: Block, records: Records) -> Block:
     return _up_to_fault(shorter, records)
 
 
-def _add_block(stretch: HitIndex, block: Block, timed: bool) -> Iterator[tuple[Array, Any]]:
+def _add_block(stretch: HitIndex, block: Block, detail: Detail) -> Iterator[tuple[Array, Any]]:
     """Add a block to the index. Yield the hits of each of its segments, and their ticks."""
     from . import kernels
 
@@ -187,9 +205,12 @@ def _add_block(stretch: HitIndex, block: Block, timed: bool) -> Iterator[tuple[A
         segment = {"start": block.start, "stop": block.stop, "first_row": first, "last_row": last}
         segment |= {"run": stretch.restarts, "events": len(hits)}
         times = (0, 0, 0, 0, 0)
-        if timed and len(hits):
+        if detail.times and len(hits):
             ticks = scratch("ticks", len(hits), np.int64)
-            times = (*kernels.list_ticks(as_words(hits), ticks), hits["toa"][0], hits["toa"][-1])
+            low, high = kernels.list_ticks(as_words(hits), ticks)
+            may_matter = (high - low + _LARGEST_FTOA) // TICKS_PER_TOA > detail.least_fall
+            fall = kernels.largest_fall(as_words(hits)) if may_matter else 0
+            times = low, high, fall, hits["toa"][0], hits["toa"][-1]
         segment |= zip(("low", "high", "fall", "first_toa", "last_toa"), times, strict=True)
         stretch.segments.append(segment)
         stretch.chips = max(stretch.chips, chips)

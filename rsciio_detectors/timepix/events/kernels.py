@@ -113,34 +113,40 @@ def parse_lines(
 @kernel
 def plain_chips(words: Array) -> Word:
     """Return the number of chips up to the last that was hit, or 0 if any row is no sound hit."""
-    odd = seen = U(0)
+    # Bits 26 to 39 of the high word are the top 6 of the ToA, which must be 0, and then the
+    # Overflow, which must be the chip. A chip beyond 255 differs from every Overflow.
+    chip_bits, overflow_bits = U(0xFFFF0000), U(2**14 - 1) << U(26)
+    lows = highs = U(0)
     for row in range(len(words) // 2):
-        low, high = words[U(2 * row)], words[U(2 * row + 1)]
-        # Bits 26 to 39 of the high word are the top 6 of the ToA, which must be 0, and then the
-        # Overflow, which must be the chip. A chip beyond 255 differs from every Overflow.
-        odd |= (high >> U(26)) & U(2**14 - 1) ^ (low & U(0xFFFF0000)) >> U(10)
-        seen |= low
-    if odd:
-        return U(0)
-    last = U(0)
-    if seen & U(0xFFFF0000):
-        for row in range(len(words) // 2):
-            last = max(last, words[U(2 * row)] & U(0xFFFF0000))
-    return (last >> U(16)) + U(1)
+        lows, highs = lows | words[U(2 * row)], highs | words[U(2 * row + 1)]
+    if not (lows & chip_bits or highs & overflow_bits):
+        return U(1)
+    odd = last = U(0)
+    for row in range(len(words) // 2):
+        chip = words[U(2 * row)] & chip_bits
+        odd |= words[U(2 * row + 1)] & overflow_bits ^ chip << U(16)
+        last = max(last, chip)
+    return U(0) if odd else (last >> U(16)) + U(1)
 
 
 @kernel
-def list_ticks(words: Array, ticks: Array) -> tuple[Word, Word, Word]:
-    """Write the tick of each hit. Return the lowest, the highest, and the ToA's largest fall."""
-    low, high, fall = np.int64(2**63 - 1), np.int64(-(2**63)), np.int64(0)
+def list_ticks(words: Array, ticks: Array) -> tuple[Word, Word]:
+    """Write the tick of each hit. Return the lowest and the highest."""
+    low, high = np.int64(2**63 - 1), np.int64(-(2**63))
     for row in range(len(ticks)):
         _, toa, _, ftoa, _ = _fields(words, U(row))
         tick = ticks[row] = np.int64(U(16) * toa - ftoa)
         low, high = min(low, tick), max(high, tick)
-    for row in range(1, len(ticks)):
-        # Rounding a tick up to a whole ToA would not do, since an FToA can pass 16.
+    return low, high
+
+
+@kernel
+def largest_fall(words: Array) -> Word:
+    """Return the largest step back of the ToA from one hit to the next."""
+    fall = np.int64(0)
+    for row in range(1, len(words) // 2):
         fall = max(fall, np.int64(_fields(words, U(row - 1))[1] - _fields(words, U(row))[1]))
-    return low, high, fall
+    return fall
 
 
 @kernel

@@ -23,10 +23,10 @@ from ..pixet.dsc import read_info
 from ..pixet.layout import read_layout
 from ..pixet.metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, metadata_of, timepix
 from .clock import NS_PER_TICK, TICKS_PER_TOA
-from .index import SEGMENT, HitIndex, Passenger
+from .index import SEGMENT, Detail, HitIndex, Passenger
 from .markers import markers_node, trigger_lines_node
 from .records import CHIP_BITS, Records, are_hits
-from .rollover import known_period, unwrapped
+from .rollover import disorder_limit, known_period, unwrapped
 from .source import BARE_COLUMNS, Hits
 from .t3p import BinaryRecords
 from .t3pa import TextRows
@@ -99,7 +99,9 @@ class _HitFile:
             passenger = Passenger(reduction, columns, self.guessed_chips)
             if reduction.wanted == {"pixel"}:
                 records = records.for_pixels()
-        index = HitIndex.of(records, timed, self._run_starts(), passenger, options.workers)
+        least_fall = 0 if options.salvage else disorder_limit(options.rollover)
+        detail = Detail(timed, needs_times(options) and passenger is None, least_fall)
+        index = HitIndex.of(records, detail, self._run_starts(), passenger, options.workers)
         if index.fault:
             salvage_or_raise(index.fault, options.salvage, index.rows, "rows")
         segments = index.table()

@@ -3,14 +3,12 @@
 import io
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from ...core.io.errors import FormatError
 from ...core.io.files import DataFile
-from ...core.io.limits import MiB
 from ...core.types import Array
 
 T3P, OLD_T3P = (
@@ -45,13 +43,13 @@ class Block:
     """The rows whose Index is 0."""
     triggers: list[tuple[int, str]] = field(default_factory=list)
     """Lines of text among binary records, each with the row that follows it."""
+    plain_chips: int = field(init=False)
+    """The number of chips up to the last that was hit, or 0 unless every row is a sound hit."""
 
-    @cached_property
-    def plain_chips(self) -> int:
-        """The number of chips up to the last that was hit, or 0 unless every row is a sound hit."""
+    def __post_init__(self) -> None:
         from . import kernels
 
-        return int(kernels.plain_chips(as_words(self.rows)))
+        self.plain_chips = int(kernels.plain_chips(as_words(self.rows)))
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,6 @@ class Records(ABC):
     file: DataFile
     toa_bits: ClassVar[int | None] = None
     """The width of the stored ToA, where that makes it roll over."""
-    block_bytes: ClassVar[int] = 3 * MiB // 4
-    """What is decoded at a time: whole rows of any binary form, few enough to stay in the cache."""
 
     @abstractmethod
     def read(self, start: int, stop: int, handle: io.FileIO | None = None) -> Block:
@@ -72,9 +68,9 @@ class Records(ABC):
     def error(self, block: Block, row: int, cause: str) -> FormatError:
         """Return the error for a row."""
 
-    def edges(self) -> list[int]:
-        """Return where each block probably begins, and the end of the last."""
-        return [*range(0, max(1, self.file.size), self.block_bytes), self.file.size]
+    def edges(self, length: int) -> list[int]:
+        """Return where blocks of about `length` bytes probably begin, and where the last ends."""
+        return [*range(0, max(1, self.file.size), length), self.file.size]
 
     def first_rows(self, length: int) -> Array:
         """Return the rows in about the first `length` bytes."""

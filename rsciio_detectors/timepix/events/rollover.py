@@ -16,9 +16,15 @@ _DISORDER = 2**22
 _PERIODS = (2**28, 2**30, 2**32)
 
 
+def disorder_limit(rollover: bool | int | None) -> int:
+    """Return the largest step back of the ToA that is no rollover, given the user's option."""
+    is_period = rollover is not None and not isinstance(rollover, bool)
+    return min(_DISORDER, (rollover or 0) // 4) if is_period else _DISORDER
+
+
 def _steps(toa: Array, period: int) -> Array:
     """Return the change in the number of rollovers from each row to the next."""
-    step, disorder = np.diff(toa), min(_DISORDER, period // 4)
+    step, disorder = np.diff(toa), disorder_limit(period)
     changes: Array = (step < -disorder).astype(np.int64) - (step >= period - disorder)
     return changes
 
@@ -57,7 +63,7 @@ def unwrapped(
     if rollover is not None and not isinstance(rollover, bool):
         period = rollover
     fall = _largest_fall(segments[filled])
-    if rollover is False or fall <= min(_DISORDER, (period or _PERIODS[0]) // 4):
+    if rollover is False or fall <= disorder_limit(period):
         return segments, None
 
     def hits_of(row: Any) -> Array:

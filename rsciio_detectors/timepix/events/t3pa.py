@@ -3,12 +3,11 @@
 import io
 import re
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from ...core.io.errors import FormatError, excerpt
-from ...core.io.limits import MiB
 from ...core.io.scratch import scratch
 from ...core.text.characters import TextError, TextFile
 from ...core.text.tables import Table
@@ -28,8 +27,6 @@ class TextRows(Records):
     pixels_only: bool = False
     memory: dict[tuple[int, int], Block] | None = None
 
-    block_bytes: ClassVar[int] = 3 * MiB
-
     @classmethod
     def open(cls, text: TextFile) -> Self:
         """Check the header."""
@@ -43,9 +40,9 @@ class TextRows(Records):
             raise FormatError(text.path, cause, "line 1")
         return cls(text.file, table)
 
-    def edges(self) -> list[int]:
+    def edges(self, length: int) -> list[int]:
         text, start = self.table.text, self.table.start
-        return [start, *([stop for _, stop in text.blocks(start, self.block_bytes)] or [start])]
+        return [start, *([stop for _, stop in text.blocks(start, length)] or [start])]
 
     def first_rows(self, length: int) -> Array:
         start = self.table.start
