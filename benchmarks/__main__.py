@@ -8,11 +8,12 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import growth, gui, latency, memory, release, short_cuts, speed
+from . import growth, gui, latency, memory, release, short_cuts, speed, views
 from .inputs import Inputs
 
 PARTS = {
     "peers": speed.peers,
+    "views": views.run,
     "others": speed.others,
     "short-cuts": short_cuts.run,
     "latency": latency.run,

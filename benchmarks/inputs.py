@@ -88,9 +88,20 @@ class Inputs:
         name = f"{millions}M-{ticks_per_million}.{extension}"
         return self._made(name, lambda path, random: write_events(path, pieces(random)))
 
-    def scan(self):
-        """Return 20 million hits over 512 x 512 positions of 10 µs."""
-        return self.hits(20, "t3p", 512 * 512 * 400 // 20)
+    def scan(self, millions=21):
+        """Return hits over 512 x 512 positions of 10 µs."""
+        return self.hits(millions, "t3p", 512 * 512 * 400 // millions)
+
+    def patterns(self):
+        """Return a DEN stack of 3,000 frames of 256 x 256 counts."""
+
+        def make(path, random):
+            data = da.random.default_rng(0).integers(
+                0, 99, (3000, 256, 256), np.uint16, chunks=(200, -1, -1)
+            )
+            den.file_writer(path, {"data": data}, sidecar=False)
+
+        return self._made("patterns.den", make)
 
     def clog(self, millions):
         def make(path, random):

@@ -7,12 +7,15 @@ import sys
 import time
 from pathlib import Path
 
+from rsciio_detectors.core.io.kept import forget
+
 
 def best_times(*jobs, rounds=5):
     """Return the least time of each job. They take turns, so that a busy spell hits them all."""
     times = [[] for _ in jobs]
     for _ in range(rounds):
         for job, taken in zip(jobs, times, strict=True):
+            forget()  # every job is timed as a first call
             gc.collect()
             began = time.perf_counter()
             result = job()

@@ -3,6 +3,7 @@
 HyperSpy imports this package at every start, so it imports nothing heavy.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .core.io.errors import FormatError, FormatWarning
@@ -10,15 +11,30 @@ from .hyperspy_extension import register
 
 if TYPE_CHECKING:
     from .events import iter_events, read_events, write_events
+    from .sparse import read_sparse
 
-__all__ = ["FormatError", "FormatWarning", "iter_events", "read_events", "register", "write_events"]
+__all__ = [
+    "FormatError",
+    "FormatWarning",
+    "iter_events",
+    "read_events",
+    "read_sparse",
+    "register",
+    "write_events",
+]
+
+_MODULES = {
+    "iter_events": "events",
+    "read_events": "events",
+    "read_sparse": "sparse",
+    "write_events": "events",
+}
+"""Where each function is. It is imported when it is first asked for."""
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("iter_events", "read_events", "write_events"):
-        from . import events
-
-        return getattr(events, name)
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from .core.events.writing import pieces_of
 from .core.io.errors import FormatError, collecting_warnings, one_warning
-from .core.options.given import Options, options_of
-from .core.options.signatures import require_keywords, show_options
-from .core.options.table import READING, TABLE
+from .core.options.given import Options
+from .core.options.signatures import require_keywords, show_options_of_all
+from .core.options.table import TABLE
 from .core.reading.tables import EventTable
 from .core.registry import Plugin, find_plugin, plugins
 from .core.signal.dictionary import Signal, dictionary_of
@@ -68,20 +68,8 @@ def iter_events(
     return _open(filename, file_format, options, whole=False).pieces()
 
 
-def _show_options() -> None:
-    """Give the two readers the options of all formats, each with the formats that take it."""
-    by_plugin = {name: options_of(plugin, TABLE) for name, plugin in plugins().items()}
-    found = {name: option for options in by_plugin.values() for name, option in options.items()}
-    options = {name: found[name] for name in (*READING, *found) if name in found}
-    remarks = {
-        name: f"For {', '.join(plugin for plugin in by_plugin if name in by_plugin[plugin])}."
-        for name in options
-    }
-    for function in (read_events, iter_events):
-        show_options(function, options, remarks=remarks)
-
-
-_show_options()
+show_options_of_all(read_events, TABLE)
+show_options_of_all(iter_events, TABLE)
 
 
 @one_warning

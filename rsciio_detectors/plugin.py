@@ -186,8 +186,10 @@ def _opened(
     decoder = decoded.Decoder(file, content.decode, tuple(plugin.columns), checked)
 
     def index(reduction: Reduction | None, keep: bool) -> tuple[Recording, bool]:
-        arguments = content.pieces, content.fault, options.salvage, reduction, options.workers
-        return recording(decoded.decoded_source(decoder, *arguments)), reduction is not None
+        source, was_read = decoded.decoded_source(
+            decoder, content.pieces, content.fault, options, reduction
+        )
+        return recording(source), was_read and reduction is not None
 
     if "frame" not in plugin.columns:
         return Unindexed(lambda: recording(decoded.guessed_source(decoder, content.pieces)), index)

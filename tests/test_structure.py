@@ -24,7 +24,7 @@ LAYERS = [
     {"core.views"},
     {"core.reading"},
     FORMATS,
-    {"events", "plugin", "hyperspy_extension"},
+    {"events", "sparse", "plugin", "hyperspy_extension"},
     {"demo", "exports"},
     {"cli", "testing", "__init__"},
 ]

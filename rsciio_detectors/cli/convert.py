@@ -11,7 +11,7 @@ from typing import Any
 
 import dask
 
-from ..core.io.errors import FormatError, collecting_warnings
+from ..core.io.errors import FormatError, collecting_warnings, one_warning
 from ..core.io.files import extension_of
 from ..core.io.workers import Workers
 from ..core.registry import Plugin, find_plugin
@@ -74,6 +74,9 @@ def _convert(
     if extension_of(target) == "parquet":
         write_parquet(target, iter_events(source, **reading), **writing)
         return [target]
+    if extension_of(target) == "toml":
+        _to_csr(source, target, reading, writing)
+        return [target]
     if _by_events(source, target, reading, writing):
         return [target]
     write = _writer(target)
@@ -86,6 +89,15 @@ def _convert(
     for path, signal in zip(targets, signals, strict=True):
         write(path, signal, progress=reading.get("progress"), **writing)
     return targets
+
+
+@one_warning
+def _to_csr(source: str, target: str, reading: Tree, writing: Tree) -> None:
+    from ..exports.csr import write_csr
+    from ..sparse import open_stack
+
+    options = {name: value for name, value in reading.items() if name != "file_format"}
+    write_csr(target, *open_stack(source, reading.get("file_format"), options), **writing)
 
 
 def _named(target: str, signal: Tree, source: str) -> str:
@@ -125,9 +137,11 @@ def _by_events(source: str, target: str, reading: Tree, writing: Tree) -> bool:
         same_kind = shared & {"cluster", "subpixel"} and "threshold" not in writing
         if not (same_kind and reading.keys() <= _KEEPING_PIXELS):
             return False
+    elif reading.keys() & {"view", "frame_time"}:
+        return False
     elif "time" not in shared:
         as_clusters = "time" in origin.features and "writes_clustered_hits" in goal.features
-        if not as_clusters or "frame_time" in reading:
+        if not as_clusters:
             return False
 
     with collecting_warnings():  # reading the events reports the same

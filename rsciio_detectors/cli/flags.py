@@ -54,6 +54,7 @@ def add_reader_flags(
     applying = {plugin.name: _flags_of(plugin, uses) for plugin in shown}
     by_formats: dict[tuple[str, ...], list[Option]] = defaultdict(list)
     for name, option in reader_flags(uses).items():
+        option = READING.get(name, option)  # with the choices of every format
         by_formats[tuple(plugin for plugin in applying if name in applying[plugin])].append(option)
     for formats, options in by_formats.items():
         title = "any format" if len(formats) == len(plugins()) else ", ".join(formats)

@@ -41,15 +41,20 @@ def _edition() -> str:
     return digest.hexdigest()[:12]
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **more: Any) -> Function:
     """Compile a function on first use, to run without the GIL and be cached on disk."""
     function.__qualname__ += f"_{_edition()}"  # which names its files in the cache
     # No kernel allocates, so none needs the runtime that counts references to arrays.
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **options, **more)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**options, **more)(function))
+
+
+def reordering_kernel(function: Function) -> Function:
+    """Compile a kernel whose sums of floats may be taken in any order, and so several at once."""
+    return kernel(function, fastmath={"reassoc"})
 
 
 def inlined(function: Function) -> Function:

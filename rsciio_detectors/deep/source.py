@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..core.events.columns import take
 from ..core.events.detector import Detector
 from ..core.events.source import FramedEvents, Measure, Wanted
 from ..core.io.files import DataFile, changed_error
+from ..core.io.kept import kept
 from ..core.options.given import Options
 from ..core.types import Array, Columns, PathLike
 from .header import Header
@@ -33,9 +35,10 @@ class Puddles(FramedEvents):
         """Index a file."""
         file = DataFile.at(filename)
         header = Header.read(file)
+        index = partial(build_index, file, header, options.salvage, options.workers)
         return cls(
             path=file.path,
-            index=build_index(file, header, options.salvage, options.workers),
+            index=kept(file, ("puddles", options.salvage), index),
             detector=Detector((header.height, header.width)),
             measures={"value": Measure("value", "Intensity")},
             file=file,

@@ -5,6 +5,7 @@ from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile, companion
 from ..core.options.given import Options
 from ..core.reading.reader import reader
+from ..core.signal import units
 from ..core.signal.axes import Axis
 from ..core.signal.metadata import general, storable
 from ..core.signal.sidecar import read_sidecar
@@ -37,7 +38,8 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     is_volume = [axis.name for axis in (sidecar.axes if sidecar else axes)[-3:]] == ["z", "y", "x"]
     size = options.pixel_size
     if is_volume and size is not None and not isinstance(size, tuple | list):
-        recording.implied_options["pixel_size"] = (size, size, size)
+        if not units.is_of_diffraction(units.spatial(size, "pixel_size")[1]):
+            recording.implied_options["pixel_size"] = (size, size, size)
     return [recording]
 
 

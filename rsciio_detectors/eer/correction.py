@@ -1,11 +1,13 @@
 """What is done to summed frames: a gain with its defects, and the orientation."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..core.frames.corrections import Turn
+from ..core.frames.source import Pixels
 from ..core.io.errors import FormatError, unusable
 from ..core.options.given import Options
 from ..core.types import Array, PathLike
@@ -24,6 +26,19 @@ _TURNS = {
     7: (True, True, True),
     8: (True, True, False),
 }
+
+
+_DONOR, _DEFECT = 1, 2
+_SIDES: Any = ("left", "right")
+
+
+class _Filling(NamedTuple):
+    """Each pixel's role, and for each gift to a defect its donor, the way there and its weight."""
+
+    roles: Array
+    donors: Array
+    steps: Array
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +92,45 @@ class Gain:
                 filled = (around * self.weights[..., None, None, None]).sum(1)
                 cells[:, self.defects[:, 0], :, self.defects[:, 1], :] = filled
         return rows.reshape(frames.shape)
+
+    def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
+        """Give each event its factor. One that a defect is filled from counts there as well."""
+        width, fine = self.factors.shape[1], shape[1] // self.factors.shape[1]
+        cells = pixels.places
+        if fine > 1:
+            y, x = np.divmod(cells, shape[1])
+            cells = y // fine * width + x // fine
+        values = self.factors.reshape(-1)[cells]
+        values = values if pixels.values is None else values * pixels.values
+        if self.filling is None:
+            return pixels._replace(values=values)
+        roles = self.filling.roles.reshape(-1)[cells]
+        giving = np.flatnonzero(roles == _DONOR)
+        first, stop = (np.searchsorted(self.filling.donors, cells[giving], side) for side in _SIDES)
+        # Each donor has a row in the filling for every defect that it gives to.
+        counts = stop - first
+        rows = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+        givers = np.repeat(giving, counts)
+        shifts = fine * (self.filling.steps[rows].astype(np.int64) @ (shape[1], 1))
+        return Pixels(
+            np.append(np.where(roles == _DEFECT, -1, pixels.slots), pixels.slots[givers]),
+            np.append(pixels.places, pixels.places[givers] + shifts),
+            np.append(values, values[givers] * self.filling.weights[rows]),
+        )
+
+    @cached_property
+    def filling(self) -> "_Filling | None":
+        """The defects as their donors see them."""
+        if self.donors is None or self.weights is None:
+            return None
+        defect, direction = np.nonzero(self.weights)
+        donors = self.donors[defect, direction]
+        roles = np.zeros(self.factors.shape, np.uint8)
+        roles[tuple(donors.T)], roles[tuple(self.defects.T)] = _DONOR, _DEFECT
+        flat = donors.astype(np.int64) @ (self.factors.shape[1], 1)
+        order = np.argsort(flat)
+        steps = self.defects[defect] - donors
+        return _Filling(roles, flat[order], steps[order], self.weights[defect, direction][order])
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.frames.recording import Recording
+from ..core.frames.source import Pixels
 from ..core.io.errors import FormatError
 from ..core.io.files import extension_of
 from ..core.options.given import Options
@@ -87,6 +88,10 @@ class _Scaling:
 
     def __call__(self, frames: Array) -> Array:
         return frames * np.float64(self.factor)
+
+    def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
+        assert pixels.values is not None
+        return pixels._replace(values=self(pixels.values))
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         return shape, np.float64

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..core.events.columns import runs_of
+from ..core.events.columns import concatenate, runs_of
 from ..core.events.source import FramedEvents, Measure, Wanted
 from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile
@@ -108,9 +108,17 @@ class EERFrames(FramedEvents):
         kernels.bulk_adder(*lengths)(data, table, pixels, band, grid, ready, out.reshape(-1))
 
     def read(self, wanted: Wanted) -> Columns:
+        if wanted <= {"frame", "pixel"}:
+            return concatenate([part._pixels() for _, part in self._by_coding()])
         found = [part._finish(*part._streams()) for _, part in self._by_coding()]
         counts, y, x = (np.concatenate(column) for column in zip(*found, strict=True))
         return {"frame": np.repeat(self.index["number"], counts), "y": y, "x": x}
+
+    def _pixels(self) -> Columns:
+        data, streams = self._streams()
+        counts, pixels, _ = self._list(data, streams)
+        self._require_intact(streams)
+        return {"frame": np.repeat(self.index["number"], counts), "pixel": pixels}
 
     def check(self) -> None:
         for _, part in self._by_coding():

@@ -1,5 +1,7 @@
 """Grouping pixels that touch, and reducing each group to one particle."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..frames.sums import scatter_add
@@ -8,13 +10,29 @@ from .columns import runs_of
 from .source import EventSource
 
 
+def time_order(ticks: Array, rows: Array) -> Array:
+    """Return some rows in the order of their ticks, and for equal ticks in their own."""
+    chosen, bits = ticks[rows], len(ticks).bit_length()
+    low = int(chosen.min()) if len(rows) else 0
+    if (int(chosen.max(initial=low)) - low).bit_length() + bits > 63:
+        ordered: Array = rows[np.argsort(chosen, kind="stable")]
+        return ordered
+    # NumPy sorts numbers several times as fast as it finds their order, so each carries its row.
+    chosen -= low
+    chosen <<= bits
+    chosen |= rows
+    chosen.sort()
+    chosen &= 2**bits - 1
+    return chosen
+
+
 def label_hits(y: Array, x: Array, time: Array, window: int) -> tuple[Array, int]:
     """Label the clusters of hits that are sorted by time, in the order of their first hits.
 
     Two hits are joined if they are 8-connected or in one pixel, and at most `window` apart.
     Return each hit's cluster, and the number of clusters.
     """
-    return _label(y, x, time, window, int(y.max(initial=0)) + 2)
+    return _label(y, x, time, window, int(y.max(initial=0)) + 1)
 
 
 def label_pixels(frame: Array, y: Array, x: Array) -> tuple[Array, int]:
@@ -28,10 +46,14 @@ def _label(y: Array, x: Array, time: Array, window: int, rows: int) -> tuple[Arr
 
     if not len(y) == len(x) == len(time) or min(y.min(initial=0), x.min(initial=0)) < 0:
         raise ValueError("clustering needs columns of one length, and no negative positions")
-    latest = np.zeros((1 << (rows - 1).bit_length(), int(x.max(initial=0)) + 3), np.int64)
+    if len(y) >= 2**31:
+        raise ValueError("too many pixels are to be clustered at once")
+    latest = np.zeros((1 << (rows - 1).bit_length(), int(x.max(initial=0)) + 3), np.int32)
     labels = np.empty(len(y), np.int64)
-    y, x, time = (np.require(column, np.int64, ["C", "W"]) for column in (y, x, time))
-    return labels, cluster_kernels.label(y, x, time, window, latest, labels)
+    y, x = (np.require(column, np.int32, ["C", "W"]) for column in (y, x))
+    return labels, cluster_kernels.label(
+        y, x, np.require(time, np.int64, ["C", "W"]), window, latest, labels
+    )
 
 
 def label_stored(events: Columns) -> tuple[Array, int]:
@@ -40,39 +62,47 @@ def label_stored(events: Columns) -> tuple[Array, int]:
     return labels, len(firsts)
 
 
-def first_rows(labels: Array) -> Array:
-    """Return the first row of each cluster. Clusters are numbered in the order of those."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
+class Clusters(NamedTuple):
+    """Pixels that have been joined."""
+
+    pixels: Columns
+    rows: Array
+    """The pixels that are in a cluster, in the order in which they were joined."""
+    labels: Array
+    """The cluster of each of those. Clusters are numbered in the order of their first pixels."""
+    total: int
 
 
-def particles(source: EventSource, pixels: Columns, labels: Array, count: int) -> Columns:
-    """Return a row for each of `count` clusters, none of them empty.
+def particles(source: EventSource, clusters: Clusters) -> Columns:
+    """Return a row for each cluster.
 
     It has the weighted centroid, the sum of each measure, the size, and in every other column what
     the cluster's first pixel has.
     """
-    summed = {measure.column for measure in source.measures.values()}
-    best, size = source.best_measure, np.bincount(labels, minlength=count)
-    weights = pixels[best.column].astype(np.float64) if best else np.ones(len(labels))
-    total = np.bincount(labels, weights, count)
-    # Without positive weights the centroid could lie anywhere: take the plain centre.
-    unweighted = ~(np.isfinite(total) & (total > 0))
-    unweighted[labels[weights < 0]] = True
-    if unweighted.any():
-        weights[unweighted[labels]] = 1
-        total = np.where(unweighted, size, total)
+    from . import cluster_kernels
 
-    found, firsts = {}, first_rows(labels)
+    pixels, rows, labels, count = clusters
+    best, summed = source.best_measure, {measure.column for measure in source.measures.values()}
+    size, firsts, centroids = (
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros((count, 3)),
+    )
+    weights = pixels[best.column] if best else None
+    cluster_kernels.centroids(
+        rows, labels, pixels["y"], pixels["x"], weights, size, firsts, centroids
+    )
+
+    found = {}
     for name, values in pixels.items():
         if name in ("y", "x"):
-            found[name] = np.bincount(labels, weights * values, count) / total
+            found[name] = centroids[:, "yx".index(name)].copy()
         elif name in summed:
             found[name] = np.zeros(count, np.float64 if values.dtype.kind == "f" else np.int64)
             if count:
-                scatter_add(found[name], labels, values)
-        elif name in source.least_columns:
-            found[name] = values[firsts]
-            np.fmin.at(found[name], labels, values)
+                scatter_add(found[name], labels, values[rows])
         elif name != "pixel":
             found[name] = values[firsts]
+            if name in source.least_columns:
+                np.fmin.at(found[name], labels, values[rows])
     return found | {"size": size}

@@ -3,6 +3,8 @@
 Nothing that the function returns is trusted, since kernels go on to use it without checks.
 """
 
+import hashlib
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +14,9 @@ import numpy as np
 from ..frames.source import frame_index
 from ..io.errors import FormatError, salvage_or_raise
 from ..io.files import DataFile
+from ..io.kept import kept
 from ..io.workers import Workers
+from ..options.given import Options
 from ..types import Array, Columns
 from .columns import concatenate, row_count, take
 from .detector import Detector
@@ -154,14 +158,37 @@ def decoded_source(
     decoder: Decoder,
     pieces: Sequence[tuple[int, int]],
     fault: FormatError | None,
+    options: Options,
+    reduction: Reduction | None,
+) -> tuple[TimedEvents | FramedEvents, bool]:
+    """Index the pieces in one pass, and give them to a reduction on the way.
+
+    `fault` is what the format found wrong after the last piece. Return the source, and whether the
+    pass was made: an earlier call may have left its index.
+    """
+    passes = []
+
+    def make() -> tuple[Array, Any]:
+        passes.append(reduction)
+        return _indexed(decoder, pieces, fault, options.salvage, reduction, options.workers)
+
+    try:
+        described = hashlib.sha256(pickle.dumps((decoder, pieces, fault))).digest()
+    except (AttributeError, pickle.PicklingError):  # then nothing tells it from another function
+        index, value_type = make()
+    else:
+        index, value_type = kept(decoder.file, (described, options.salvage), make)
+    return _source(decoder, index, value_type, fault), bool(passes)
+
+
+def _indexed(
+    decoder: Decoder,
+    pieces: Sequence[tuple[int, int]],
+    fault: FormatError | None,
     salvage: bool,
     reduction: Reduction | None,
     workers: Workers,
-) -> TimedEvents | FramedEvents:
-    """Index the pieces in one pass, and give them to a reduction on the way.
-
-    `fault` is what the format found wrong after the last piece.
-    """
+) -> tuple[Array, Any]:
     path = decoder.file.path
     starts, stops = np.array(pieces, np.int64).reshape(-1, 2).T
     if ((starts < 0) | (stops < starts) | (stops > decoder.file.size)).any():
@@ -190,7 +217,7 @@ def decoded_source(
         salvage_or_raise(
             [*faults, *filter(None, [fault])], salvage, int(index["events"].sum()), "events"
         )
-    return _source(decoder, index, np.result_type(*types), fault)
+    return index, np.result_type(*types)
 
 
 def _source(

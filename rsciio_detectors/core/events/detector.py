@@ -1,7 +1,9 @@
 """What the pipeline knows of a detector."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,8 +41,10 @@ class Detector:
 
     def places(self, events: Columns, upsampling: int = 1, binning: int = 1) -> Array:
         """Return the flat place in that image of each event, or of each particle's centroid."""
-        if "pixel" in events and upsampling == binning == 1:
-            return events["pixel"]
+        if "pixel" in events and upsampling == 1:
+            return (
+                events["pixel"] if binning == 1 else _coarser(self.shape, binning)[events["pixel"]]
+            )
         *_, height, width = self.grid(upsampling, binning)
         y, x = (self._holding_pixel(events[name], upsampling) for name in "yx")
         if binning > 1:
@@ -56,3 +60,11 @@ class Detector:
         elif upsampling < self.fineness:
             position = position // (self.fineness // upsampling)
         return position
+
+
+@lru_cache(maxsize=2)
+def _coarser(shape: tuple[int, ...], binning: int) -> Array:
+    """Return the flat place of each pixel in an image whose pixels are `binning` times as wide."""
+    *chips, height, width = shape
+    rows = np.arange(math.prod(chips) * height, dtype=np.int32) // binning * (width // binning)
+    return np.add.outer(rows, np.arange(width, dtype=np.int32) // binning).reshape(-1)

@@ -7,16 +7,13 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from ..frames.source import FrameSource
-from ..frames.sums import type_holding
+from ..frames.source import FrameSource, Pixels, frame_index
 from ..io import limits
 from ..io.chunking import split_by_cost
-from ..io.errors import warn
-from ..io.workers import Workers
 from ..types import Array, Columns
-from .pipeline import reduce, selected, tasks_of
+from .pipeline import selected, tasks_of
 from .selection import Selection
-from .source import FramedEvents, Measure, TimedEvents, Wanted
+from .source import FramedEvents, TimedEvents, Wanted
 from .timing import Timing, slots_by_time
 
 _BYTES_PER_EVENT = 16
@@ -32,18 +29,15 @@ class View(Protocol):
         """The shape of the result for one frame."""
 
     @property
-    def weight(self) -> Measure | None:
-        """What is summed for each event. None counts them."""
+    def dtype(self) -> np.dtype[Any]:
+        """A type that holds any sum."""
 
     @property
     def wanted(self) -> Wanted:
         """The columns that it needs."""
 
-    def add(self, out: Array, slots: Array | None, events: Columns) -> None:
-        """Add each event into ``out[slot]``, or without slots into `out`. Slot -1 is none."""
-
-    def binned(self, factor: int) -> "View | None":
-        """Return the view whose pixels are so many times as wide, if there is one."""
+    def add(self, out: Array, slots: Array, events: Columns) -> None:
+        """Add each event into ``out[slot]``. A negative slot leaves it out."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,8 @@ class Steps:
     """What is done to the events of every frame."""
 
     selection: Selection
-    view: View
+    view: Any
+    """A `View`. Only the image can also list its pixels, and be binned."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,19 +55,20 @@ class _EventFrames(FrameSource):
 
     shared: Steps
 
+    is_sparse: ClassVar[bool] = True
+
     @abstractmethod
     def assigned(self, slots: Array, wanted: Wanted) -> Iterator[tuple[Columns, Array]]:
         """Yield the selected events in pieces, with the slot of each one's frame."""
 
     def add_to(self, out: Array, slots: Array) -> None:
-        view = self.shared.view
-        for events, found in self.assigned(slots, view.wanted):
-            view.add(out, found, events)
+        view, first = self.shared.view, slots[0]
+        for events, found in self.assigned(slots - first, view.wanted):
+            view.add(out[first : slots[-1] + 1], found, events)
 
-
-def _frame_type(least: Any, peak: int, weight: Measure | None) -> dict[str, Any]:
-    is_whole = weight is None or weight.is_whole
-    return {"dtype": type_holding(least, peak, 1) if is_whole else np.dtype(float), "peak": peak}
+    def listed(self, slots: Array) -> Iterator[Pixels]:
+        for events, found in self.assigned(slots, self.shared.view.wanted):
+            yield self.shared.view.pixels(found, events)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,17 +80,24 @@ class StoredFrames(_EventFrames):
     """Whether the format adds whole frames to an image itself."""
 
     @classmethod
-    def of(cls, events: FramedEvents, steps: Steps, short_cut: bool) -> Self:
-        """Return the frames, in a type that holds them."""
-        weight = steps.view.weight
+    def of(
+        cls,
+        events: FramedEvents,
+        steps: Steps,
+        dtype: Any,
+        peak: int | None,
+        short_cut: bool = False,
+    ) -> Self:
+        """Return the frames, whose pixels are of a type and hold at most `peak`."""
         return cls(
             path=events.path,
             index=events.index,
             shape=steps.view.shape,
+            dtype=dtype,
+            peak=peak,
             shared=steps,
             events=events,
             short_cut=short_cut,
-            **_frame_type(*events.pixel_bounds(weight, steps.selection.counting), weight),
         )
 
     def take(self, rows: Any) -> Self:
@@ -119,11 +122,15 @@ class StoredFrames(_EventFrames):
 
     def assigned(self, slots: Array, wanted: Wanted) -> Iterator[tuple[Columns, Array]]:
         numbers = self.index["number"]  # which have gaps after salvage
-        by_number = np.full(numbers[-1] - numbers[0] + 1, -1)
+        by_number = np.full(numbers[-1] - numbers[0] + 1, -1, np.int32)
         by_number[numbers - numbers[0]] = slots
         for task in tasks_of(self.events, self.shared.selection):
             events = selected(*task, wanted | {"frame"})
-            yield events, by_number[events["frame"] - numbers[0]]
+            frames = events["frame"]
+            if len(frames) and frames[0] == frames[-1]:  # as for the large frames of a movie
+                yield events, np.full(len(frames), by_number[frames[0] - numbers[0]])
+            else:
+                yield events, by_number[frames - numbers[0]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -136,32 +143,23 @@ class TimeSlices(_EventFrames):
 
     @classmethod
     def of(
-        cls, events: TimedEvents, steps: Steps, timing: Timing, count: int, workers: Workers
+        cls,
+        events: TimedEvents,
+        steps: Steps,
+        timing: Timing,
+        counts: Array,
+        dtype: Any,
+        peak: int | None,
     ) -> Self:
-        """Return `count` frames, in a type that holds them. Finding that takes a pass."""
-        weight = steps.view.weight
-        summed = weight.column if weight and weight.is_whole else None
-        totals = _FrameTotals(timing.index(count), summed)
-        reduce(events, Selection(), totals, workers)
-        if totals.early and not timing.offset:
-            warn(
-                f"{totals.early} hits have a time below 0, and are in no frame; "
-                "time_offset can include them"
-            )
-        index, least, peak = totals.frames, np.uint8, int(totals.frames["events"].max())
-        if summed:
-            bounds, peak = np.iinfo(events.value_type), int(totals.sums.max())
-            least = np.int8 if bounds.min else np.uint8  # type: ignore[assignment]
-            if steps.selection.counting:
-                # A particle lies in the frame of its first event, but has the sum of later ones.
-                peak = (bounds.max + 1) * int(events.index["events"].sum())
+        """Return the frames that have about `counts` events."""
         return cls(
             path=events.path,
-            index=index,
+            index=frame_index(*timing.edges(0, len(counts)), events=counts),
             shape=steps.view.shape,
+            dtype=dtype,
+            peak=peak,
             shared=steps,
             events=events,
-            **_frame_type(least, max(1, peak), weight),
         )
 
     def take(self, rows: Any) -> Self:
@@ -195,33 +193,7 @@ class TimeSlices(_EventFrames):
         for part, stretch in tasks_of(self.events, replace(selection, start=start, stop=stop)):
             # Single events outside the frames get no slot, so they need not be sorted out before.
             events = selected(part, stretch if stretch.counting else selection, wanted | {"tick"})
-            yield events, slots_by_time(events["tick"], self.index, slots)
-
-
-class _FrameTotals:
-    """The number of events in each frame, and the sum of the sizes of their values."""
-
-    def __init__(self, frames: Array, summed: str | None) -> None:
-        self.frames, self.sums, self.early = frames, np.zeros(len(frames)), 0
-        self.wanted = frozenset({"tick", summed or "tick"})
-        self._summed = summed
-
-    def partial(self, pieces: Iterator[Columns]) -> list[tuple[int, Array, Any, int]]:
-        found = []
-        for events in pieces:
-            rows = slots_by_time(events["tick"], self.frames, self.frames["number"])
-            inside = rows >= 0
-            first = int(rows.min(initial=len(self.frames), where=inside))
-            rows = rows[inside] - first
-            sums: Any = 0.0
-            if self._summed:
-                sums = np.bincount(rows, np.abs(events[self._summed][inside].astype(float)))
-            early = np.count_nonzero(events["tick"] < self.frames["start"][0])
-            found.append((first, np.bincount(rows), sums, int(early)))
-        return found
-
-    def merge(self, partial: list[tuple[int, Array, Any, int]]) -> None:
-        for first, counts, sums, early in partial:
-            self.frames["events"][first : first + len(counts)] += counts
-            self.sums[first : first + len(counts)] += sums
-            self.early += early
+            yield (
+                events,
+                slots_by_time(events["tick"], self.index["start"], self.index["stop"], slots),
+            )

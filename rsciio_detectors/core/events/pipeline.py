@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..frames.rendering import no_overflow
 from ..io.chunking import split_by_cost
 from ..io.workers import Workers
 from ..types import Array, Columns
-from .clustering import first_rows, label_hits, label_pixels, label_stored, particles
-from .columns import take, within
+from .clustering import Clusters, label_hits, label_pixels, label_stored, particles, time_order
+from .columns import row_count, take, within
 from .detector import Detector
 from .selection import Selection
 from .source import EVERY_COLUMN, NEVER, EventSource, FramedEvents, Reduction, TimedEvents, Wanted
 
-_PIECE_BYTES = 2**21
+_PIECE_BYTES = 3 * 2**20
 _CLUSTERED_EVENTS = 2**18
 _PIECES_PER_PARTIAL = 4
 _LEADING_COLUMNS = ("frame", "cluster", "y", "x", "size", "value", "energy")
@@ -37,36 +38,38 @@ def selected(source: EventSource, selection: Selection, wanted: Wanted) -> Colum
         found = source.read_particles()
     if found is None:
         if isinstance(source, TimedEvents):
-            pixels, labels, count = _clusters_in_time(source, selection)
+            clusters, found = _clusters_in_time(source, selection)
         else:
-            pixels, labels, count = _clusters_in_frames(source, selection)
-        found = particles(source, pixels, labels, count)
+            clusters = _clusters_in_frames(source, selection)
+            found = particles(source, clusters)
     accepted = selection.accepted_clusters(found)
     if selection.counting:
         if "frame" in found:
             found = {name: found[name] for name in _LEADING_COLUMNS if name in found} | found
-        return selection.within_windows(found if accepted.all() else take(found, accepted))
+        found = found if accepted.all() else take(found, accepted)
+        return selection.within_windows(found) if selection.windows else found
 
-    rows = np.flatnonzero(accepted[labels])
+    kept = accepted[clusters.labels]
+    rows, labels = clusters.rows[kept], clusters.labels[kept]
     if not selection.numbering:
-        return selection.within_windows(take(pixels, rows))
-    numbered = pixels | {"cluster": (np.cumsum(accepted) - 1)[labels]}
-    return take(numbered, rows[np.argsort(labels[rows], kind="stable")])
+        return selection.within_windows(take(clusters.pixels, rows))
+    order = np.argsort(labels, kind="stable")
+    return take(clusters.pixels, rows[order]) | {
+        "cluster": (np.cumsum(accepted) - 1)[labels[order]]
+    }
 
 
-def _clusters_in_frames(source: EventSource, selection: Selection) -> tuple[Columns, Array, int]:
-    """Return the pixels, the cluster of each, and the number of clusters."""
+def _clusters_in_frames(source: EventSource, selection: Selection) -> Clusters:
     pixels = selection.unmasked(source.read(EVERY_COLUMN), source.detector)
     if source.stores_clusters:
-        return pixels, *label_stored(pixels)
-    rows = _rows_apart(pixels, source.detector)
-    order = np.lexsort((pixels["x"], rows, pixels["frame"]))
-    pixels = take(pixels, order)
-    return pixels, *label_pixels(pixels["frame"], rows[order], pixels["x"])
+        return Clusters(pixels, np.arange(row_count(pixels)), *label_stored(pixels))
+    frame, y, x = pixels["frame"], _rows_apart(pixels, source.detector), pixels["x"]
+    rows = np.lexsort((x, y, frame))
+    return Clusters(pixels, rows, *label_pixels(frame[rows], y[rows], x[rows]))
 
 
-def _clusters_in_time(source: TimedEvents, selection: Selection) -> tuple[Columns, Array, int]:
-    """Return the same for a stretch of time, with each cluster that begins in it whole.
+def _clusters_in_time(source: TimedEvents, selection: Selection) -> tuple[Clusters, Columns]:
+    """Return the clusters of a stretch of time, with each that begins in it whole, and particles.
 
     An event more than `reach` before the stretch cannot touch one of them. After the stretch, more
     is read until none of them comes near the end of what was read.
@@ -80,13 +83,17 @@ def _clusters_in_time(source: TimedEvents, selection: Selection) -> tuple[Column
         kept = within(pixels["tick"], (low, high))
         if "energy" in source.measures:  # a value of 0 has no energy, and joins nothing
             kept &= pixels[source.measures["value"].column] > 0
-        rows = np.flatnonzero(kept)
-        pixels = take(pixels, rows[np.argsort(pixels["tick"][rows], kind="stable")])
-        ticks = pixels["tick"]
-        labels, count = label_hits(_rows_apart(pixels, source.detector), pixels["x"], ticks, reach)
-        ours = within(ticks[first_rows(labels)], (start, stop))
-        if high == NEVER or not ours[labels[ticks >= high - reach]].any():
-            return pixels, labels, count
+        rows = time_order(pixels["tick"], np.flatnonzero(kept))
+        y, x, ticks = (
+            _rows_apart(pixels, source.detector)[rows],
+            pixels["x"][rows],
+            pixels["tick"][rows],
+        )
+        clusters = Clusters(pixels, rows, *label_hits(y, x, ticks, reach))
+        found = particles(source, clusters)
+        at_the_end = clusters.labels[np.searchsorted(ticks, high - reach) :]
+        if high == NEVER or not within(found["tick"][at_the_end], (start, stop)).any():
+            return clusters, found
         margin *= 8
 
 
@@ -151,7 +158,7 @@ def reduce(
     def partial(batch: list[Task]) -> Any:
         return reduction.partial(selected(*task, reduction.wanted) for task in batch)
 
-    with workers.bar(source.path, len(batches), "piece") as advance:
+    with no_overflow(source), workers.bar(source.path, len(batches), "piece") as advance:
         for result in workers.map(partial, batches):
             reduction.merge(result)
             advance(1)

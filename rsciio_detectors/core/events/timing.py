@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..frames.source import frame_index
+from ..frames.ranges import frames_of_scans, what_would_fit
 from ..io import limits
 from ..io.errors import FormatError, warn
 from ..io.scratch import scratch
@@ -29,12 +29,17 @@ def exact_ticks(duration: Quantity, detector: Detector, name: str) -> Fraction:
 def _first_ticks(origin: Fraction, *terms: tuple[Array, Fraction]) -> Array:
     """Return the first tick at or after ``origin`` plus each term's counts times its step."""
     scale = math.lcm(origin.denominator, *(step.denominator for _, step in terms))
-    reach = abs(origin) + sum((int(counts.max()) + 1) * abs(step) for counts, step in terms)
-    kind = np.int64 if (reach + 1) * scale < 2**62 else object
-    scaled = sum(counts.astype(kind) * int(step * scale) for counts, step in terms)
-    rounded_up = (scaled + int(origin * scale) + scale - 1) // scale
-    ticks: Array = np.minimum(rounded_up, NEVER).astype(np.int64)
-    return ticks
+    reach = abs(origin) + sum((int(counts[-1]) + 1) * abs(step) for counts, step in terms)
+    fits = (reach + 1) * scale < 2**62
+    ticks, *others = (
+        (counts if fits else counts.astype(object)) * int(step * scale) for counts, step in terms
+    )
+    for term in others:
+        ticks += term
+    ticks += int(origin * scale) + scale - 1  # so that the division rounds up
+    if scale > 1:
+        ticks //= scale
+    return ticks if fits else np.minimum(ticks, NEVER).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -65,17 +70,24 @@ class Timing:
         start = Fraction(0) if offset is None else exact_ticks(offset, detector, "time_offset")
         return cls(start, exact_ticks(options.frame_time, detector, "frame_time"), pause, line)
 
+    @classmethod
+    def whole(cls) -> Self:
+        """Return the timing of one frame that holds every event."""
+        return cls(Fraction(-NEVER), Fraction(2 * NEVER), Fraction(0), 1)
+
     def begun_by(self, tick: int) -> int:
         """Return the number of frames that begin at or before a tick."""
         lines, rest = divmod(tick - self.offset, self.line * self.period + self.flyback)
         return max(0, lines * self.line + min(self.line, rest // self.period + 1))
 
-    def index(self, count: int) -> Array:
-        """Return the table of frames, whose ranges are ticks."""
-        numbers = np.arange(count)
-        terms = (numbers, self.period), (numbers // self.line, self.flyback)
-        starts = _first_ticks(self.offset, *terms)
-        return frame_index(starts, _first_ticks(self.offset + self.period, *terms), events=0)
+    def edges(self, start: int, stop: int) -> tuple[Array, Array]:
+        """Return the first tick of each frame in a range, and the first tick after each."""
+        numbers = np.arange(start, stop + 1)
+        if not self.flyback:
+            edges = _first_ticks(self.offset, (numbers, self.period))
+            return edges[:-1], edges[1:]
+        terms = (numbers[:-1], self.period), (numbers[:-1] // self.line, self.flyback)
+        return _first_ticks(self.offset, *terms), _first_ticks(self.offset + self.period, *terms)
 
     def frame_count(self, source: TimedEvents, options: Options) -> int:
         """Return the number of frames up to the last event, or as many as the options ask for."""
@@ -87,19 +99,19 @@ class Timing:
         if fault and count < 1:
             cause = f"{fault.cause}, and no whole frame lies before that"
             raise FormatError(source.path, cause, fault.place)
-        asked, first = max(0, options.last_frame or 0), options.first_frame or 0
-        if options.navigation_shape and options.last_frame is None and first >= 0:
-            group = options.group_frames or 1
-            asked = first + math.prod(options.navigation_shape) * group
-            if not fault and count <= asked - options.navigation_shape[0] * group:
+        asked = frames_asked_for(options) or max(0, options.last_frame or 0)
+        if frames_asked_for(options) and options.last_frame is None:
+            line = options.navigation_shape[0] * (options.group_frames or 1)
+            if not fault and count <= asked - line:
+                reached = count + line - 1 - (options.first_frame or 0)  # a begun line counts
                 warn(
-                    f"the hits end in frame {count}, so the rest of the scan's {asked} frames "
-                    "are empty"
+                    f"the hits end in frame {count}, so the rest of the scan's {asked} frames are "
+                    f"empty; {what_would_fit(options, reached)}"
                 )
             if count > limits.FRAMES_OF_HITS >= asked:
                 warn(f"left out the last {count - asked} frames, beyond navigation_shape")
                 count = asked
-        elif asked and first >= 0:
+        elif frames_asked_for(options):
             count = min(count, asked)
         count = count if fault else max(count, asked, 1)
         what = "without last_frame, the number of frames"
@@ -107,14 +119,34 @@ class Timing:
         return count
 
 
-def slots_by_time(ticks: Array, frames: Array, slots: Array) -> Array:
-    """Return the slot of each tick's frame in a table of frames, or -1 if it lies in none."""
+def frames_asked_for(options: Options) -> int | None:
+    """Return how many frames the options reach to, if that does not depend on the last event."""
+    first, last = options.first_frame or 0, options.last_frame
+    if first < 0 or (last is not None and last <= 0):
+        return None
+    if last is None and options.navigation_shape:
+        return int(first + frames_of_scans(options))
+    return last  # type: ignore[no-any-return]
+
+
+def slots_by_time(
+    ticks: Array, starts: Array, stops: Array, slots: Array, span: tuple[int, int] | None = None
+) -> Array:
+    """Return the slot of each tick's frame, or -1 if it lies in none.
+
+    `span` is the lowest and the highest tick, if they are known. The result is valid until this
+    thread asks again.
+    """
     from . import timing_kernels
 
-    if len(slots) != len(frames):
-        raise ValueError("each frame needs a slot")
-    if not (len(ticks) and len(frames)):
-        return np.full(len(ticks), -1, np.int64)
-    found, guide = np.empty(len(ticks), np.int64), scratch("guide", len(ticks) + 8, np.int64)
-    timing_kernels.assign(ticks, frames["start"], frames["stop"], slots, guide, found)
+    if not len(starts) == len(stops) == len(slots):
+        raise ValueError("each frame needs a start, a stop and a slot")
+    if not (len(ticks) and len(slots)):
+        return np.full(len(ticks), -1, np.int32)
+    low, high = span or (int(ticks.min()), int(ticks.max()))
+    found, guide = (
+        scratch("slots", len(ticks), np.int32),
+        scratch("guide", len(ticks) + 8, np.int64),
+    )
+    timing_kernels.assign(ticks, low, high, starts, stops, slots, guide, found)
     return found

@@ -37,17 +37,22 @@ def _next_edge(starts: Array, stops: Array, row: int, tick: int) -> Word:
 
 @kernel
 def assign(
-    ticks: Array, starts: Array, stops: Array, slots: Array, guide: Array, found: Array
+    ticks: Array,
+    low: int,
+    high: int,
+    starts: Array,
+    stops: Array,
+    slots: Array,
+    guide: Array,
+    found: Array,
 ) -> None:
     """Write the slot of each tick's frame to `found`, or -1 for a tick that lies in no frame.
 
-    There is at least one tick and one frame, and frames do not overlap. Time is divided into equal
-    stretches, each shorter than a frame. `guide` is room for four numbers about each: the slots
-    before and after its one edge, that edge, and the frame to search from if it has more edges.
+    The ticks reach from `low` to `high`. There is at least one frame, and none overlap. Time is
+    divided into equal stretches, each shorter than a frame. `guide` is room for four numbers about
+    each: the slots before and after its one edge, that edge, and the frame to search from if it
+    has more edges.
     """
-    low = high = ticks[0]
-    for event in range(len(ticks)):
-        low, high = min(low, ticks[event]), max(high, ticks[event])
     row = _last_begun(starts, 0, low)
     stretches = min(len(guide) // 4, 3 * (_last_begun(starts, row, high) - row + 1))
     shift = 0

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from ..types import Array, Columns
+from .source import Pixels
 
 
 class Correction(Protocol):
@@ -14,6 +17,9 @@ class Correction(Protocol):
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""
+
+    def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
+        """Make the same change to a list of pixels in frames of `shape`."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,11 @@ class Turn:
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""
         return shape[::-1] if self.transposed else shape, dtype
+
+    def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
+        """Return the pixels where they lie in the turned frames."""
+        moved = self.move(dict(zip("yx", np.divmod(pixels.places, shape[1]), strict=True)), shape)
+        return pixels._replace(places=moved["y"] * self.result(shape, None)[0][1] + moved["x"])
 
     def move(self, events: Columns, shape: tuple[int, ...]) -> Columns:
         """Return the events where they lie in the turned frames."""

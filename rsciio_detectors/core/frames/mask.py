@@ -7,17 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..io.errors import is_path, unusable, warn
-from ..text.characters import TextFile
-from ..text.tables import Table
+from ..io.errors import unusable, warn
 from ..types import Array
-
-
-def mask_values(given: Any) -> Array:
-    """Return the values of a text matrix, a signal or an array."""
-    if is_path(given):
-        return Table.sniff(TextFile.at(given)).matrix()
-    return np.asarray(given.data if hasattr(given, "axes_manager") else given)
+from .source import Pixels
 
 
 @dataclass(frozen=True)
@@ -49,6 +41,18 @@ class Mask:
         cells = frames.reshape(len(frames), *chips, height, fineness, width, fineness)
         np.copyto(cells, frames.dtype.type(0), where=self.pixels()[..., None, :, None])
         return cells.reshape(frames.shape)
+
+    def finer(self, factor: int) -> Array:
+        """Return True for each masked pixel of a grid so many times as fine."""
+        return self.pixels().repeat(factor, -1).repeat(factor, -2) if factor > 1 else self.pixels()
+
+    def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
+        """Take the masked pixels out of their frames."""
+        places, fineness = pixels.places, shape[-1] // self.shape[-1]
+        if fineness > 1:
+            y, x = np.divmod(places, shape[-1])
+            places = y // fineness * self.shape[-1] + x // fineness
+        return pixels._replace(slots=np.where(self.pixels().reshape(-1)[places], -1, pixels.slots))
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""

@@ -156,8 +156,11 @@ class RawFrames(DenseSource):
             transposed=transposed,
         )
 
-    def read(self) -> Array:
-        content = self.file.joined(self.index["start"], self.index["stop"])[:-PADDING]
+    def dense(self) -> Array:
+        return self.read(reuse=True)
+
+    def read(self, reuse: bool = False) -> Array:
+        content = self.file.joined(self.index["start"], self.index["stop"], reuse)[:-PADDING]
         values = content.view(self.stored_type)
         if self.transposed:
             return values.reshape(-1, *self.shape[::-1]).swapaxes(1, 2)

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 from ..io.errors import warn
 from ..signal.axes import Axis
-from ..signal.metadata import merged, without_navigator
+from ..signal.metadata import copy_of, merged, without_navigator
 from ..signal.sidecar import Sidecar
 from ..types import Array, Tree
 from .corrections import Correction, Turn
-from .mask import Mask, mask_values
+from .images import image_values
+from .mask import Mask
 from .raw import RawArray
 
 
@@ -40,7 +41,7 @@ class Recording:
     """What the options have changed. It holds whatever the sidecar says."""
     implied_options: Tree = field(default_factory=dict)
     """Options that follow from the user's and the file, such as the frames that make a dose."""
-    mask_values: Callable[[Any], Array] = mask_values
+    mask_values: Callable[[Any], Array] = image_values
     """Reads the option ``mask``. A detector may have files of its own for that."""
     sidecar: Sidecar | None = field(default=None, repr=False)
 
@@ -65,7 +66,7 @@ class Recording:
                 metadata, original = sidecar.restore(self.metadata, self.original_metadata)
                 metadata = metadata if has_frames else without_navigator(metadata)
                 restored = replace(fitted, metadata=metadata, original_metadata=original)
-        return replace(restored, metadata=merged(restored.metadata, self.new_metadata))
+        return replace(restored, metadata=copy_of(merged(restored.metadata, self.new_metadata)))
 
     def _with_axes(self, axes: list[Axis]) -> Self | None:
         shape, source = tuple(axis.size for axis in axes), self.source

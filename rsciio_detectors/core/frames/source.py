@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..io.errors import FormatError, salvage_or_raise
 from ..io.limits import MiB
 from ..io.workers import Workers
 from ..types import Array, PathLike
-from .sums import add_into, total, type_holding
+from .sums import add_grouped, scatter_add, type_holding
 
 
 def frame_index(starts: Any, stops: Any, **columns: Any) -> Array:
@@ -23,6 +24,16 @@ def frame_index(starts: Any, stops: Any, **columns: Any) -> Array:
     for name, values in arrays.items():
         index[name] = values
     return index
+
+
+class Pixels(NamedTuple):
+    """Values to be added at flat places of some frames. A place may come several times."""
+
+    slots: Array
+    """The frame of each. A negative one is in no frame."""
+    places: Array
+    values: Array | None
+    """None stands for ones."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,6 +88,9 @@ class FrameSource(Source):
     shared: Any = None
     """What all frames need alike, such as a mask. It travels to each dask worker once."""
 
+    is_sparse: ClassVar[bool] = False
+    """Whether `listed` makes no dense frame."""
+
     @abstractmethod
     def add_to(self, out: Array, slots: Array) -> None:
         """Add each frame k into ``out[slots[k]]``. `out` is contiguous; `slots` never falls."""
@@ -84,6 +98,18 @@ class FrameSource(Source):
     def put(self, out: Array) -> None:
         """Write each frame into its own zeroed frame of `out`."""
         self.add_to(out, np.arange(len(self)))
+
+    def dense(self) -> Array:
+        """Return the frames as one array, valid until this thread decodes again."""
+        frames = np.zeros((len(self), *self.shape), self.dtype)
+        self.put(frames)
+        return frames
+
+    def listed(self, slots: Array) -> Iterator["Pixels"]:
+        """Yield the pixels that are not zero, as `add_to` would add them."""
+        frames = self.dense().reshape(len(self), -1)
+        rows, places = np.nonzero(frames)
+        yield Pixels(slots[rows], places, frames[rows, places])
 
     def binned(self, factor: int) -> Self | None:
         """Return a source that bins as it decodes, if this one can."""
@@ -99,6 +125,24 @@ class FrameSource(Source):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class SparseSource(FrameSource):
+    """A source whose file lists only the pixels that are not zero."""
+
+    is_sparse: ClassVar[bool] = True
+
+    @abstractmethod
+    def listed(self, slots: Array) -> Iterator[Pixels]:
+        """Yield the pixels, with each frame k in ``slots[k]``."""
+
+    def add_to(self, out: Array, slots: Array) -> None:
+        for pixels in self.listed(slots):
+            scatter_add(out, pixels.places, pixels.values, pixels.slots)
+
+    def check(self) -> None:
+        deque(self.listed(np.arange(len(self))), maxlen=0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class DenseSource(FrameSource):
     """A source whose file holds every pixel."""
 
@@ -106,15 +150,15 @@ class DenseSource(FrameSource):
     def read(self) -> Array:
         """Return the frames as one array, of any type that `dtype` holds."""
 
+    def dense(self) -> Array:
+        return self.read()
+
     def put(self, out: Array) -> None:
         # Adding would read each fresh page before writing it, and so fault it in twice.
         out[:] = self.read()
 
     def add_to(self, out: Array, slots: Array) -> None:
-        frames = self.read()
-        firsts = np.flatnonzero(np.diff(slots, prepend=-1))
-        for slot, group in zip(slots[firsts], np.split(frames, firsts[1:]), strict=True):
-            add_into(out[slot], total(group, 0, out.dtype))
+        add_grouped(out, slots, self.read())
 
     def costs(self) -> Array:
         costs: Array = np.maximum(self.stored(), math.prod(self.shape) * self.dtype.itemsize)

@@ -52,6 +52,13 @@ def total(values: Array, axis: int, dtype: np.dtype[Any]) -> Array:
     return result
 
 
+def add_grouped(out: Array, slots: Array, frames: Array) -> None:
+    """Add each frame k into ``out[slots[k]]``, where `slots` never falls."""
+    firsts = np.flatnonzero(np.diff(slots, prepend=-1))
+    for slot, group in zip(slots[firsts], np.split(frames, firsts[1:]), strict=True):
+        add_into(out[slot], total(group, 0, out.dtype))
+
+
 def binned(frames: Array, factor: int, dtype: np.dtype[Any]) -> Array:
     """Sum blocks of `factor` x `factor` pixels, leaving out the edges that fill no block."""
     *leading, height, width = frames.shape
@@ -66,11 +73,16 @@ def binned(frames: Array, factor: int, dtype: np.dtype[Any]) -> Array:
 
 
 def scatter_add(
-    target: Array, places: Array, values: Array | None = None, slots: Array | None = None
+    target: Array,
+    places: Array,
+    values: Array | None = None,
+    slots: Array | None = None,
+    cells: Array | None = None,
 ) -> None:
     """Add values, or ones, at flat places of a contiguous array or of ``target[slots]``.
 
-    A negative slot leaves its value out. Raise `OverflowError` if a sum of values wraps. Ones are
+    With `cells`, each place is first looked up there. A negative slot leaves its value out.
+    Raise `OverflowError` if a sum of values wraps. Ones are
     not checked: their number is known, so the caller picks a type that holds it.
     """
     from . import scatter_kernels
@@ -80,7 +92,7 @@ def scatter_add(
         raise ValueError("scatter_add needs a contiguous target and columns of one length")
     size = target.size if slots is None else target[0].size
     values = None if values is None else np.require(values, target.dtype, ["C", "W"])
-    outcome = scatter_kernels.add(target.reshape(-1), size, slots, places, values)
+    outcome = scatter_kernels.add(target.reshape(-1), size, slots, places, values, cells)
     if outcome == scatter_kernels.OUTSIDE:
         raise IndexError("a place lies outside the target")
     if outcome == scatter_kernels.WRAPPED and target.dtype.kind != "f":

@@ -8,7 +8,7 @@ from typing import Any, Self
 from ..io.workers import Workers
 from ..registry import Plugin
 from . import kinds
-from .table import FEATURES, READING, SIGNAL, TABLE, Option
+from .table import FEATURES, READING, SIGNAL, TABLE, VIEWS_OF, Option
 
 
 class OptionError(TypeError):
@@ -42,8 +42,8 @@ def options_of(plugin: Plugin, use: str) -> dict[str, Option]:
     if use == TABLE and "events" not in plugin.features:
         return {}
     features = plugin.features | {use}
-    shared = {name: option for name, option in READING.items() if not option.lacks(features)}
-    return shared | own_options(plugin)
+    shared = (option for option in READING.values() if not option.lacks(features))
+    return {option.name: option.narrowed(features) for option in shared} | own_options(plugin)
 
 
 def unknown_option(name: str, known: Collection[str], owner: str) -> OptionError:
@@ -79,8 +79,27 @@ class Options:
         for name, value in keywords.items():
             if name not in known:
                 raise _refusal(name, plugin, use)
+            needed = known[name].choices.get(value) if isinstance(value, str) else None
+            if needed and needed not in plugin.features | {use}:
+                cause = f"does not apply to {plugin.name} files: it is for {FEATURES[needed]}"
+                raise OptionError(name, f'"{value}" {cause}')
             given[name] = None if value is None else known[name].kind.check(value, name)
-        return cls(given, use)
+        options = cls(given, use)
+        options._require_consistent()
+        return options
+
+    def _require_consistent(self) -> None:
+        is_of_scan = self.navigation_mask is not None or self.repeats > 1
+        is_of_scan |= self.flyback_time is not None
+        if self.sum_frames and (self.group_frames or self.navigation_shape) and not is_of_scan:
+            raise ValueError("sum_frames gives one image: drop group_frames and navigation_shape")
+        if self.repeats > 1 and not self.navigation_shape:
+            raise ValueError("repeats needs navigation_shape, which says where each scan ends")
+        for name, views in VIEWS_OF.items():
+            if getattr(self, name) is not None and self.view not in views:
+                raise ValueError(
+                    f"{name} applies to the views {', '.join(views)}, not to {self.view}"
+                )
 
     def __getattr__(self, name: str) -> Any:
         if name not in READING:

@@ -111,6 +111,47 @@ def _chunk_sizes(word: str) -> Any:
     return tuple(map(int, word.replace("x", ",").split(",")))
 
 
+def _point(value: Any, name: str) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    x, y = (
+        float(_number(each, name)) for each in _pair(value, name, '(x, y) in pixels, or "auto"')
+    )
+    if not math.isfinite(x + y):
+        raise ValueError(f"{name} must be finite, not {value!r}")
+    return x, y
+
+
+def _steps(value: Any, name: str) -> tuple[Any, Any]:
+    steps = (
+        _pair(value, name, "one size or (x, y)")
+        if isinstance(value, tuple | list)
+        else (value, value)
+    )
+    for step in steps:
+        units.magnitude(step, "nm", name)
+    return steps
+
+
+def _values_in(words: list[str]) -> Any:
+    """Read one value or a pair, which may be two words or have a comma."""
+    values = [_number_or_text(part) for word in words for part in word.split(",")]
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+class _OneOrTwo(argparse.Action):
+    """A flag with one value or a pair. Words such as NAME=1,2 add to a dictionary of those."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+        value = _values_in(words)
+        if all("=" in word for word in words):
+            named = dict(word.split("=", 1) for word in words)
+            value = {key: _values_in([text]) for key, text in named.items()}
+            if isinstance(earlier := getattr(namespace, self.dest, None), dict):
+                value = earlier | value
+        setattr(namespace, self.dest, value)
+
+
 def choice(*choices: str, any_case: bool = False) -> Kind:
     """Return the kind that is one of some words."""
 
@@ -172,6 +213,10 @@ FRAME_SHAPE = Kind(
     "pair of int", frame_shape, {"type": int, "nargs": 2, "metavar": ("HEIGHT", "WIDTH")}
 )
 SCAN_SHAPE = Kind("tuple of int", _scan_shape, {"type": int, "nargs": 2, "metavar": ("NX", "NY")})
+_ONE_OR_TWO = {"action": _OneOrTwo, "nargs": "+"}
+POINT = Kind('pair of float, or "auto"', _point, _ONE_OR_TWO | {"metavar": ("X", "Y")})
+STEPS = Kind("str, pint.Quantity or pair", _steps, _ONE_OR_TWO | {"metavar": ("X", "Y")})
+REGIONS = Kind("pair, array or dict", _unchanged, _ONE_OR_TWO | {"metavar": ("INNER", "OUTER")})
 SWITCH_OR_PERIOD = Kind(
     "bool or int",
     _truth_or_period,

@@ -8,8 +8,9 @@ from inspect import Parameter
 from typing import Any, cast
 
 from ..io.errors import Function, one_warning
-from .given import unknown_option
-from .table import WRITING, Option
+from ..registry import plugins
+from .given import options_of, unknown_option
+from .table import READING, WRITING, Option
 
 _WIDTH = 88
 
@@ -47,6 +48,22 @@ def show_options(
         _entry(each, each.default, (remarks or {}).get(each.name, "")) for each in options.values()
     )
     function.__doc__ = _with_entries(function.__doc__, entries)
+
+
+def show_options_of_all(
+    function: Callable[..., Any], use: str, without: tuple[str, ...] = ()
+) -> None:
+    """Give a function the options of every format, each with the formats that take it."""
+    by_plugin = {
+        name: options for name, each in plugins().items() if (options := options_of(each, use))
+    }
+    found = {name: option for options in by_plugin.values() for name, option in options.items()}
+    names = (name for name in (*READING, *found) if name in found and name not in without)
+    options, remarks = {name: READING.get(name, found[name]) for name in names}, {}
+    for name in options:
+        takers = [plugin for plugin in by_plugin if name in by_plugin[plugin]]
+        remarks[name] = f"For {', '.join(takers)}." if len(takers) < len(by_plugin) else ""
+    show_options(function, options, remarks=remarks)
 
 
 def require_keywords(function: Callable[..., Any], keywords: Iterable[str], owner: str) -> None:

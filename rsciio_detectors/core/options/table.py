@@ -1,6 +1,7 @@
 """Every option, once. Checks, signatures, docstrings and flags are all made from these entries."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from . import kinds
@@ -20,6 +21,15 @@ class Option:
     """The features and the use that it applies to. A bar separates alternatives."""
     help: str
     default: Any = None
+    choices: Mapping[str, str] = field(default_factory=dict)
+    """For an option that is one of some words, the feature that each of them needs."""
+
+    def narrowed(self, features: frozenset[str]) -> "Option":
+        """Return the option with only the choices that a format can have."""
+        if not self.choices:
+            return self
+        kept = [word for word, needed in self.choices.items() if needed in features]
+        return replace(self, kind=choice(*kept))
 
     def lacks(self, features: frozenset[str]) -> list[str]:
         """Return what is missing for the nearest alternative: nothing if the option applies."""
@@ -65,30 +75,48 @@ def _by_name(*options: Option) -> dict[str, Option]:
 
 
 _WINDOW = " The low end is included and the high end is not. None leaves an end open."
+_VIEWS = dict.fromkeys(("image", "virtual", "center_of_mass", "radial"), SIGNAL)
+_VIEWS |= dict.fromkeys(("spectrum", "spectrum_image", "frame_spectra"), "value")
+_WEIGHTS = {"value": "value", "tot": "tot", "energy": "calibration"}
+FRAME_VIEWS = ("virtual", "center_of_mass", "radial", "frame_spectra")
+"""The views that reduce each frame to a few numbers."""
+VIEWS_OF = {
+    "detector": FRAME_VIEWS,
+    "weight": ("image", "virtual", "center_of_mass", "radial"),
+    "bin_width": ("spectrum", "spectrum_image", "frame_spectra", "radial"),
+}
+"""The options that only some views have."""
 _IGNORED = "It is deprecated in RosettaSciIO, and has no effect."
 
 # fmt: off
 READING = _by_name(
     # Which frames, and how they are summed and arranged
-    Option("first_frame", INTEGER, "signal | frame",
+    Option("first_frame", INTEGER, "signal | events",
            "The first frame, counting from 0. A negative number counts from the end."),
-    Option("last_frame", INTEGER, "signal | frame",
+    Option("last_frame", INTEGER, "signal | events",
            "The frame after the last one, as in a Python slice."),
     Option("sum_frames", SWITCH, "signal", "Sum the frames into one image.", False),
-    Option("group_frames", COUNT, "signal", "Sum each so many frames."),
+    Option("group_frames", COUNT, "signal | events", "Sum each so many frames."),
     Option("group_dose", kinds.free("str or pint.Quantity", "DOSE"), "signal dose",
            'Sum as many frames as come nearest to a dose, such as "1 e/A^2" or "0.5 e/pixel".'),
-    Option("remainder", choice("drop", "keep"), "signal",
+    Option("remainder", choice("drop", "keep"), "signal | events",
            "What to do with a short last group. Dropping it gives a warning.", "drop"),
-    Option("navigation_shape", kinds.SCAN_SHAPE, "signal",
+    Option("navigation_shape", kinds.SCAN_SHAPE, "signal | events",
            "Arrange the frames as a scan of this size, x first."),
-    Option("frame_time", kinds.DURATION, "signal",
+    Option("frame_time", kinds.DURATION, "signal | time",
            'The time from one frame to the next, such as "10 us". It overrides the time that '
            "the file states, and cuts events that have times into frames."),
-    Option("time_offset", TIME, "signal time",
+    Option("time_offset", TIME, "time",
            "When the first frame begins, after the start of the acquisition."),
-    Option("flyback_time", TIME, "signal time",
+    Option("flyback_time", TIME, "time",
            "The pause after each line of a scan. Events in it are left out."),
+    Option("repeats", COUNT, "signal | events",
+           "The scan was made so many times in a row, and they are summed.", 1),
+    Option("navigation_mask", IMAGE, "signal | events",
+           "The positions of the scan to leave out, which are True. With sum_frames it gives the "
+           "pattern of a region."),
+    Option("scan_step", kinds.STEPS, "signal",
+           'The distance between the positions of the scan, such as "0.2 nm", or x and y.'),
 
     # The pixels of the result
     Option("binning", COUNT, "signal", "Sum blocks of so many pixels each way.", 1),
@@ -96,22 +124,32 @@ READING = _by_name(
            "Place the events on a grid so many times as fine. That is 1, 2 or 4 where the file "
            "has positions within pixels, and any factor for the centroids of counting.", 1),
     Option("pixel_size", kinds.SIZES, "signal",
-           'The size of a stored pixel, such as "0.7 nm", or one size for each axis, x first. '
-           "It overrides the size that the file states."),
+           'The size of a stored pixel, such as "0.7 nm", "0.05 1/nm" or "0.3 mrad", or one '
+           "size for each axis, x first. It overrides the size that the file states."),
+    Option("beam_center", kinds.POINT, "signal",
+           'The origin of the frames\' axes: x and y in stored pixels, or "auto" for the centroid '
+           "of the summed frames. By default a view takes the middle of the frame."),
     Option("orient", SWITCH, "orientation",
            "Turn the frames as the file's orientation says, instead of keeping the stored order.",
            False),
 
-    # What is made of events
-    Option("view", choice("image", "spectrum", "spectrum_image"), "signal value",
-           "What to return: images, one spectrum, or a spectrum for each pixel. A spectrum is "
-           "over energy where that is known, and otherwise over the stored value.", "image"),
-    Option("weight", choice("value", "tot", "energy"), "signal value",
-           "What an image sums for each event. By default it sums the values of stored frames, "
-           "and counts particles and events that have times."),
-    Option("bin_width", kinds.WIDTH, "signal value",
-           'The width of the bins of a spectrum, such as "0.5 keV" or 2. By default it is 1 keV, '
-           "or one unit of the stored value."),
+    # What is made of the frames or the events
+    Option("view", choice(*_VIEWS), "signal",
+           'What to return instead of the frames. "virtual" is the sum of each frame over the '
+           'detector, "center_of_mass" its centre of mass, and "radial" its radial profile. Where '
+           'events have values, "spectrum" is one spectrum, "spectrum_image" one for each pixel, '
+           'and "frame_spectra" one for each frame.', "image", _VIEWS),
+    Option("detector", kinds.REGIONS, "signal",
+           "The pixels that a view sums over: an inner and an outer radius, an image of weights, "
+           "or several of those by name. Radii are stored pixels or quantities, and the outer "
+           "one is not included. A dictionary gives a leading axis. By default it is the whole "
+           "frame."),
+    Option("weight", choice(*_WEIGHTS), "signal value",
+           "What is summed for each event. By default the values of stored frames are summed, "
+           "and particles and events that have times are counted.", None, _WEIGHTS),
+    Option("bin_width", kinds.WIDTH, "signal",
+           'The width of the bins of a spectrum or a radial profile, such as "0.5 keV" or 2. By '
+           "default it is 1 keV, one unit of the stored value, or one pixel."),
     Option("counting", SWITCH, "countable",
            "Join pixels into particles, and count each once at its weighted centroid.", False),
     Option("clusters", SWITCH, "table unclustered",

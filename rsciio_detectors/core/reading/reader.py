@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..events.source import EventSource, Unindexed
-from ..frames.raw import RawArray
+from ..events.source import Unindexed
 from ..frames.recording import Recording
-from ..frames.stack import load_raw, load_stack
 from ..io.errors import one_warning
 from ..options.given import Options, options_of
 from ..options.signatures import show_options
 from ..options.table import SIGNAL
 from ..registry import plugins
 from ..types import PathLike, Tree
-from .signals import load_events, load_unindexed
+from .opening import contents_of
+from .signals import load
 
 Opener = Callable[[PathLike, Options], list[Recording] | Unindexed]
 Reader = Callable[..., list[Tree]]
@@ -49,9 +48,7 @@ def reader(name: str, positional: tuple[str, ...] = ()) -> Callable[[Opener], Re
             keywords |= zip(positional, more, strict=False)
             options = Options.checked(keywords, plugin, SIGNAL)
             opened = open_file(filename, options)
-            if isinstance(opened, Unindexed):
-                return [load_unindexed(opened, options, lazy)]
-            return [_load(recording, options, lazy) for recording in opened]
+            return [load(each, options, lazy) for each in contents_of(opened)]
 
         read.__name__ = read.__qualname__ = "file_reader"
         read.__module__ = open_file.__module__
@@ -62,12 +59,3 @@ def reader(name: str, positional: tuple[str, ...] = ()) -> Callable[[Opener], Re
         return file_reader  # type: ignore[no-any-return]
 
     return decorate
-
-
-def _load(recording: Recording, options: Options, lazy: bool) -> Tree:
-    recording, options = recording.restored(), options.changed(**recording.implied_options)
-    if isinstance(recording.source, RawArray):
-        return load_raw(recording, options, lazy)
-    if isinstance(recording.source, EventSource):
-        return load_events(recording, options, lazy)
-    return load_stack(recording, options, lazy)

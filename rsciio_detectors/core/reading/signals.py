@@ -1,118 +1,65 @@
-"""From events to a signal dictionary."""
+"""From an opened file to a signal dictionary."""
 
-from contextlib import suppress
 from dataclasses import replace
 
-from ..events.frames import Steps, StoredFrames, TimeSlices
-from ..events.pipeline import Selecting, reduce
-from ..events.selection import Selection
+import numpy as np
+
 from ..events.source import FramedEvents, Unindexed
 from ..events.timing import Timing
 from ..frames.ranges import frame_range, rearranges
+from ..frames.raw import RawArray
 from ..frames.recording import Recording
-from ..frames.rendering import no_overflow
-from ..frames.source import HeldFrames
-from ..frames.stack import load_stack
+from ..frames.stack import load_raw, load_stack, needs_frames
 from ..io.errors import collecting_warnings
 from ..options.given import Options
-from ..signal import units
-from ..signal.axes import stack_axis
-from ..signal.metadata import (
-    DETECTOR,
-    get_item,
-    of_selected_frames,
-    set_item,
-    set_quantity,
-    without_navigator,
-)
+from ..options.table import FRAME_VIEWS
+from ..signal.metadata import of_selected_frames, without_navigator
 from ..types import Tree
-from ..views.image import Image, SummedImage
 from ..views.spectra import load_spectra
-from .runs import chosen_run
+from .first_pass import FirstPass, indexed_and_summed
+from .frames import as_frames, load_view
+from .opening import Content, restored
+from .steps import image_steps
 
 
-def load_unindexed(file: Unindexed, options: Options, lazy: bool) -> Tree:
-    """Index a file of timed events, and where that is possible make the result in the same pass."""
-    summed, reduction = None, None
-    is_one_image = options.view == "image" and options.frame_time is None
-    if is_one_image and not options.counting and options.run is None:
-        # An option may not fit the guess and yet fit the file. If not, it is refused again below.
-        with suppress(ValueError), collecting_warnings():
-            guess = file.guess()
-            selection = Selection.of(guess.source, options, guess.mask(options.mask))
-            summed = SummedImage(Image.of(guess.source, options))
-            reduction = Selecting(summed, selection, guess.source.detector)
-    recording, guess_held = file.index(reduction, False)
-    recording = recording.restored(has_frames=False)
-
-    runs, source = recording.source.runs, chosen_run(recording.source, options)
-    if runs > 1 and (
-        options.run is None or options.run % runs
-    ):  # the file's items are of the first
-        for key in ("integration_time", "integration_time_units"):
-            get_item(recording.metadata, DETECTOR, {}).pop(key, None)
-    return load_events(
-        replace(recording, source=source), options, lazy, summed if guess_held else None
-    )
-
-
-def load_events(
-    recording: Recording, options: Options, lazy: bool, summed: SummedImage | None = None
-) -> Tree:
-    """Return the signal dictionary of events. `summed` is their image, if that is made already."""
-    source = recording.source
-    if (options.weight if options.view != "image" else options.bin_width) is not None:
-        raise ValueError("weight applies to images, and bin_width to spectra")
-    selection = Selection.of(source, options, recording.mask(options.mask))
-    if options.view != "image":
-        return _load_spectra(recording, selection, options, lazy)
-
-    steps = Steps(selection, image := Image.of(source, options))
-    quantity = image.weight.quantity if image.weight else source.counted
-    recording = replace(recording, upsampling=image.upsampling)
-    if isinstance(source, FramedEvents):
-        is_as_stored = not options.counting and image.weight == source.measures.get("value")
-        if not is_as_stored:
-            recording.new_quantity = quantity
-        short_cut = hasattr(source, "add_to") and is_as_stored and selection.keeps_unmasked
-        # The short cut leaves the mask to be applied to the summed frames.
-        options = options if short_cut else options.changed(mask=None)
-        return load_stack(
-            replace(recording, source=StoredFrames.of(source, steps, short_cut)), options, lazy
-        )
-
-    recording.new_quantity = quantity
-    if timing := Timing.of(options, source.detector):
-        recording = _sliced(recording, steps, timing, options)
+def load(content: Content, options: Options, lazy: bool) -> Tree:
+    """Apply the options to one signal of a file."""
+    options = with_beam_center(content, options)
+    if isinstance(content, Unindexed):
+        recording, made = indexed_and_summed(content, options, lazy)
     else:
-        if summed is None:
-            summed = SummedImage(image)
-            with no_overflow(source):
-                reduce(source, selection, summed, options.workers)
-        recording.source = HeldFrames.of(summed.result()[None], source.path)
-    return load_stack(recording, options.changed(mask=None, frame_time=None), lazy)
+        (recording, options), made = restored(content, options, needs_frames(options)), FirstPass()
+    if isinstance(recording.source, RawArray):
+        return load_raw(recording, options, lazy)
+    if options.view in FRAME_VIEWS:
+        return load_view(recording, options, lazy, made)
+    if options.view != "image":
+        return _load_spectra(recording, options, lazy)
+    recording, options, frames = as_frames(recording, options, made)
+    return load_stack(recording, options, lazy, frames)
 
 
-def _sliced(recording: Recording, steps: Steps, timing: Timing, options: Options) -> Recording:
-    """Return the recording with its events cut into frames."""
-    events, metadata = recording.source.in_time_order(), recording.metadata
-    count = timing.frame_count(events, options)
-    period, offset = (
-        float(ticks * events.detector.tick / 10**9) for ticks in (timing.period, timing.offset)
-    )
-    set_quantity(metadata, f"{DETECTOR}.exposure_per_frame", units.tidy(period), "s")
-    set_quantity(metadata, f"{DETECTOR}.integration_time", units.tidy(period * count), "s")
-    set_item(metadata, f"{DETECTOR}.frames", count)
-    leading = [stack_axis(count, period, offset)] if count > 1 else []
-    return replace(
-        recording,
-        source=TimeSlices.of(events, steps, timing, count, options.workers),
-        leading=None if options.navigation_shape else leading,
-    )
+def with_beam_center(content: Content, options: Options) -> Options:
+    """Return the options with "auto" replaced by the centroid of the summed frames."""
+    if options.beam_center != "auto":
+        return options
+    plain = dict.fromkeys(("view", "beam_center", "binning", "detector", "scan_step", "chunks"))
+    stored = content if isinstance(content, Unindexed) else replace(content, turn=None)
+    with collecting_warnings():  # the load itself gives them again
+        pattern = np.asarray(load(stored, options.changed(sum_frames=True, **plain), False)["data"])
+    if pattern.ndim != 2:
+        raise ValueError("beam_center needs one image: give layout= to assemble the chips")
+    pattern = np.where(np.isfinite(pattern), pattern, 0).astype(np.float64)
+    if not pattern.sum() > 0:
+        raise ValueError('beam_center="auto" needs frames with counts in them; give (x, y)')
+    profiles = pattern.sum(0), pattern.sum(1)
+    centroid = (np.average(np.arange(len(profile)), weights=profile) for profile in profiles)
+    x, y = (float((place + 0.5) / options.upsampling - 0.5) for place in centroid)
+    return options.changed(beam_center=(x, y))
 
 
-def _load_spectra(recording: Recording, selection: Selection, options: Options, lazy: bool) -> Tree:
-    source = recording.source
+def _load_spectra(recording: Recording, options: Options, lazy: bool) -> Tree:
+    source, selection = recording.source, image_steps(recording, options).selection
     if isinstance(source, FramedEvents):
         frames = frame_range(options, len(source))
         metadata = of_selected_frames(recording.metadata, len(source), len(frames))

@@ -53,11 +53,16 @@ class Axis:
         return replace(self, size=size, scale=self.scale * factor, offset=offset)
 
     def with_pixel_size(self, size: Quantity, unit: str | None) -> Self:
-        """Return the axis with the user's step, in `unit` or else in the unit given."""
-        unit = unit or units.split(size, "pixel_size", "nm")[1]
-        units.magnitude(size, "nm", "pixel_size")  # it must be a length
-        scale = units.magnitude(size, unit, "pixel_size")
-        return replace(self, scale=scale, offset=0.0, units="µm" if unit == "um" else unit)
+        """Return the axis with the user's step. A length is converted to `unit`, if given."""
+        given = units.spatial(size, "pixel_size")[1]
+        unit = given if unit is None or units.is_of_diffraction(given) else unit
+        return replace(
+            self, scale=units.magnitude(size, unit, "pixel_size"), offset=0.0, units=unit
+        )
+
+    def centred(self, pixel: float) -> Self:
+        """Return the axis whose origin lies at a position given in its pixels."""
+        return replace(self, offset=0.0 - pixel * self.scale)
 
 
 def image_axes(

@@ -16,6 +16,7 @@ from ..types import Array, PathLike, Tree
 from . import units
 
 DETECTOR = "Acquisition_instrument.Detector"
+SCAN = "Acquisition_instrument.Scan"
 NAVIGATOR = "_HyperSpy._sig_navigator"
 
 # HyperSpy's tree would take these as its own methods, or as signals to rebuild.
@@ -71,6 +72,11 @@ def merged(base: Tree, over: Tree) -> Tree:
         both_nodes = isinstance(value, dict) and isinstance(base.get(key), dict)
         result[key] = merged(base[key], value) if both_nodes else value
     return result
+
+
+def copy_of(tree: Tree) -> Tree:
+    """Return a tree with nodes of its own, which share their leaves."""
+    return {key: copy_of(item) if isinstance(item, dict) else item for key, item in tree.items()}
 
 
 def storable(value: Any) -> Any:

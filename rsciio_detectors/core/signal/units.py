@@ -12,6 +12,25 @@ _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k"
 _PLAIN_UNIT = re.compile(f"([{''.join(_PREFIXES)}]?)(m|s|eV|V|Hz)")
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*?)\s*")
 _UNIT = re.compile(r"[^\W\d]{1,32}")
+_RECIPROCAL = re.compile(r"1? ?/ ?([^\W\d]+)|([^\W\d]+?) ?(?:\^-1|\*\* ?-1|-1|⁻¹)")
+_ANGSTROM = "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}"
+# Pint takes A for the ampere, and px for 1/96 inch.
+_SPELLINGS = dict.fromkeys(("A", "\N{ANGSTROM SIGN}", "Ang", "angstrom", "Angstrom"), _ANGSTROM)
+_SPELLINGS |= {"um": "µm", "urad": "µrad", "μrad": "µrad", "°": "deg", "degree": "deg"}
+PIXELS = ("px", "pixel", "pixels")
+_RADIANS = {"rad": 1.0, "mrad": 1e-3, "µrad": 1e-6, "deg": math.pi / 180}
+
+
+def spelled(unit: str) -> str:
+    """Return the usual spelling of a spatial unit, such as Å for A or 1/nm for nm^-1."""
+    if reciprocal := _RECIPROCAL.fullmatch(unit):
+        return f"1/{spelled(reciprocal[1] or reciprocal[2])}"
+    return _SPELLINGS.get(unit, unit)
+
+
+def is_of_diffraction(unit: str | None) -> bool:
+    """Tell whether a unit is a reciprocal length or an angle."""
+    return converts(unit, "1/nm") or spelled(unit or "") in _RADIANS
 
 
 def convert(value: Any, unit: str, target: str) -> Any:
@@ -38,11 +57,20 @@ def tidy(value: float, digits: int = 15) -> float:
 
 @cache
 def _factor(unit: str, target: str) -> float:
+    unit, target = spelled(unit), spelled(target)
+    if unit.startswith("1/") and target.startswith("1/") and converts(unit[2:], "nm"):
+        return _factor(target[2:], unit[2:])
+    if unit in _RADIANS and target in _RADIANS:
+        return _RADIANS[unit] / _RADIANS[target]
+    if unit == _ANGSTROM:
+        return tidy(0.1 * _factor("nm", target))
+    if target == _ANGSTROM:
+        return tidy(10 * _factor(unit, "nm"))
     given, wanted = _PLAIN_UNIT.fullmatch(unit), _PLAIN_UNIT.fullmatch(target)
     if given and wanted and given[2] == wanted[2]:
         return float(f"1e{_PREFIXES[given[1]] - _PREFIXES[wanted[1]]}")
     # Pint evaluates expressions, and units also come from files: give it single words only.
-    if not (given and wanted) and _UNIT.fullmatch(unit):
+    if not (given and wanted) and _UNIT.fullmatch(unit) and unit not in PIXELS:
         import pint
 
         try:
@@ -58,7 +86,7 @@ def split(quantity: Quantity, name: str, example: str) -> tuple[float, str]:
     if hasattr(quantity, "magnitude") and hasattr(quantity, "units"):
         return float(quantity.magnitude), f"{quantity.units:~C}"
     if isinstance(quantity, str) and (match := _QUANTITY.fullmatch(quantity)):
-        if not match[2][0].isdigit():
+        if not match[2][0].isdigit() or match[2].replace(" ", "").startswith("1/"):
             return float(match[1]), match[2]
     raise ValueError(f"{name} needs a number and a unit, such as '1 {example}', not {quantity!r}")
 
@@ -74,3 +102,14 @@ def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True
         wanted = "finite and positive" if positive else "finite"
         raise ValueError(f"{name} must be {wanted}, not {quantity!r}")
     return value
+
+
+def spatial(quantity: Quantity, name: str) -> tuple[float, str]:
+    """Return the number and the unit of a length, a reciprocal length or an angle."""
+    value, unit = split(quantity, name, "nm")
+    if isinstance(quantity, str) and re.search(r"\d1/", quantity):
+        raise ValueError(f"{name}={quantity!r} is ambiguous: put a space before its unit")
+    if not (converts(unit, "nm") or is_of_diffraction(unit)):
+        examples = "'1 nm', '0.05 1/nm' or '0.3 mrad'"
+        raise ValueError(f"{name} needs a number and a unit, such as {examples}, not {quantity!r}")
+    return value, spelled(unit)

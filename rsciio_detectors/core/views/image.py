@@ -10,6 +10,7 @@ import numpy as np
 from ..events.detector import Detector
 from ..events.selection import measure_named
 from ..events.source import EventSource, FramedEvents, Measure, Wanted
+from ..frames.source import Pixels
 from ..frames.sums import add_into, scatter_add, type_holding
 from ..io import limits
 from ..options.given import Options
@@ -53,9 +54,19 @@ class Image:
         return self.detector.grid(self.upsampling, self.binning)
 
     @property
+    def dtype(self) -> np.dtype[Any]:
+        """A type that holds any sum."""
+        return np.dtype(np.int64 if self.weight is None or self.weight.is_whole else np.float64)
+
+    def frame_type(self, least: Any, peak: int) -> tuple[np.dtype[Any], int]:
+        """Return the smallest type for frames whose pixels hold at most `peak`, and that."""
+        peak = max(1, peak)
+        return self.dtype if self.dtype.kind == "f" else type_holding(least, peak, 1), peak
+
+    @property
     def wanted(self) -> Wanted:
         """The columns that it needs."""
-        position = {"pixel"} if self.upsampling == self.binning == 1 else {"chip", "y", "x"}
+        position = {"pixel"} if self.upsampling == 1 else {"chip", "y", "x"}
         return frozenset(position | ({self.weight.column} if self.weight else set()))
 
     def binned(self, factor: int) -> Self | None:
@@ -68,6 +79,12 @@ class Image:
         """Return the flat place of each event."""
         return self.detector.places(events, self.upsampling, self.binning)
 
+    def pixels(self, slots: Array, events: Columns) -> Pixels:
+        """Return the events as pixels of their frames."""
+        return Pixels(
+            slots, self.places(events), events[self.weight.column] if self.weight else None
+        )
+
     def add(self, out: Array, slots: Array | None, events: Columns) -> None:
         """Add each event into its pixel."""
         values = events[self.weight.column] if self.weight else None
@@ -79,8 +96,8 @@ class SummedImage:
 
     def __init__(self, image: Image) -> None:
         self.image, self.wanted = image, image.wanted
-        self._is_whole = image.weight is None or image.weight.is_whole
-        self._total = np.zeros(image.shape, np.int64 if self._is_whole else np.float64)
+        self._is_whole = image.dtype.kind != "f"
+        self._total = np.zeros(image.shape, image.dtype)
 
     def partial(self, pieces: Iterator[Columns]) -> Any:
         # Floats are added in the order of the file, so that every route gives one result. And a

@@ -10,8 +10,9 @@ import numpy as np
 from ..events.pipeline import selected_pieces
 from ..events.selection import Selection, Window
 from ..events.source import EventSource, Measure
+from ..frames.layout import frame_axes, note_geometry
 from ..frames.recording import Recording
-from ..frames.stack import frame_axes, is_too_large
+from ..frames.stack import is_too_large
 from ..frames.sums import scatter_add, type_holding
 from ..io import limits
 from ..io.chunking import navigation_chunks
@@ -144,11 +145,29 @@ class _Rows:
         return data.rechunk(navigation_chunks(chunks, self.shape[:-1], self.shape[-1:], self.dtype))
 
 
+def spectrum_bins(source: EventSource, selection: Selection, options: Options) -> Bins:
+    """Return the bins that the options ask for."""
+    measure = source.best_measure
+    assert measure is not None
+    return Bins.make(measure, options.bin_width, selection.window_on(measure.column))
+
+
+def spectrum_range(
+    source: EventSource, selection: Selection, options: Options
+) -> tuple[Bins, int, int]:
+    """Return the bins, the first and how many. Unless a window sets them, that takes a pass."""
+    bins = spectrum_bins(source, selection, options)
+    if None not in bins.window and bins.least() <= _MOST_BINS:
+        return bins, 0, bins.least()
+    samples = _Samples(source, selection, Image(source.detector, None), bins)
+    first, counts, _ = samples.histogram(options.workers)
+    return bins, first, len(counts)
+
+
 def load_spectra(recording: Recording, selection: Selection, options: Options, lazy: bool) -> Tree:
     """Return the signal dictionary of the view "spectrum" or "spectrum_image"."""
     source, metadata = recording.source, recording.metadata
-    measure = source.best_measure
-    bins = Bins.make(measure, options.bin_width, selection.window_on(measure.column))
+    bins = spectrum_bins(source, selection, options)
     image = replace(Image.of(source, options), weight=None)
     if options.view == "spectrum_image":
         if (coarser := image.binned(options.binning)) is None:
@@ -159,6 +178,7 @@ def load_spectra(recording: Recording, selection: Selection, options: Options, l
     first, counts, per_pixel = samples.histogram(options.workers)
     axis = bins.axis(first, len(counts))
     set_item(metadata, "Signal.quantity", "Counts")
+    note_geometry(metadata, options)
     if options.view == "spectrum":
         data: Any = counts
         if lazy:

@@ -7,6 +7,8 @@ import numpy as np
 
 from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError
+from ...core.io.files import DataFile, companion
+from ...core.io.kept import kept
 from ...core.options.given import Options
 from ...core.reading.reader import reader
 from ...core.signal.metadata import DETECTOR, set_item, storable
@@ -31,7 +33,9 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a log of clusters (clog) or of pixels (plog)."""
     info, sidecar, log = read_info(filename).tree(), read_sidecar(filename), Log.open(filename)
     shape: Any = options.frame_shape or (sidecar.frame_shape if sidecar else None)
-    contents = Contents.of(log, shape, options)
+    idx = companion(filename, "idx")
+    purpose = "log", shape, options.salvage, idx and DataFile.at(idx)
+    contents = kept(log.text.file, purpose, partial(Contents.of, log, shape, options))
     calibration = None
     if options.calibration is not None:
         if contents.has_fractions:

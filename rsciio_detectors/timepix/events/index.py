@@ -134,6 +134,23 @@ class HitIndex:
         return table
 
 
+def joined(segments: Array) -> list[dict[str, int]]:
+    """Return segments with those joined that can be read at once, as rows of a large block."""
+    found: list[dict[str, int]] = []
+    for values in segments.tolist():
+        segment = dict(zip(_FIELDS, values, strict=True))
+        last = found[-1] if found else None
+        follows = last and (last["stop"], last["run"]) == (segment["start"], segment["run"])
+        # A segment without hits does not know its rollovers.
+        if last and follows and last["events"] and segment["stop"] - last["start"] <= _LARGE_BLOCK:
+            last["stop"] = segment["stop"]
+            last["last_row"] += segment["last_row"]
+            last["events"] += segment["events"]
+        else:
+            found.append(segment)
+    return found
+
+
 def _index_stretch(
     records: Records,
     edges: list[int],

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...core.events.source import Reduction, Unindexed
 from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError, salvage_or_raise, warn
 from ...core.io.files import extension_of
+from ...core.io.kept import kept, recall
 from ...core.options.given import Options
 from ...core.options.table import TABLE
 from ...core.reading.reader import reader
@@ -60,6 +62,16 @@ def _open_records(filename: PathLike) -> Records:
     return BinaryRecords.open(text.file)
 
 
+class _Found(NamedTuple):
+    """What the pass over a file has found."""
+
+    segments: Array
+    period: int | None
+    chips: int
+    fault: FormatError | None
+    items: Tree
+
+
 class _HitFile:
     """A file of hits, and its companions."""
 
@@ -85,51 +97,69 @@ class _HitFile:
         """Return a recording without hits, of the chips that the layout or the first rows show."""
         if not self.layout:
             rows = self.records.first_rows(_FIRST_BYTES)
-            self.guessed_chips += int(rows["index"][are_hits(rows)].max(initial=0)) >> CHIP_BITS
-        return self._recording(self._hits(np.zeros(0, SEGMENT), self.guessed_chips), {})
+            last = int(rows["index"][are_hits(rows)].max(initial=0)) >> CHIP_BITS
+            self.guessed_chips = last + 1
+        return self._recording(
+            self._hits(self.records, np.zeros(0, SEGMENT), self.guessed_chips), {}
+        )
 
     def index(self, reduction: Reduction | None, keep: bool) -> tuple[Recording, bool]:
-        """Make the pass that `Unindexed.index` describes."""
+        """Make the pass that `Unindexed.index` describes, unless an earlier call has made it."""
         options, passenger = self.options, None
-        timed = options.use == TABLE or needs_times(options)
-        self.records = records = self.records.remembering() if keep else self.records
+        records = self.records.remembering() if keep else self.records
         if reduction is not None and reduction.wanted <= BARE_COLUMNS:
-            guessed = self._hits(np.zeros(0, SEGMENT), self.guessed_chips)
+            guessed = self._hits(records, np.zeros(0, SEGMENT), self.guessed_chips)
             columns = partial(guessed.bare, wanted=reduction.wanted)
             passenger = Passenger(reduction, columns, self.guessed_chips)
-            if reduction.wanted == {"pixel"}:
-                records = records.for_pixels()
-        least_fall = 0 if options.salvage else disorder_limit(options.rollover)
-        detail = Detail(timed, needs_times(options) and passenger is None, least_fall)
+        detail = Detail(
+            times=options.use == TABLE or needs_times(options),
+            fine=needs_times(options) and passenger is None,
+            least_fall=0 if options.salvage else disorder_limit(options.rollover),
+        )
+        # The index of a plain image does not tell whether the other numbers are sound.
+        pixels_only = passenger is not None and passenger.reduction.wanted == {"pixel"}
+        model, rollover = str(get_item(self.device, "model")), options.rollover
+        purpose = "hits", pixels_only, model, repr(rollover), options.salvage, *self._run_starts()
+        passes = []
+
+        def make() -> _Found:
+            passes.append(passenger)
+            return self._found(records.for_pixels() if pixels_only else records, detail, passenger)
+
+        found = recall(records.file, (purpose, replace(detail, fine=True)))
+        found = found or kept(records.file, (purpose, detail), make)
+        hits = replace(
+            self._hits(records, found.segments, found.chips),
+            period=found.period,
+            fault=found.fault,
+            disorder=TICKS_PER_TOA * max(_LEAST_DISORDER, 2 * int(found.segments["fall"].max())),
+        )
+        guess_held = any(passes) and found.period is None and hits.detector == guessed.detector
+        return self._recording(hits, found.items), guess_held
+
+    def _found(self, records: Records, detail: Detail, passenger: Passenger | None) -> _Found:
+        options = self.options
         index = HitIndex.of(records, detail, self._run_starts(), passenger, options.workers)
         if index.fault:
             salvage_or_raise(index.fault, options.salvage, index.rows, "rows")
         segments = index.table()
-        found = {"hits": int(segments["events"].sum()), "runs": index.restarts + 1}
-        found |= trigger_lines_node(index.triggers) | markers_node(index.markers)
+        items = {"hits": int(segments["events"].sum()), "runs": index.restarts + 1}
+        items |= trigger_lines_node(index.triggers) | markers_node(index.markers)
         if not index.rows:
             if isinstance(records, RawWords):
                 raise FormatError(self.filename, "the file has no Timepix3 pixel words")
             warn("the file has no hits")
-
         period = known_period(records, get_item(self.device, "model"), index.chips)
-        rollover = options.rollover if timed else False
-        segments, period = unwrapped(self.records, segments, rollover, period, options.workers)
-        hits = replace(
-            self._hits(segments, index.chips),
-            period=period,
-            fault=index.fault,
-            disorder=TICKS_PER_TOA * max(_LEAST_DISORDER, 2 * int(segments["fall"].max())),
-        )
-        guess_held = passenger is not None and index.chips <= passenger.chips and period is None
-        return self._recording(hits, found), guess_held and hits.detector == guessed.detector
+        rollover = options.rollover if detail.times else False
+        segments, period = unwrapped(records, segments, rollover, period, options.workers)
+        return _Found(segments, period, index.chips, index.fault, items)
 
     def _run_starts(self) -> list[int]:
         """Return the rows that begin a run, which only the sidecar of a t3p can tell."""
         rows = self.sidecar.extras.get("run_starts") if self.sidecar else None
         return rows if isinstance(rows, list) and all(type(row) is int for row in rows) else []
 
-    def _hits(self, segments: Array, chips: int) -> Hits:
+    def _hits(self, records: Records, segments: Array, chips: int) -> Hits:
         layout = self.layout
         if layout and chips > len(layout.chips):
             cause = f"it has hits on chip {chips - 1}, and the layout has {len(layout.chips)} chips"
@@ -147,7 +177,7 @@ class _HitFile:
             detector=replace(timepix(shape), tick=NS_PER_TICK),
             measures=measures,
             value_type=np.uint16,
-            records=self.records,
+            records=records,
             layout=layout,
             calibration=self.calibration,
             markers=self.options.markers,

@@ -16,6 +16,7 @@ from ..pixet.calibration import Calibration
 from ..pixet.layout import Layout
 from ..pixet.metadata import CHIP_SIDE
 from .clock import NS_PER_TICK, TICKS_PER_TOA
+from .index import joined
 from .records import T3P, Records, are_hits, as_words
 from .rollover import wraps_of
 
@@ -100,9 +101,12 @@ class Hits(TimedEvents):
     def _rows(self) -> Iterator[tuple[Any, Array]]:
         """Yield each segment with its rows, which are valid until the next comes."""
         block = None
-        for segment, count in zip(self.index, self._counts, strict=True):
-            if block is None or block.start != segment["start"]:
-                block = self.records.read(int(segment["start"]), int(segment["stop"]))
+        for segment in joined(self.index):
+            count = (
+                segment["last_row"] - segment["first_row"] if self.markers else segment["events"]
+            )
+            if block is None or (block.start, block.stop) != (segment["start"], segment["stop"]):
+                block = self.records.read(segment["start"], segment["stop"])
             rows = block.rows[segment["first_row"] : segment["last_row"]]
             if len(rows) != count and not self.markers:
                 rows = rows[are_hits(rows)]

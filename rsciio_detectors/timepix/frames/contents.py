@@ -287,7 +287,8 @@ def _extent(source: Any, options: Options) -> tuple[int, int]:
     """Return the whole chips that hold the pixels of lists of x, y and value."""
 
     def corner(batch: tuple[int, TextLists]) -> Array:
-        places = np.concatenate([[0], *(places for _, places, _ in batch[1].pixels())])
+        listed = batch[1].listed(np.arange(len(batch[1])))
+        places = np.concatenate([[0], *(pixels.places for pixels in listed)])
         return np.array([part.max() for part in np.divmod(places, limits.FRAME_SIDE)])
 
     try:

@@ -1,12 +1,13 @@
 """The frames of a numbered series of files as one source."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ...core.events.columns import runs_of
-from ...core.frames.source import FrameSource, frame_index
+from ...core.frames.source import FrameSource, Pixels, frame_index
 from ...core.io.errors import FormatError
 from ...core.types import Array
 from ..pixet.items import Items
@@ -35,6 +36,14 @@ class _Series(FrameSource):
         if len(found) < len(self.parts):
             return None
         return found[0][0], np.concatenate([values for _, values in found])
+
+    @property
+    def is_sparse(self) -> bool:  # type: ignore[override]
+        return all(part.is_sparse for part in self.parts.values())
+
+    def listed(self, slots: Array) -> Iterator[Pixels]:
+        for number, span in _spans(self.index):
+            yield from self.parts[number].listed(slots[span])
 
     def put(self, out: Array) -> None:
         for number, span in _spans(self.index):

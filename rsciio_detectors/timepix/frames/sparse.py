@@ -1,14 +1,13 @@
 """Frames as lists of pixels: checking their places, and the binary form."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...core.frames.source import FrameSource
-from ...core.frames.sums import scatter_add
+from ...core.frames.source import Pixels, SparseSource
 from ...core.io import limits
 from ...core.io.errors import FormatError
 from ...core.io.files import PADDING, DataFile
@@ -55,7 +54,7 @@ def record_type(kind: FrameType) -> np.dtype[Any]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BinaryLists(FrameSource):
+class BinaryLists(SparseSource):
     """Packed records, with nothing between the frames."""
 
     file: DataFile
@@ -64,7 +63,7 @@ class BinaryLists(FrameSource):
     def activity(self) -> tuple[str, Array]:
         return "Hit pixels", self.stored() // self.record.itemsize
 
-    def _pixels(self) -> tuple[Array, Array, Array]:
+    def listed(self, slots: Array) -> Iterator[Pixels]:
         content = self.file.joined(self.index["start"], self.index["stop"], reuse=True)
         records = content[:-PADDING].view(self.record)
         frame = np.repeat(np.arange(len(self)), self.activity()[1])
@@ -73,14 +72,9 @@ class BinaryLists(FrameSource):
             return FormatError(self.path, cause, f"frame {self.index['number'][frame[row]]}")
 
         position = [records[name] for name in (self.record.names or ())[:-1]]
-        return frame, flat_places(frame, position, self.shape, error), records["value"]
-
-    def add_to(self, out: Array, slots: Array) -> None:
-        frame, places, values = self._pixels()
-        scatter_add(out, slots[frame] * math.prod(self.shape) + places, values)
-
-    def check(self) -> None:
-        self._pixels()
+        yield Pixels(
+            slots[frame], flat_places(frame, position, self.shape, error), records["value"]
+        )
 
 
 def frame_limits(file: DataFile, idx: DataFile, types: list[FrameType]) -> Array:

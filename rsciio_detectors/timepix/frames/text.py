@@ -1,6 +1,5 @@
 """Frames as text: matrices, and lists of pixels."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.frames.source import DenseSource, FrameSource, frame_index
-from ...core.frames.sums import scatter_add
+from ...core.frames.source import DenseSource, Pixels, SparseSource, frame_index
 from ...core.io import limits
 from ...core.io.errors import FormatError
 from ...core.io.files import adjoining
+from ...core.io.kept import kept
 from ...core.io.workers import Workers
 from ...core.text.tables import Table, line_starts, parse_plain
 from ...core.types import Array
@@ -37,6 +36,11 @@ def outline(table: Table, height: int | None, typed: bool, workers: Workers) -> 
 
     The idx is not used, since this is quick and cannot be stale.
     """
+    purpose = "outline", height, typed
+    return kept(table.text.file, purpose, partial(_outline, table, height, typed, workers))
+
+
+def _outline(table: Table, height: int | None, typed: bool, workers: Workers) -> Outline:
     text = table.text
 
     def look(span: tuple[int, int]) -> tuple[Array, Array, bool]:
@@ -135,7 +139,7 @@ class TextMatrices(DenseSource):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class TextLists(FrameSource):
+class TextLists(SparseSource):
     """A line for each pixel that is not zero: its index or its x and y, and its value."""
 
     table: Table
@@ -144,22 +148,12 @@ class TextLists(FrameSource):
     def activity(self) -> tuple[str, Array]:
         return "Hit pixels", self.index["rows"]
 
-    def pixels(self) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield runs of frames, with the flat place in its frame and the value of each pixel."""
+    def listed(self, slots: Array) -> Iterator[Pixels]:
         for frames, start, buffer in _runs(self.table, self.index):
             frame = np.repeat(np.arange(len(self))[frames], self.index["rows"][frames])
             rows, error = _rows(self.table, buffer, start, self.columns, self.dtype, len(frame))
             places = flat_places(frame, list(rows[:, :-1].T), self.shape, error)
-            yield frames, places, _in_type(rows[:, -1], self.dtype, error)
-
-    def add_to(self, out: Array, slots: Array) -> None:
-        for frames, places, values in self.pixels():
-            bases = np.repeat(slots[frames] * math.prod(self.shape), self.index["rows"][frames])
-            scatter_add(out, bases + places, values)
-
-    def check(self) -> None:
-        for _ in self.pixels():
-            pass
+            yield Pixels(slots[frame], places, _in_type(rows[:, -1], self.dtype, error))
 
 
 def last_line_is_whole(table: Table, columns: int) -> bool:

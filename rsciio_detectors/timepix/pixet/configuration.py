@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.frames.mask import mask_values
+from ...core.frames.images import image_values
 from ...core.io import limits
 from ...core.io.errors import FormatError, is_path, warn
 from ...core.io.files import DataFile, extension_of
@@ -54,7 +54,7 @@ def pixet_mask_values(given: Any, chip: str | None, layout: Layout | None = None
             warn("the bpc would mask nearly every pixel, so its mask bit is taken inverted")
             values = 1 - values
     else:
-        values = mask_values(given)
+        values = image_values(given)
     if layout is not None and values.shape == (len(layout.chips), CHIP_SIDE, CHIP_SIDE):
         return layout.assemble(values)
     return values

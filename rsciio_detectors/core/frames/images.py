@@ -1,0 +1,24 @@
+"""Options that are images, such as a mask: given as an array, a signal or a file."""
+
+from typing import Any
+
+import numpy as np
+
+from ..io.errors import FormatError, is_path
+from ..io.files import DataFile, extension_of
+from ..text.characters import TextFile
+from ..text.tables import Table
+from ..types import Array
+
+
+def image_values(given: Any) -> Array:
+    """Return the values of an array, a signal, a NumPy file or a text matrix."""
+    if not is_path(given):
+        return np.asarray(given.data if hasattr(given, "axes_manager") else given)
+    if extension_of(given) != "npy":
+        return Table.sniff(TextFile.at(given)).matrix()
+    DataFile.at(given)  # a missing file is no format error
+    try:
+        return np.array(np.load(given, mmap_mode="r", allow_pickle=False))
+    except (EOFError, OSError, ValueError) as error:
+        raise FormatError(given, f"not a readable NumPy array: {error}") from None

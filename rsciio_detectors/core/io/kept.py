@@ -1,0 +1,78 @@
+"""Keeping the index of a file for the next call, while the file stays as it is."""
+
+import os
+import pickle
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from .errors import collecting_warnings, warn
+from .files import DataFile
+from .limits import MiB
+
+Value = TypeVar("Value")
+
+MOST_BYTES = 128 * MiB
+_MOST_ENTRIES = 256
+_SMALLEST_FILE = MiB // 4
+"""A smaller file is indexed again sooner than its time stamp could be trusted."""
+# A file system stamps a change with a clock that lags by up to this, or by two seconds if it has
+# no finer unit than 10 ms. A second change within that time would not show.
+_FINE_LAG_NS, _COARSE_LAG_NS = 20_000_000, 2_000_000_000
+
+_kept: OrderedDict[Hashable, bytes] = OrderedDict()
+"""Pickles, whose size is known, and which no caller can alter. The latest to be used is last."""
+_lock = threading.Lock()
+
+
+def _stamp(file: DataFile) -> Hashable | None:
+    """Return what any change to a file from now on would alter, if there is such a thing."""
+    if file.size < _SMALLEST_FILE:
+        return None
+    status = os.stat(file.path)
+    age = time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns)
+    is_coarse = status.st_mtime_ns % 10**7 == status.st_ctime_ns % 10**7 == 0
+    if age < 0 or (is_coarse and age < _COARSE_LAG_NS):
+        return None
+    time.sleep(max(0, _FINE_LAG_NS - age) / 1e9)
+    return file, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+
+
+def recall(file: DataFile, purpose: Hashable) -> Any:
+    """Return what was kept for a purpose, and warn again as it did. Without it, return None."""
+    key = _stamp(file), purpose
+    with _lock:
+        if key not in _kept:
+            return None
+        _kept.move_to_end(key)
+        content = _kept[key]
+    value, messages = pickle.loads(content)
+    for message in messages:
+        warn(message)
+    return value
+
+
+def kept(file: DataFile, purpose: Hashable, make: Callable[[], Value]) -> Value:
+    """Return what was kept for a purpose, or else make it and keep it."""
+    value: Value = recall(file, purpose)
+    if value is not None:
+        return value
+    stamp = _stamp(file)
+    with collecting_warnings() as messages:
+        value = make()
+    for message in messages:
+        warn(message)
+    if stamp is not None and len(content := pickle.dumps((value, messages))) <= MOST_BYTES:
+        with _lock:
+            _kept[stamp, purpose] = content
+            while len(_kept) > _MOST_ENTRIES or sum(map(len, _kept.values())) > MOST_BYTES:
+                _kept.popitem(last=False)
+    return value
+
+
+def forget() -> None:
+    """Drop all that was kept."""
+    with _lock:
+        _kept.clear()

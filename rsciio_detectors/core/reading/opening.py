@@ -1,0 +1,55 @@
+"""From what a format's function returns to a recording that is ready for the options."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..events.source import Reduction, TimedEvents, Unindexed
+from ..frames.raw import RawArray
+from ..frames.recording import Recording
+from ..frames.stack import raw_as_frames
+from ..io.errors import FormatError
+from ..options.given import Options
+from ..signal.metadata import DETECTOR, get_item
+
+Content = Recording | Unindexed
+
+
+def contents_of(opened: list[Recording] | Unindexed) -> list[Content]:
+    """Return what a file holds: one item for each signal."""
+    return [opened] if isinstance(opened, Unindexed) else list(opened)
+
+
+def restored(recording: Recording, options: Options, as_frames: bool) -> tuple[Recording, Options]:
+    """Return a recording with its sidecar laid over it, and the options that then hold."""
+    recording, options = recording.restored(), options.changed(**recording.implied_options)
+    if as_frames and isinstance(recording.source, RawArray):
+        size: Any = options.pixel_size
+        recording = raw_as_frames(recording, options)
+        options = options.changed(pixel_size=size[:2] if isinstance(size, tuple | list) else size)
+    return recording, options
+
+
+def indexed(
+    file: Unindexed, options: Options, reduction: Reduction | None
+) -> tuple[Recording, bool]:
+    """Return the recording of the chosen run, and whether the reduction has all its events."""
+    recording, guess_held = file.index(reduction, False)
+    recording = recording.restored(has_frames=False)
+    runs, source = recording.source.runs, chosen_run(recording.source, options)
+    if runs > 1 and (options.run is None or options.run % runs):  # the items are of the first run
+        for key in ("integration_time", "integration_time_units"):
+            get_item(recording.metadata, DETECTOR, {}).pop(key, None)
+    return replace(recording, source=source), guess_held
+
+
+def chosen_run(source: TimedEvents, options: Options) -> TimedEvents:
+    """Return the events of the run that was asked for, or of all where their clocks may differ."""
+    run, runs = options.run, source.runs
+    if run is None:
+        if runs > 1 and (options.frame_time is not None or options.time_window is not None):
+            cause = f"the file has {runs} runs, each with its own clock"
+            raise FormatError(source.path, f"{cause}: pick one with run=0, run=1, ...")
+        return source
+    if run not in range(-runs, runs):
+        raise ValueError(f"run={run!r} is none of the file's {runs} runs, which count from 0")
+    return source.take(source.index["run"] == run % runs)
