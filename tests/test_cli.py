@@ -218,5 +218,5 @@ def test_validate_lists_each_damaged_frame(run, random):
 def test_demo(run):
     for _ in range(2):
         printed = run("demo").out
-    assert printed.count("Simulated") == 5
+    assert printed.count("Simulated") == 7
     assert matplotlib.image.imread("rsciio-detectors-demo/demo.png").shape[1] > 1000

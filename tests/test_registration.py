@@ -121,7 +121,7 @@ def test_an_install_that_cannot_be_written_to(has_home, tmp_path):
 sys.path.insert(0, {str(package.parent)!r})
 from rsciio_detectors.timepix.events import file_reader, kernels
 hits = int(file_reader({str(case.path)!r})[0]["data"].sum())
-cached = len(kernels.plain_chips.stats.cache_hits)
+cached = len(kernels.inspect.stats.cache_hits)
 print(json.dumps([hits, cached, len(kernels.spread.signatures)]))"""
     results = [fresh(code, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="") for _ in range(2)]
     assert results == [[300, 0, 0], [300, has_home, 0]]

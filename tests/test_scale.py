@@ -60,6 +60,18 @@ def test_options_travel_to_the_workers(client, random, tmp_path):
         np.testing.assert_array_equal(computed, case.read(**options)["data"])
 
 
+@pytest.mark.parametrize("name", ["t3p-frames", "eer", "deep", "clog", "den", "rpl", "pmf-x"])
+@pytest.mark.parametrize("view", ["virtual", "center_of_mass", "radial", "frame_spectra"])
+def test_views_on_a_cluster(view, name, client, tmp_path):
+    case = catalogue.build(name, tmp_path)
+    view = view if view != "frame_spectra" or name in ("t3p-frames", "deep", "clog") else "image"
+    options = {"view": view, "navigation_shape": (3, 2), "repeats": 2}
+    options |= {} if view == "image" else {"detector": {"a": (0, 90), "b": (2, None)}}
+    lazy = case.read(lazy=True, chunks=(1, 2), **options)["data"]
+    assert lazy.npartitions >= 4
+    np.testing.assert_allclose(client.compute(lazy).result(), case.read(**options)["data"], 1e-12)
+
+
 def test_an_error_comes_back_from_a_worker(client, tmp_path):
     case = catalogue.build("deep", tmp_path)
     data = case.read(lazy=True)["data"]

@@ -35,6 +35,7 @@ def load_summed(path: str, options: Tree) -> list[Tree]:
         for signal in signals
     )
     arranged = options.keys() & {"group_frames", "group_dose", "navigation_shape", "sum_frames"}
+    arranged |= {"view"} if options.get("view", "image") != "image" else set()
     if not are_stacks or arranged or plugin_of(path, options) is None:
         return signals
     return load(path, options | {"sum_frames": True}, lazy=False)

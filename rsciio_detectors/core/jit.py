@@ -125,7 +125,7 @@ def _prefetch(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 def _quotient(typing_context: Any, number: Any, inverse: Any) -> Any:
-    """Divide a number below 2**48 by a side of a frame, given the `reciprocal` of that."""
+    """Divide a number, given the divisor's `reciprocal`. Their product must be below 2**63."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         wide = ir.IntType(128)
@@ -135,9 +135,9 @@ def _quotient(typing_context: Any, number: Any, inverse: Any) -> Any:
     return types.uint64(types.uint64, types.uint64), generate
 
 
-def reciprocal(side: int) -> Word:
-    """Return what `quotient` needs to divide by `side`."""
-    return U((2**64 - 1) // side)
+def reciprocal(divisor: int) -> Word:
+    """Return what `quotient` needs to divide by `divisor`."""
+    return U((2**64 - 1) // divisor)
 
 
 def _word_operation(emit: Any) -> Any:

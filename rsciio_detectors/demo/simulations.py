@@ -12,6 +12,11 @@ from ..core.types import Array, Tree
 from ..events import write_events
 
 _SIDE = 256
+SCAN: dict[str, Any] = {
+    "frame_time": "10 us",
+    "navigation_shape": (64, 64),
+    "scan_step": "0.025 nm",
+}
 
 
 def _signal(data: Array, axes: list[Axis], subject: str, quantity: str) -> Tree:
@@ -84,6 +89,47 @@ def tracks(path: Path, random: Any) -> None:
     write_events(path, pieces, like=like)
 
 
+def crystal_scan(path: Path, random: Any) -> None:
+    """Write Timepix3 hits of a probe that scans a crystal with a heavy and a light kind of atom."""
+    side, dose, cell, width = SCAN["navigation_shape"][0], 200, 16, 2.2
+    y, x = np.divmod(np.arange(side**2), side)
+    potential, field = np.zeros(side**2), np.zeros(side**2, complex)
+    for corner, charge in ((4, 1.0), (12, 0.45)):
+        to_atom = sum(
+            unit * ((corner - along + cell / 2) % cell - cell / 2)
+            for unit, along in ((1, x), (1j, y))
+        )
+        own = charge * np.exp(-(np.abs(to_atom) ** 2) / (2 * width**2))
+        potential, field = potential + own, field + own * to_atom
+    position = np.repeat(np.arange(side**2), dose)
+    # Near an atom more electrons scatter widely, and the direct beam is drawn towards it.
+    scattered = random.random(len(position)) < 0.04 + 0.4 * potential[position] ** 2
+    radius = np.where(
+        scattered,
+        40 + random.exponential(25, len(position)),
+        30 * np.sqrt(random.random(len(position))),
+    )
+    landing = np.round(
+        131
+        + 124j
+        + 7 * field[position]
+        + radius * np.exp(2j * np.pi * random.random(len(position)))
+    )
+    seen = (np.minimum(landing.real, landing.imag) >= 0) & (
+        np.maximum(landing.real, landing.imag) < _SIDE
+    )
+    hits = {
+        "y": landing.imag,
+        "x": landing.real,
+        "toa": 400 * position + random.integers(0, 400, len(position)),  # 10 µs in steps of 25 ns
+        "tot": random.integers(5, 40, len(position)),
+    }
+    like = _signal(
+        np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), "scan of a crystal", "Counts"
+    )
+    write_events(path, {name: values[seen] for name, values in hits.items()}, like=like)
+
+
 def phantom(path: Path, random: Any) -> None:
     """Write a DEN volume of ellipsoids in a shell."""
     z, y, x = np.meshgrid(*(np.linspace(-1, 1, size) for size in (32, 160, 160)), indexing="ij")
@@ -123,11 +169,18 @@ def element_map(path: Path, random: Any) -> None:
     _save(path, _signal(counts, axes, "element map", "Counts"))
 
 
-FILES: dict[str, tuple[Any, dict[str, Any]]] = {
-    "lattice.eer": (lattice, {"sum_frames": True}),
-    "diffraction.deep": (diffraction, {"sum_frames": True, "counting": True}),
-    "tracks.t3pa": (tracks, {"weight": "tot"}),
-    "phantom.den": (phantom, {}),
-    "elements.rpl": (element_map, {}),
+FILES: dict[str, tuple[Any, list[dict[str, Any]]]] = {
+    "lattice.eer": (lattice, [{"sum_frames": True}]),
+    "diffraction.deep": (diffraction, [{"sum_frames": True, "counting": True}]),
+    "tracks.t3pa": (tracks, [{"weight": "tot"}]),
+    "phantom.den": (phantom, [{}]),
+    "elements.rpl": (element_map, [{}]),
+    "scan.t3p": (
+        crystal_scan,
+        [
+            {"view": "virtual", "detector": (45, 120), "beam_center": "auto"} | SCAN,
+            {"view": "center_of_mass", "detector": (0, 45), "beam_center": "auto"} | SCAN,
+        ],
+    ),
 }
-"""By the name of each file: what writes it, and the options to load it with."""
+"""By the name of each file: what writes it, and the options of each signal to load from it."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..core.events.columns import concatenate, runs_of
-from ..core.events.source import FramedEvents, Measure, Wanted
+from ..core.events.source import BRIEFLY, FramedEvents, Measure, Wanted
 from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile
 from ..core.io.limits import MiB
@@ -108,7 +108,7 @@ class EERFrames(FramedEvents):
         kernels.bulk_adder(*lengths)(data, table, pixels, band, grid, ready, out.reshape(-1))
 
     def read(self, wanted: Wanted) -> Columns:
-        if wanted <= {"frame", "pixel"}:
+        if wanted - BRIEFLY <= {"frame", "pixel"}:
             return concatenate([part._pixels() for _, part in self._by_coding()])
         found = [part._finish(*part._streams()) for _, part in self._by_coding()]
         counts, y, x = (np.concatenate(column) for column in zip(*found, strict=True))

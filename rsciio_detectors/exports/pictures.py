@@ -23,19 +23,27 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Any]]:
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def draw_image(plot: Any, image: Array, axes: list[Axis], title: str, quantity: str) -> None:
-    """Show an image with a scale bar. A few hot pixels do not set the contrast."""
+def draw_image(
+    plot: Any, image: Array, axes: list[Axis], title: str, quantity: str, signed: bool = False
+) -> None:
+    """Show an image with a scale bar. A few hot pixels do not set the contrast.
+
+    A `signed` image gets a colour for each sign.
+    """
     y, x = axes
     factor = min(math.ceil(max(image.shape) / _MOST_PIXELS), *image.shape)
     values = binned(image.astype(np.float64), factor, np.dtype(np.float64)) / factor**2
     finite = values[np.isfinite(values)]
     lit = finite[finite != 0]
     low, high = (finite.min(), np.percentile(lit, 99.5)) if len(lit) else (0, 1)
+    if signed and len(lit):
+        high = np.percentile(np.abs(lit), 99.5)
+        low = -high
     extent = (0, abs(x.scale) * x.size, abs(y.scale) * y.size, 0)
     same_units = y.units == x.units and 0.1 < extent[1] / extent[2] < 10
     shown = plot.imshow(
         values,
-        "inferno",
+        "RdBu_r" if signed else "inferno",
         vmin=low,
         vmax=max(high, low),
         extent=extent,

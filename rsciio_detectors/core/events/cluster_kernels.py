@@ -4,16 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import U, kernel
+from ..jit import U, Word, inlined, kernel
 from ..types import Array
 
+_FEW = 12
+"""Comparing with so many hits is quicker than looking up the nine pixels around one."""
 
-@kernel
-def _root(parents: Array, hit: int) -> int:
-    while parents[hit] != hit:
-        parents[hit] = parents[parents[hit]]
-        hit = parents[hit]
-    return hit
+
+@inlined
+def _join(parents: Array, root: Word, hit: Word) -> Word:
+    """Join a cluster with that of a hit, and return the root of both."""
+    hit = parents[U(hit)]
+    while parents[U(hit)] != hit:
+        parents[U(hit)] = parents[U(parents[U(hit)])]
+        hit = parents[U(hit)]
+    parents[U(max(root, hit))] = min(root, hit)
+    return min(root, hit)
 
 
 @kernel
@@ -26,24 +32,27 @@ def label(y: Array, x: Array, time: Array, window: int, latest: Array, labels: A
     """
     row_mask, oldest = latest.shape[0] - 1, 0
     for hit in range(len(y)):
-        labels[hit] = hit
-        while oldest < hit and time[hit] - time[oldest] > window:
+        root = labels[hit] = hit
+        while oldest < hit and time[hit] - time[U(oldest)] > window:
             oldest += 1
-        for row in range(y[hit] - 1, y[hit] + 2):
-            for column in range(x[hit], x[hit] + 3):
-                other = latest[U(row & row_mask), U(column)] - 1
-                if other >= oldest and y[U(other)] == row:
-                    mine, theirs = _root(labels, hit), _root(labels, other)
-                    labels[max(mine, theirs)] = min(mine, theirs)
-        latest[y[hit] & row_mask, x[hit] + 1] = hit + 1
+        if hit - oldest <= _FEW:
+            for other in range(U(oldest), U(hit)):
+                # A difference of -1, 0 or 1 becomes 0, 1 or 2, and any other a larger number.
+                if max(U(y[other] - y[hit] + 1), U(x[other] - x[hit] + 1)) <= U(2):
+                    root = _join(labels, root, np.int64(other))
+        else:
+            for row in range(y[hit] - 1, y[hit] + 2):
+                for column in range(x[hit], x[hit] + 3):
+                    last = latest[U(row & row_mask), U(column)] - 1
+                    if last >= oldest and y[U(last)] == row:
+                        root = _join(labels, root, last)
+        latest[U(y[hit] & row_mask), U(x[hit] + 1)] = hit + 1
     # A parent always comes before its child, so it has its final label by then.
     count = 0
     for hit in range(len(y)):
-        if labels[hit] == hit:
-            labels[hit] = count
-            count += 1
-        else:
-            labels[hit] = labels[labels[hit]]
+        is_root, parents_label = labels[hit] == hit, labels[U(labels[hit])]
+        labels[hit] = count if is_root else parents_label
+        count += is_root
     return count
 
 

@@ -100,9 +100,9 @@ def particles(source: EventSource, clusters: Clusters) -> Columns:
         elif name in summed:
             found[name] = np.zeros(count, np.float64 if values.dtype.kind == "f" else np.int64)
             if count:
-                scatter_add(found[name], labels, values[rows])
+                scatter_add(found[name], labels, values.take(rows))
         elif name != "pixel":
-            found[name] = values[firsts]
+            found[name] = values.take(firsts)
             if name in source.least_columns:
-                np.fmin.at(found[name], labels, values[rows])
+                np.fmin.at(found[name], labels, values.take(rows))
     return found | {"size": size}

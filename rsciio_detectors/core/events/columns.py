@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from ..io.workers import ONE_THREAD, Workers
 from ..types import Array, Columns
 
 
-def concatenate(pieces: list[Columns]) -> Columns:
+def concatenate(pieces: list[Columns], workers: Workers = ONE_THREAD) -> Columns:
     """Join pieces that have the same columns."""
     if len(pieces) == 1:
         return pieces[0]
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    joined = workers.map(lambda name: np.concatenate([piece[name] for piece in pieces]), pieces[0])
+    return dict(zip(pieces[0], joined, strict=True))
 
 
 def take(columns: Columns, rows: Any) -> Columns:

@@ -13,7 +13,7 @@ from ..io.chunking import split_by_cost
 from ..types import Array, Columns
 from .pipeline import selected, tasks_of
 from .selection import Selection
-from .source import FramedEvents, TimedEvents, Wanted
+from .source import BRIEFLY, FramedEvents, TimedEvents, Wanted
 from .timing import Timing, slots_by_time
 
 _BYTES_PER_EVENT = 16
@@ -192,7 +192,9 @@ class TimeSlices(_EventFrames):
         stop = min(int(self.index["stop"][-1]), selection.stop)
         for part, stretch in tasks_of(self.events, replace(selection, start=start, stop=stop)):
             # Single events outside the frames get no slot, so they need not be sorted out before.
-            events = selected(part, stretch if stretch.counting else selection, wanted | {"tick"})
+            events = selected(
+                part, stretch if stretch.counting else selection, wanted | BRIEFLY | {"tick"}
+            )
             yield (
                 events,
                 slots_by_time(events["tick"], self.index["start"], self.index["stop"], slots),

@@ -8,18 +8,27 @@ from typing import Any
 import numpy as np
 
 from ..frames.rendering import no_overflow
-from ..io.chunking import split_by_cost
+from ..io.chunking import shrinking_spans, split_by_cost
 from ..io.workers import Workers
 from ..types import Array, Columns
 from .clustering import Clusters, label_hits, label_pixels, label_stored, particles, time_order
 from .columns import row_count, take, within
 from .detector import Detector
 from .selection import Selection
-from .source import EVERY_COLUMN, NEVER, EventSource, FramedEvents, Reduction, TimedEvents, Wanted
+from .source import (
+    BRIEFLY,
+    EVERY_COLUMN,
+    NEVER,
+    EventSource,
+    FramedEvents,
+    Reduction,
+    TimedEvents,
+    Wanted,
+)
 
 _PIECE_BYTES = 3 * 2**20
-_CLUSTERED_EVENTS = 2**18
-_PIECES_PER_PARTIAL = 4
+_CLUSTERED_EVENTS = 3 * 2**16
+_PIECES_PER_PARTIAL = 8
 _LEADING_COLUMNS = ("frame", "cluster", "y", "x", "size", "value", "energy")
 """The order of the columns for the particles of frames."""
 
@@ -46,7 +55,7 @@ def selected(source: EventSource, selection: Selection, wanted: Wanted) -> Colum
     if selection.counting:
         if "frame" in found:
             found = {name: found[name] for name in _LEADING_COLUMNS if name in found} | found
-        found = found if accepted.all() else take(found, accepted)
+        found = take(found, _as_slice(accepted))
         return selection.within_windows(found) if selection.windows else found
 
     kept = accepted[clusters.labels]
@@ -57,6 +66,12 @@ def selected(source: EventSource, selection: Selection, wanted: Wanted) -> Colum
     return take(clusters.pixels, rows[order]) | {
         "cluster": (np.cumsum(accepted) - 1)[labels[order]]
     }
+
+
+def _as_slice(kept: Array) -> Any:
+    """Return which rows are kept as a slice if they follow each other, which needs no copy."""
+    first, count = int(kept.argmax()) if len(kept) else 0, int(np.count_nonzero(kept))
+    return slice(first, first + count) if kept[first : first + count].all() else kept
 
 
 def _clusters_in_frames(source: EventSource, selection: Selection) -> Clusters:
@@ -84,11 +99,8 @@ def _clusters_in_time(source: TimedEvents, selection: Selection) -> tuple[Cluste
         if "energy" in source.measures:  # a value of 0 has no energy, and joins nothing
             kept &= pixels[source.measures["value"].column] > 0
         rows = time_order(pixels["tick"], np.flatnonzero(kept))
-        y, x, ticks = (
-            _rows_apart(pixels, source.detector)[rows],
-            pixels["x"][rows],
-            pixels["tick"][rows],
-        )
+        columns = _rows_apart(pixels, source.detector), pixels["x"], pixels["tick"]
+        y, x, ticks = (values.take(rows) for values in columns)
         clusters = Clusters(pixels, rows, *label_hits(y, x, ticks, reach))
         found = particles(source, clusters)
         at_the_end = clusters.labels[np.searchsorted(ticks, high - reach) :]
@@ -152,11 +164,13 @@ def reduce(
 ) -> None:
     """Give all selected events to a reduction."""
     tasks = tasks_of(source, selection)
-    step = max(1, min(_PIECES_PER_PARTIAL, len(tasks) // (4 * workers.count)))
-    batches = [tasks[first : first + step] for first in range(0, len(tasks), step)]
+    batches = [
+        tasks[slice(*span)]
+        for span in shrinking_spans(len(tasks), _PIECES_PER_PARTIAL, workers.count)
+    ]
 
     def partial(batch: list[Task]) -> Any:
-        return reduction.partial(selected(*task, reduction.wanted) for task in batch)
+        return reduction.partial(selected(*task, reduction.wanted | BRIEFLY) for task in batch)
 
     with no_overflow(source), workers.bar(source.path, len(batches), "piece") as advance:
         for result in workers.map(partial, batches):

@@ -25,6 +25,8 @@ detector, for which a source may give ``y``, ``x`` and ``chip`` instead.
 """
 EVERY_COLUMN: Wanted = frozenset({"*"})
 """Those of `read_events`."""
+BRIEFLY: Wanted = frozenset({"briefly"})
+"""Says that the columns are used before this thread reads again, so they may lie in its buffers."""
 INTERNAL_COLUMNS = ("tick", "pixel")
 
 TIMED_FIELDS = ("start", "stop", "run", "events", "low", "high", "earliest", "latest")
@@ -33,6 +35,14 @@ TIMED_FIELDS = ("start", "stop", "run", "events", "low", "high", "earliest", "la
 ``low`` and ``high`` are its first and last tick. No later piece has a tick before ``earliest``,
 and no earlier one a tick after ``latest``; `TimedEvents.in_time_order` fills those two in.
 """
+
+
+class Bounded(Columns):
+    """Columns that come with bounds on their ticks, which saves looking for them."""
+
+    def __init__(self, columns: Columns, span: tuple[int, int]) -> None:
+        super().__init__(columns)
+        self.span = span
 
 
 @dataclass(frozen=True)

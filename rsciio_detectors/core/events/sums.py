@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..frames.ranges import Groups
-from ..frames.sums import add_into, scatter_add
+from ..frames.sums import EvenSlots, add_into, scatter_add
 from ..io.errors import warn
 from ..io.files import DataFile
 from ..io.kept import kept
@@ -22,51 +22,110 @@ from .columns import row_count
 from .frames import View
 from .pipeline import reduce, selected_pieces
 from .selection import Selection
-from .source import Measure, Reduction, TimedEvents, Wanted
+from .source import Bounded, Measure, Reduction, TimedEvents, Wanted
 from .timing import Timing, slots_by_time
+
+_PIECES_AHEAD, _ROOM_BYTES = 8, 2**21
+
+
+@dataclass
+class _Window:
+    """One thread's sums for some frames of the result. Those from `stop` on are still empty."""
+
+    first: int
+    stop: int
+    sums: Array
+
+    def holds(self, first: int, stop: int) -> bool:
+        return self.first <= first and stop <= self.first + len(self.sums)
 
 
 class FrameSums:
     """The reduction of timed events to a view of each frame."""
 
-    def __init__(self, view: View, timing: Timing, groups: Groups) -> None:
-        self.view, self.groups, self.wanted = view, groups, view.wanted | {"tick"}
+    def __init__(self, view: View, timing: Timing | None, groups: Groups) -> None:
+        """Without `timing`, all events are in one frame."""
+        self.view, self.groups, self.wanted, self._is_timed = (
+            view,
+            groups,
+            view.wanted,
+            bool(timing),
+        )
         self.total = np.zeros((groups.count, *view.shape), view.dtype)
-        self._starts, self._stops = timing.edges(groups.start, groups.stop)
-        self._slots = groups.slots()
+        if timing is None:
+            return
+        self.wanted |= {"tick"}
+        self._start = int(timing.edges(groups.start, groups.start + 1)[0][0])
+        self._stop = int(timing.edges(groups.stop - 1, groups.stop)[1][0])
+        period = timing.period * groups.per_result
+        is_plain = groups.repeats == 1 and groups.left_out is None and not timing.flyback
+        is_even = (
+            is_plain and period.denominator == 1 and not groups.scan_frames % groups.per_result
+        )
+        self._period = (
+            int(period) if is_even and EvenSlots.can_hold(int(period), groups.count) else 0
+        )
+        if not self._period:
+            self._edges, self._slots = timing.edges(groups.start, groups.stop), groups.slots()
 
     def run(self, source: TimedEvents, selection: Selection, workers: Workers) -> None:
         """Sum a file that has been indexed, reading only the stretch of time that is needed."""
-        start, stop = int(self._starts[0]), int(self._stops[-1])
-        if selection.needs_clusters:
-            selection = replace(
-                selection, start=max(start, selection.start), stop=min(stop, selection.stop)
-            )
-        else:
-            source = source.between(start, stop)
+        if self._is_timed and selection.needs_clusters:
+            start, stop = max(self._start, selection.start), min(self._stop, selection.stop)
+            selection = replace(selection, start=start, stop=stop)
+        elif self._is_timed:
+            source = source.between(self._start, self._stop)
         reduce(source, selection, self, workers)
 
-    def partial(self, pieces: Iterator[Columns]) -> list[tuple[int, Array]]:
-        return [self._sum(events) for events in pieces if len(events["tick"])]
+    def partial(self, pieces: Iterator[Columns]) -> list[_Window]:
+        windows: list[_Window] = []
+        for events in filter(row_count, pieces):
+            first, stop, slots = self._slots_of(events)
+            if stop <= first:
+                continue
+            if not (windows and windows[-1].holds(first, stop)):
+                # Room for the next pieces spares the threads from taking turns at many small sums.
+                room = min((stop - first) * _PIECES_AHEAD, _ROOM_BYTES // self.total[0].nbytes)
+                windows.append(
+                    _Window(
+                        first,
+                        stop,
+                        np.zeros(self.total[first : stop + room].shape, self.total.dtype),
+                    )
+                )
+            window = windows[-1]
+            window.stop = max(window.stop, stop)
+            self.view.add(window.sums[first - window.first : stop - window.first], slots, events)
+        return windows
 
-    def _sum(self, events: Columns) -> tuple[int, Array]:
-        """Return the first frame that some events reach, and their sums from there."""
+    def _slots_of(self, events: Columns) -> tuple[int, int, Any]:
+        """Return the range of frames that some events reach, and each one's slot from its start."""
+        if not self._is_timed:
+            return 0, 1, np.zeros(row_count(events), np.int32)
         ticks = events["tick"]
-        span = int(ticks.min()), int(ticks.max())
-        after_low, after_high = self._starts.searchsorted(span, "right")
+        span = events.span if isinstance(events, Bounded) else (int(ticks.min()), int(ticks.max()))
+        return (self._even_slots if self._period else self._any_slots)(ticks, span)
+
+    def _even_slots(self, ticks: Array, span: tuple[int, int]) -> tuple[int, int, Any]:
+        first, last = ((tick - self._start) // self._period for tick in span)
+        first, stop = max(0, first), min(last + 1, len(self.total))
+        origin = self._start + first * self._period
+        return first, stop, EvenSlots(ticks, origin, self._period, stop - first)
+
+    def _any_slots(self, ticks: Array, span: tuple[int, int]) -> tuple[int, int, Any]:
+        starts, stops = self._edges
+        after_low, after_high = starts.searchsorted(span, "right")
         near = slice(max(0, after_low - 1), after_high)
         slots = self._slots[near]
         first = int(slots.min(initial=len(self.total), where=slots >= 0))
-        sums = np.zeros_like(self.total[first : slots.max(initial=-1) + 1])
-        if len(sums):
-            slots = np.maximum(slots - first, -1)
-            found = slots_by_time(ticks, self._starts[near], self._stops[near], slots, span)
-            self.view.add(sums, found, events)
-        return first, sums
+        found = slots_by_time(ticks, starts[near], stops[near], np.maximum(slots - first, -1), span)
+        return first, int(slots.max(initial=-1)) + 1, found
 
-    def merge(self, partial: list[tuple[int, Array]]) -> None:
-        for first, sums in partial:
-            add_into(self.total[first : first + len(sums)], sums)
+    def merge(self, partial: list[_Window]) -> None:
+        for window in partial:
+            add_into(
+                self.total[window.first : window.stop], window.sums[: window.stop - window.first]
+            )
 
 
 def warn_of_early_events(source: TimedEvents, timing: Timing, workers: Workers) -> None:

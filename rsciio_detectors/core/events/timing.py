@@ -70,11 +70,6 @@ class Timing:
         start = Fraction(0) if offset is None else exact_ticks(offset, detector, "time_offset")
         return cls(start, exact_ticks(options.frame_time, detector, "frame_time"), pause, line)
 
-    @classmethod
-    def whole(cls) -> Self:
-        """Return the timing of one frame that holds every event."""
-        return cls(Fraction(-NEVER), Fraction(2 * NEVER), Fraction(0), 1)
-
     def begun_by(self, tick: int) -> int:
         """Return the number of frames that begin at or before a tick."""
         lines, rest = divmod(tick - self.offset, self.line * self.period + self.flyback)

@@ -71,7 +71,7 @@ def assign(
 
     for event in range(len(ticks)):
         tick = ticks[event]
-        entry = (U(tick - low) >> U(shift)) * U(4)
+        entry = min(U(tick - low), U(high - low)) >> U(shift) << U(2)
         # The comparison is part of the address, because no branch could predict it.
         slot = guide[entry + U(tick >= guide[entry + U(2)])]
         if slot == _SEARCH:

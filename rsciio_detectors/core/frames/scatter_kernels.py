@@ -2,18 +2,39 @@
 
 from typing import Any
 
-from ..jit import U, kernel
+import numpy as np
+
+from ..jit import U, Word, kernel, quotient
 from ..types import Array
 
 DONE, WRAPPED, OUTSIDE = range(3)
 
 
 @kernel
-def add(target: Array, size: int, slots: Any, places: Array, values: Any, cells: Any) -> int:
+def slot_of(slots: Array, row: int, clock: Any) -> Word:
+    """Return the slot of a row, or a negative number. See `sums.kernel_slots` for the clock."""
+    if clock is None:
+        return np.int64(slots[row])
+    origin, length, inverse = clock
+    elapsed = U(slots[row] - origin)  # which wraps, and so is too large, before the origin
+    return np.int64(quotient(elapsed, inverse)) if elapsed < length else np.int64(-1)
+
+
+@kernel
+def add(
+    target: Array,
+    size: int,
+    slots: Any,
+    clock: Any,
+    places: Array,
+    values: Any,
+    cells: Any,
+    bounds: Any,
+) -> int:
     """Add `values`, or ones if that is None, at `places` within `slots` of `size` elements.
 
     Without `slots` there is one slot. A negative slot leaves its value out. With `cells`, each
-    place is first looked up there.
+    place is first looked up there. `bounds` has the least and the most that `target` can hold.
     """
     wrapped, slot_count = False, U(len(target) // size)
     for row in range(len(places)):
@@ -25,15 +46,17 @@ def add(target: Array, size: int, slots: Any, places: Array, values: Any, cells:
         if place >= U(size):
             return OUTSIDE
         if slots is not None:
-            if slots[row] < 0:
-                continue
-            if U(slots[row]) >= slot_count:
+            slot = slot_of(slots, row, clock)
+            if U(slot) >= slot_count:
+                if slot < 0:
+                    continue
                 return OUTSIDE
-            place += U(slots[row]) * U(size)
+            place += U(slot) * U(size)
         if values is None:
             target[place] += target.dtype.type(1)
         else:
-            before = target[place]
-            target[place] = before + values[row]
-            wrapped |= (target[place] < before) != (values[row] < 0)
+            # The compiler assumes that signed sums never wrap, so this has to be seen beforehand.
+            before, value = target[place], values[row]
+            wrapped |= before > bounds[1] - value if value > 0 else before < bounds[0] - value
+            target[place] = before + value
     return WRAPPED if wrapped else DONE

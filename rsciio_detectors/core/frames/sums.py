@@ -1,5 +1,7 @@
 """Adding integers without ever wrapping them."""
 
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -72,11 +74,56 @@ def binned(frames: Array, factor: int, dtype: np.dtype[Any]) -> Array:
     return result
 
 
+@dataclass(frozen=True)
+class EvenSlots:
+    """The slots of ticks in `count` frames of `period` ticks each, from the tick `origin`.
+
+    This fuses two stages: a kernel works each slot out as it adds, which takes a third off the
+    time of a virtual image. Everything else sees an array.
+    """
+
+    ticks: Array
+    origin: int
+    period: int
+    count: int
+
+    @staticmethod
+    def can_hold(period: int, count: int) -> bool:
+        """Tell whether a kernel's division by multiplying is exact for so many frames."""
+        return count * period**2 < 2**62
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        slots = (self.ticks - self.origin) // self.period
+        return np.where(slots < self.count, slots, -1)
+
+
+def kernel_slots(slots: Any) -> tuple[Any, Any]:
+    """Return slots as kernels take them: an array, and a clock if that holds ticks."""
+    if not isinstance(slots, EvenSlots):
+        return slots, None
+    from ..jit import reciprocal
+
+    return slots.ticks, (
+        slots.origin,
+        np.uint64(slots.count * slots.period),
+        reciprocal(slots.period),
+    )
+
+
+@cache
+def _bounds(dtype: np.dtype[Any]) -> Array:
+    ends = (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.array(ends, dtype)
+
+
 def scatter_add(
     target: Array,
     places: Array,
     values: Array | None = None,
-    slots: Array | None = None,
+    slots: Any = None,
     cells: Array | None = None,
 ) -> None:
     """Add values, or ones, at flat places of a contiguous array or of ``target[slots]``.
@@ -92,8 +139,10 @@ def scatter_add(
         raise ValueError("scatter_add needs a contiguous target and columns of one length")
     size = target.size if slots is None else target[0].size
     values = None if values is None else np.require(values, target.dtype, ["C", "W"])
-    outcome = scatter_kernels.add(target.reshape(-1), size, slots, places, values, cells)
+    outcome = scatter_kernels.add(
+        target.reshape(-1), size, *kernel_slots(slots), places, values, cells, _bounds(target.dtype)
+    )
     if outcome == scatter_kernels.OUTSIDE:
         raise IndexError("a place lies outside the target")
-    if outcome == scatter_kernels.WRAPPED and target.dtype.kind != "f":
+    if outcome == scatter_kernels.WRAPPED:
         raise OverflowError

@@ -24,6 +24,14 @@ def split_by_cost(costs: Array, budget: float) -> list[tuple[int, int]]:
     return list(pairwise(edges))
 
 
+def shrinking_spans(count: int, longest: int, threads: int) -> list[tuple[int, int]]:
+    """Divide items into ranges that get shorter, so that all threads end at about the same time."""
+    edges = [0]
+    while (left := count - edges[-1]) > 0:
+        edges.append(edges[-1] + max(1, min(longest, left // (2 * threads))))
+    return list(pairwise(edges))
+
+
 def navigation_chunks(
     chunks: Any, leading: tuple[int, ...], frame: tuple[int, ...], dtype: np.dtype[Any]
 ) -> tuple[tuple[int, ...], ...]:

@@ -19,6 +19,8 @@ from .scratch import aligned_bytes, scratch
 
 PADDING = 128
 """Zero bytes after the data in a buffer, so that kernels may load whole words at its end."""
+_LONGEST_READ = 2**30
+"""macOS refuses to read 2 GiB at once."""
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,11 @@ class DataFile:
         rest = target.reshape(-1).view(np.uint8).data
         if offset < 0 or offset + len(rest) > self.size:
             raise self._truncated(offset, len(rest))
-        handle.seek(offset)
         while len(rest):
-            count = handle.readinto(rest)
+            count = _read_at(handle, offset, rest)
             if not count:
-                raise self._truncated(handle.tell(), len(rest))
-            rest = rest[count:]
+                raise self._truncated(offset, len(rest))
+            offset, rest = offset + count, rest[count:]
 
     def _truncated(self, offset: int, length: int) -> FormatError:
         cause = f"cut short: {length} bytes are needed here, but the file has {self.size} in all"
@@ -110,6 +111,13 @@ class DataFile:
                     self.fill(handle, int(starts[first]), buffer[filled : filled + length])
                 filled += length
         return buffer
+
+
+def _read_at(handle: io.FileIO, offset: int, target: memoryview) -> int:
+    if hasattr(os, "preadv"):  # one call, so other threads are waited for once
+        return os.preadv(handle.fileno(), [target[:_LONGEST_READ]], offset)
+    handle.seek(offset)
+    return handle.readinto(target) or 0
 
 
 def _buffer(length: int, file_offset: int, reuse: bool) -> Array:

@@ -5,6 +5,7 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 
+from ..events.frames import Steps
 from ..events.pipeline import Selecting
 from ..events.source import Reduction, Unindexed
 from ..events.sums import FrameSums, Together, Totals
@@ -12,7 +13,7 @@ from ..events.timing import Timing, frames_asked_for
 from ..frames.ranges import Groups, groups_of
 from ..frames.recording import Recording
 from ..io import limits
-from ..io.errors import collecting_warnings
+from ..io.errors import collecting_warnings, warn
 from ..options.given import Options
 from ..options.table import FRAME_VIEWS
 from ..views.image import SummedImage
@@ -28,6 +29,7 @@ class FirstPass:
     image: SummedImage | None = None
     frames: FrameSums | None = None
     totals: FrameSums | None = None
+    view_steps: Steps | None = None
 
     def frames_for(self, groups: Groups) -> FrameSums | None:
         """Return the sums of the frames, unless salvage has left fewer of them."""
@@ -41,13 +43,18 @@ def indexed_and_summed(
 ) -> tuple[Recording, FirstPass]:
     """Index a file, and sum its events on the way where that needs nothing from the index."""
     made, reduction = FirstPass(), None
+    messages: list[str] = []
     # Clusters need events in the order of time, and only the index tells where a run begins.
     if not options.counting and options.run is None:
         # An option may not fit the guess and yet fit the file. If not, it is refused again later.
-        with suppress(ValueError), collecting_warnings():
+        with suppress(ValueError), collecting_warnings() as messages:
             reduction = _reduction(file.guess().restored(has_frames=False), options, lazy, made)
     recording, guess_held = indexed(file, options, reduction)
-    return recording, made if guess_held else FirstPass()
+    if not guess_held:
+        return recording, FirstPass()
+    for message in messages:
+        warn(message)
+    return recording, made
 
 
 def _reduction(guess: Recording, options: Options, lazy: bool, made: FirstPass) -> Reduction | None:
@@ -61,18 +68,19 @@ def _reduction(guess: Recording, options: Options, lazy: bool, made: FirstPass) 
     count = 1 if timing is None else frames_asked_for(options)
     if count is None or count > limits.FRAMES_OF_HITS or (lazy and timing):
         return None
-    groups, timing = groups_of(options, count), timing or Timing.whole()
+    with collecting_warnings():  # which depend on the number of frames that the pass finds
+        groups = groups_of(options, count)
     if options.view in FRAME_VIEWS:
         if options.view == "frame_spectra":
             selection = image_steps(guess, options).selection
             if None in spectrum_bins(guess.source, selection, options).window:
                 return None
-        steps = view_steps(guess, options)
+        steps = made.view_steps = view_steps(guess, options)
         if groups.count * math.prod(steps.view.shape) * 8 > limits.EAGER_BYTES:
             return None
         made.frames = FrameSums(steps.view, timing, groups)
         return Selecting(made.frames, steps.selection, detector)
-    if options.view != "image":
+    if options.view != "image" or timing is None:
         return None
 
     # Frames are summed in 64 bits, since their type is known only afterwards. For a result that is

@@ -11,7 +11,7 @@ from ..events.pipeline import reduce
 from ..events.source import EventSource, FramedEvents, TimedEvents
 from ..events.sums import FrameSums, Totals, frame_totals, warn_of_early_events
 from ..events.timing import Timing
-from ..frames.layout import frame_axes, groups_in, leading_axes, stack_metadata
+from ..frames.layout import groups_in, leading_axes, stack_metadata
 from ..frames.recording import Recording
 from ..frames.rendering import Recipe
 from ..frames.scan import arranged
@@ -122,7 +122,7 @@ def load_view(recording: Recording, options: Options, lazy: bool, made: FirstPas
     """Return the signal dictionary of a view of each frame."""
     source, timing, count = recording.source, None, len(recording.source)
     if isinstance(source, EventSource):
-        steps = view_steps(recording, options)
+        steps = made.view_steps or view_steps(recording, options)
         view, recording = steps.view, _described(recording, steps.view.image, options)
     else:
         view = FrameView.of(recording, options, recording.mask(options.mask), None)
@@ -134,7 +134,6 @@ def load_view(recording: Recording, options: Options, lazy: bool, made: FirstPas
 
     groups = groups_in(recording, options, count)
     leading = leading_axes(recording, options, groups, count)
-    frame_axes(recording, options)  # which checks the binning
     recording = replace(
         recording, metadata=stack_metadata(recording, options, groups, count, leading)
     )
@@ -144,8 +143,8 @@ def load_view(recording: Recording, options: Options, lazy: bool, made: FirstPas
     data: Any
     if isinstance(source, TimedEvents) and (timing is None or (is_small and not lazy)):
         if (sums := made.frames_for(groups)) is None:
-            sums = FrameSums(view, timing or Timing.whole(), groups)
-            sums.run(source.in_time_order(), steps.selection, options.workers)
+            sums = FrameSums(view, timing, groups)
+            sums.run(recording.source, steps.selection, options.workers)
         data = sums.total.reshape(shape)
         if lazy:
             import dask.array as da

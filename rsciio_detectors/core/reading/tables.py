@@ -97,4 +97,4 @@ class EventTable:
         if self.selection.keeps_unmasked and not (self.selection.mask or self.turn or self.framing):
             if (events := self.source.read_at_once(self.workers)) is not None:
                 return events
-        return concatenate(list(self.pieces()))
+        return concatenate(list(self.pieces()), self.workers)

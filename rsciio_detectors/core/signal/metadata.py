@@ -17,6 +17,7 @@ from . import units
 
 DETECTOR = "Acquisition_instrument.Detector"
 SCAN = "Acquisition_instrument.Scan"
+VIEW = "Signal.View"
 NAVIGATOR = "_HyperSpy._sig_navigator"
 
 # HyperSpy's tree would take these as its own methods, or as signals to rebuild.

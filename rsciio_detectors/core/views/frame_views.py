@@ -19,14 +19,12 @@ from ..options.given import Options
 from ..signal import units
 from ..signal.axes import Axis
 from ..signal.dictionary import signal_dict
-from ..signal.metadata import get_item, set_item, storable, without_navigator
+from ..signal.metadata import VIEW, get_item, set_item, storable, without_navigator
 from ..types import Array, Columns, Tree
 from .geometry import Geometry, is_quantity, is_ring
 from .image import Image
 from .projections import Histogram, Moments, Projection, Virtual, radial_bins
 from .spectra import Bins
-
-VIEW = "Signal.View"
 
 
 @dataclass(frozen=True)
@@ -141,7 +139,7 @@ class FrameView:
             data = data[..., 0] if first or shown else data
         else:
             sizes = pixel_sizes(options) or (1.0, 1.0, "px")
-            data = np.moveaxis(self._centres(data, sizes[0], sizes[1]), -1, len(first))
+            data = self._centres(data, (sizes[1], sizes[0]), len(first))
             axes = [*first, Axis("component", 2, navigate=True), *shown]
             set_item(metadata, "Signal.quantity", f"Centre of mass ({sizes[2]})")
         if self.bins:
@@ -162,17 +160,16 @@ class FrameView:
         data = data if hasattr(data, "dask") else np.ascontiguousarray(data)
         return signal_dict(data, axes, metadata, recording.original_metadata)
 
-    def _centres(self, moments: Any, x_size: float, y_size: float) -> Any:
-        """Return x and y from the beam in the last axis, as the turned frames have them."""
-        geometry = self.geometry
-        factors = [
-            -size if geometry.is_reversed(k) else size for k, size in enumerate((y_size, x_size))
-        ]
-        weight = moments[..., :1]
-        centres = (
-            moments[..., 1:] / np.where(weight == 0, np.nan, weight) - np.array(geometry.centre)
-        ) * np.array(factors)
-        return centres if geometry.turn.transposed else centres[..., ::-1]
+    def _centres(self, moments: Any, sizes: tuple[float, float], axis: int) -> Any:
+        """Return x and y from the beam along an axis, as the turned frames have them."""
+        geometry, weight = self.geometry, moments[..., 0]
+        weight, found = np.where(weight == 0, np.nan, weight), []
+        for k, size in enumerate(sizes):
+            centres = moments[..., 1 + k] / weight
+            centres -= geometry.centre[k]
+            centres *= -size if geometry.is_reversed(k) else size
+            found.append(centres)
+        return np.stack(found if geometry.turn.transposed else found[::-1], axis)
 
 
 def _storable_detector(given: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..frames.corrections import Turn
 from ..frames.images import image_values
-from ..frames.layout import stored_axes
+from ..frames.layout import frame_axes, stored_axes
 from ..frames.mask import Mask
 from ..frames.recording import Recording
 from ..io.errors import unusable
@@ -42,6 +42,7 @@ class Geometry:
     @classmethod
     def of(cls, recording: Recording, options: Options) -> Self:
         """Take the user's centre, or one that was exported with the data, or else the middle."""
+        frame_axes(recording, options)  # which checks the binning
         axes = stored_axes(recording, options)
         y, x = ((axis.size - 1) / 2 for axis in axes[-2:])
         if options.beam_center is not None:

@@ -7,24 +7,36 @@ that returns a truth value tells whether every slot and place was in range.
 
 from typing import Any
 
+from ..frames.scatter_kernels import slot_of
 from ..jit import U, Word, kernel, quotient, reordering_kernel
 from ..types import Array
 
+COUNT_BITS = 24
+
 
 @kernel
-def weigh_pixels(out: Array, slots: Array, places: Array, values: Any, weights: Array) -> bool:
-    """Add to each slot's row of `out` the row of `weights` at each place."""
+def _weighed(weight: Word, values: Any, event: int) -> Word:
+    if values is None:
+        return weight
+    return weight * values[event] if weight else 0  # a NaN outside the detector does not matter
+
+
+@kernel
+def weigh_pixels(
+    out: Array, slots: Array, clock: Any, places: Array, values: Any, weights: Array
+) -> bool:
+    """Add to each slot of `out` the weight at each place. Both may have an axis of detectors."""
     for event in range(len(places)):
-        if slots[event] < 0:
-            continue
-        slot, place = U(slots[event]), U(places[event])
-        if slot >= U(len(out)) or place >= U(len(weights)):
+        slot, place = slot_of(slots, event, clock), U(places[event])
+        if U(slot) >= U(len(out)) or place >= U(len(weights)):
+            if slot < 0:
+                continue
             return False
-        for k in range(weights.shape[1]):
-            if values is None:
-                out[slot, k] += weights[place, k]
-            elif weights[place, k] != 0:  # a NaN outside the detector does not matter
-                out[slot, k] += weights[place, k] * values[event]
+        if weights.ndim == 1:  # which Numba decides as it compiles
+            out[U(slot)] += _weighed(weights[place], values, event)
+        else:
+            for k in range(weights.shape[1]):
+                out[U(slot), k] += _weighed(weights[place, k], values, event)
     return True
 
 
@@ -32,6 +44,7 @@ def weigh_pixels(out: Array, slots: Array, places: Array, values: Any, weights: 
 def moments_of_pixels(
     out: Array,
     slots: Array,
+    clock: Any,
     places: Array,
     values: Any,
     weights: Array,
@@ -41,18 +54,48 @@ def moments_of_pixels(
 ) -> bool:
     """Add to each slot's row the weight, and that times y and times x."""
     for event in range(len(places)):
-        if slots[event] < 0:
-            continue
-        slot, place = U(slots[event]), U(places[event])
-        if slot >= U(len(out)) or place >= U(len(weights)):
+        slot, place = slot_of(slots, event, clock), U(places[event])
+        if U(slot) >= U(len(out)) or place >= U(len(weights)):
+            if slot < 0:
+                continue
             return False
-        row, weight = quotient(place, inverse), 1.0 * weights[place]
-        if values is not None:
-            weight = weight * values[event] if weight else 0.0
-        out[slot, 0] += weight
-        out[slot, 1] += weight * ys[row]
-        out[slot, 2] += weight * xs[place - row * U(len(xs))]
+        row, weight = quotient(place, inverse), 1.0 * _weighed(weights[place], values, event)
+        out[U(slot), 0] += weight
+        out[U(slot), 1] += weight * ys[row]
+        out[U(slot), 2] += weight * xs[place - row * U(len(xs))]
     return True
+
+
+@kernel
+def moments_of_counts(
+    out: Array, slots: Array, clock: Any, places: Array, covered: Array, inverse: Word
+) -> bool:
+    """Add to each slot's two integers the place of each covered event, and its row and a count.
+
+    The count has the low `COUNT_BITS` of the second, since each update of memory costs as much
+    as all the arithmetic.
+    """
+    for event in range(len(places)):
+        slot, place = slot_of(slots, event, clock), U(places[event])
+        if U(slot) >= U(len(out) // 2) or place >= U(len(covered)):
+            if slot < 0:
+                continue
+            return False
+        all_or_none = -U(covered[place])
+        out[U(2 * slot)] += place & all_or_none
+        out[U(2 * slot + 1)] += (quotient(place, inverse) << U(COUNT_BITS) | U(1)) & all_or_none
+    return True
+
+
+@kernel
+def unpack_moments(sums: Array, width: int, grid: Any, out: Array) -> None:
+    """Add those integers to `out` as moments. `grid` has the first y and x, each with its step."""
+    first_y, step_y, first_x, step_x = grid
+    for slot in range(len(out)):
+        count, rows = sums[2 * slot + 1] & U(2**COUNT_BITS - 1), sums[2 * slot + 1] >> U(COUNT_BITS)
+        out[slot, 0] += count
+        out[slot, 1] += first_y * count + step_y * rows
+        out[slot, 2] += first_x * count + step_x * (sums[2 * slot] - rows * U(width))
 
 
 @reordering_kernel

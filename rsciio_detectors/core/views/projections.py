@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..frames.source import Pixels
-from ..frames.sums import add_into, scatter_add, total
+from ..frames.sums import add_into, kernel_slots, scatter_add, total
 from ..types import Array
 from .geometry import Geometry
 
@@ -20,6 +20,15 @@ def _runs(weights: Array) -> Array:
     line, column = np.nonzero(np.diff(rows, prepend=False, append=False))
     runs: Array = (line * rows.shape[1] + column).reshape(-1, 2)
     return runs
+
+
+def _for_kernels(pixels: Pixels) -> tuple[Any, Any, Array, Array | None]:
+    return *kernel_slots(pixels.slots), pixels.places, pixels.values
+
+
+def _as_numbers(weights: Array) -> Array:
+    """Return truth values as bytes, which a kernel adds without first comparing them to 0."""
+    return weights.view(np.uint8) if weights.dtype == bool else weights
 
 
 def _require_in_range(all_were: bool) -> None:
@@ -70,22 +79,31 @@ class Virtual(Projection):
 
     def __init__(self, detectors: list[Array], source_type: np.dtype[Any]) -> None:
         super().__init__(detectors, 1, source_type)
-        self._regions = _regions(self.detectors) if self.are_plain else None
-        self._table: Any = None if self._regions else np.stack(self.detectors, 1, dtype=np.float64)
+        self._regions = _regions(self.detectors) if self.are_plain else []
+        self._table = self.detectors[0]
+        if len(detectors) > 1 and not self.are_plain:
+            self._table = np.stack(self.detectors, 1, dtype=np.float64)
 
     def add_pixels(self, out: Array, pixels: Pixels) -> None:
         from . import kernels
 
         out = out.reshape(len(out), -1)
-        if self._regions is None:
-            _require_in_range(kernels.weigh_pixels(out, *pixels, self._table))
+        # Regions are for several detectors, and for sums of integers, which have to be checked.
+        if not self.are_plain or (len(self.detectors) == 1 and pixels.values is None):
+            sums, table = out.reshape(-1, *self._table.shape[1:]), _as_numbers(self._table)
+            _require_in_range(kernels.weigh_pixels(sums, *_for_kernels(pixels), table))
             return
         # However many detectors there are, an event goes to one region. They sum their regions.
         for first, cells, covered in self._regions:
-            sums = np.zeros((len(out), len(covered)), self.dtype)
+            counts = pixels.values is None and len(pixels.places) < 2**32
+            sums = np.zeros((len(out), len(covered)), np.uint32 if counts else self.dtype)
             scatter_add(sums, pixels.places, pixels.values, pixels.slots, cells)
-            for k, regions in enumerate(covered.T, start=first):
-                add_into(out[:, k], total(sums[:, regions], 1, self.dtype))
+            own = out[:, first : first + covered.shape[1]]
+            if counts:  # as floats, whose product is quick, and exact for such numbers
+                own += (sums @ covered.astype(np.float64)).astype(out.dtype)
+                continue
+            for column, regions in zip(own.T, covered.T, strict=True):
+                add_into(column, total(sums[:, regions], 1, self.dtype))
 
     def _of_flat_frames(self, frames: Array, weights: Array | None, runs: Array, k: int) -> Array:
         from . import kernels
@@ -126,18 +144,36 @@ class Moments(Projection):
         geometry.require_one_image("a centre of mass")
         super().__init__(detectors, 3, np.dtype(np.float64))
         self._positions = geometry.positions(0), geometry.positions(1)
+        self._is_even = geometry.binning == 1 and self.are_plain and min(geometry.shape) > 1
 
     def add_pixels(self, out: Array, pixels: Pixels) -> None:
         from ..jit import reciprocal
         from . import kernels
 
         inverse = reciprocal(self._width)
-        for k, weights in enumerate(self.detectors):
+        are_counts = pixels.values is None and len(pixels.places) < 2**kernels.COUNT_BITS
+        for k, weights in enumerate(map(_as_numbers, self.detectors)):
+            if are_counts and self._is_even:
+                self._add_counts(out[:, k], pixels, weights, inverse)
+                continue
             sums = np.ascontiguousarray(out[:, k])
             _require_in_range(
-                kernels.moments_of_pixels(sums, *pixels, weights, *self._positions, inverse)
+                kernels.moments_of_pixels(
+                    sums, *_for_kernels(pixels), weights, *self._positions, inverse
+                )
             )
             out[:, k] = sums
+
+    def _add_counts(self, out: Array, pixels: Pixels, covered: Array, inverse: Any) -> None:
+        """Add plain counts in integers, which is quicker. The positions must be evenly spaced."""
+        from . import kernels
+
+        sums = np.zeros(2 * len(out), np.uint64)
+        _require_in_range(
+            kernels.moments_of_counts(sums, *_for_kernels(pixels)[:3], covered, inverse)
+        )
+        (y0, y1), (x0, x1) = (positions[:2] for positions in self._positions)
+        kernels.unpack_moments(sums, self._width, (y0, y1 - y0, x0, x1 - x0), out)
 
     def _of_flat_frames(self, frames: Array, weights: Array | None, runs: Array, k: int) -> Array:
         from . import kernels
@@ -162,7 +198,9 @@ class Histogram(Projection):
         for k, weights in enumerate(self.detectors):
             slots, places, values = pixels
             if len(self.detectors) > 1:
-                slots = slots.astype(np.int64) * len(self.detectors) + k  # still negative if it was
+                slots = (
+                    np.asarray(slots).astype(np.int64) * len(self.detectors) + k
+                )  # still negative if it was
             if not self._cover_all[k]:
                 own = weights[places]
                 slots = np.where(own != 0, slots, -1)

@@ -10,13 +10,14 @@ import numpy as np
 
 from ...core.events.source import TIMED_FIELDS, Reduction
 from ...core.io import limits
+from ...core.io.chunking import shrinking_spans
 from ...core.io.errors import FormatError
-from ...core.io.scratch import scratch
 from ...core.io.workers import Workers
 from ...core.types import Array, Columns
+from . import kernels
 from .clock import TICKS_PER_TOA
 from .markers import MARKER_COLUMNS
-from .records import CHIP_BITS, Block, Records, are_hits, as_words
+from .records import CHIP_BITS, Block, Records, Times, are_hits, as_words
 
 _FIELDS = (*TIMED_FIELDS, "first_row", "last_row", "fall", "first_toa", "last_toa", "wraps")
 SEGMENT = np.dtype([(name, np.int64) for name in _FIELDS])
@@ -37,8 +38,8 @@ class Passenger:
     """A reduction that runs during the pass, for as long as no hit lies beyond `chips`."""
 
     reduction: Reduction
-    columns: Callable[[Array, Array | None], Columns]
-    """Makes what it wants of some hits, given their ticks if those are known."""
+    columns: Callable[[Array, Times | None], Columns]
+    """Makes what it wants of some hits, given their times if those are known."""
     chips: int
 
 
@@ -85,8 +86,8 @@ class HitIndex:
         """Index a file. `restarts` are rows that begin a run although the file cannot say so."""
         length = _SMALL_BLOCK if detail.fine else _LARGE_BLOCK
         edges = records.edges(length)
-        step = min(_TASK_BYTES // length, 1 + len(edges) // (6 * workers.count))
-        tasks = [edges[first : first + step + 1] for first in range(0, len(edges) - 1, step)]
+        spans = shrinking_spans(len(edges) - 1, _TASK_BYTES // length, workers.count)
+        tasks = [edges[first : last + 1] for first, last in spans]
         whole = cls(edges[0], edges[0])
 
         def index_of(task: list[int]) -> tuple[HitIndex, Any]:
@@ -164,14 +165,14 @@ def _index_stretch(
     def pieces() -> Iterator[Columns]:
         with records.file.open() as handle:
             for edge in edges[1:]:
-                block = records.read(stretch.stop, max(edge, stretch.stop), handle)
+                block = records.read(stretch.stop, max(edge, stretch.stop), handle, detail.times)
                 known = (row - stretch.rows for row in restarts)
                 block.restarts = block.restarts + [
                     row for row in known if 0 <= row < len(block.rows)
                 ]
-                for hits, ticks in _add_block(stretch, _up_to_fault(block, records), detail):
+                for hits, times in _add_block(stretch, _up_to_fault(block, records), detail):
                     if passenger and len(hits) and stretch.chips <= passenger.chips:
-                        yield passenger.columns(hits, ticks)
+                        yield passenger.columns(hits, times)
                 if stretch.fault:
                     return
 
@@ -203,13 +204,11 @@ def _up_to_fault(block: Block, records: Records) -> Block:
 
 
 def _add_block(stretch: HitIndex, block: Block, detail: Detail) -> Iterator[tuple[Array, Any]]:
-    """Add a block to the index. Yield the hits of each of its segments, and their ticks."""
-    from . import kernels
-
+    """Add a block to the index. Yield the hits of each of its segments, and their times."""
     stretch.begins_run |= 0 in block.restarts and not stretch.rows
     for first, last in pairwise([*sorted({0, *block.restarts}), len(block.rows)]):
         stretch.restarts += first > 0 or 0 in block.restarts
-        hits, chips, ticks = block.rows[first:last], block.plain_chips, None
+        hits, chips, times = block.rows[first:last], block.plain_chips, None
         if not chips:
             others = np.flatnonzero(~are_hits(hits))
             fields = [
@@ -221,17 +220,16 @@ def _add_block(stretch: HitIndex, block: Block, detail: Detail) -> Iterator[tupl
             chips = (int(hits["index"].max(initial=0)) >> CHIP_BITS) + 1
         segment = {"start": block.start, "stop": block.stop, "first_row": first, "last_row": last}
         segment |= {"run": stretch.restarts, "events": len(hits)}
-        times = (0, 0, 0, 0, 0)
+        about = (0, 0, 0, 0, 0)
         if detail.times and len(hits):
-            ticks = scratch("ticks", len(hits), np.int64)
-            low, high = kernels.list_ticks(as_words(hits), ticks)
+            _, _, low, high = times = block.times_of(hits)
             may_matter = (high - low + _LARGEST_FTOA) // TICKS_PER_TOA > detail.least_fall
             fall = kernels.largest_fall(as_words(hits)) if may_matter else 0
-            times = low, high, fall, hits["toa"][0], hits["toa"][-1]
-        segment |= zip(("low", "high", "fall", "first_toa", "last_toa"), times, strict=True)
+            about = low, high, fall, hits["toa"][0], hits["toa"][-1]
+        segment |= zip(("low", "high", "fall", "first_toa", "last_toa"), about, strict=True)
         stretch.segments.append(segment)
         stretch.chips = max(stretch.chips, chips)
-        yield hits, ticks
+        yield hits, times
     stretch.triggers += [(stretch.rows + row, line) for row, line in block.triggers]
     stretch.rows, stretch.stop, stretch.fault = (
         stretch.rows + len(block.rows),

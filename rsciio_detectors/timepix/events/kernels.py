@@ -111,33 +111,30 @@ def parse_lines(
 
 
 @kernel
-def plain_chips(words: Array) -> Word:
-    """Return the number of chips up to the last that was hit, or 0 if any row is no sound hit."""
+def inspect(words: Array, ticks: Any, pixels: Any) -> tuple[Word, Word, Word]:
+    """Return the number of chips up to the last that was hit, or 0 if any row is no sound hit.
+
+    Unless `ticks` and `pixels` are None, write each row's tick and matrix index there, and return
+    the lowest and the highest tick too.
+    """
+    lows = highs = U(0)
+    low, high = np.int64(2**63 - 1), np.int64(-(2**63))
+    for row in range(len(words) // 2):
+        lows, highs = lows | words[U(2 * row)], highs | words[U(2 * row + 1)]
+        if ticks is not None:
+            pixels[row], toa, _, ftoa, _ = _fields(words, U(row))
+            tick = ticks[row] = np.int64(U(16) * toa - ftoa)
+            low, high = min(low, tick), max(high, tick)
     # Bits 26 to 39 of the high word are the top 6 of the ToA, which must be 0, and then the
     # Overflow, which must be the chip. A chip beyond 255 differs from every Overflow.
     chip_bits, overflow_bits = U(0xFFFF0000), U(2**14 - 1) << U(26)
-    lows = highs = U(0)
-    for row in range(len(words) // 2):
-        lows, highs = lows | words[U(2 * row)], highs | words[U(2 * row + 1)]
-    if not (lows & chip_bits or highs & overflow_bits):
-        return U(1)
     odd = last = U(0)
-    for row in range(len(words) // 2):
-        chip = words[U(2 * row)] & chip_bits
-        odd |= words[U(2 * row + 1)] & overflow_bits ^ chip << U(16)
-        last = max(last, chip)
-    return U(0) if odd else (last >> U(16)) + U(1)
-
-
-@kernel
-def list_ticks(words: Array, ticks: Array) -> tuple[Word, Word]:
-    """Write the tick of each hit. Return the lowest and the highest."""
-    low, high = np.int64(2**63 - 1), np.int64(-(2**63))
-    for row in range(len(ticks)):
-        _, toa, _, ftoa, _ = _fields(words, U(row))
-        tick = ticks[row] = np.int64(U(16) * toa - ftoa)
-        low, high = min(low, tick), max(high, tick)
-    return low, high
+    if lows & chip_bits or highs & overflow_bits:
+        for row in range(len(words) // 2):
+            chip = words[U(2 * row)] & chip_bits
+            odd |= words[U(2 * row + 1)] & overflow_bits ^ chip << U(16)
+            last = max(last, chip)
+    return U(0) if odd else (last >> U(16)) + U(1), low, high
 
 
 @kernel

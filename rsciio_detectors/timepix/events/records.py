@@ -3,13 +3,15 @@
 import io
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ...core.io.errors import FormatError
 from ...core.io.files import DataFile
+from ...core.io.scratch import scratch
 from ...core.types import Array
+from . import kernels
 
 T3P, OLD_T3P = (
     np.dtype([("index", "<u4"), ("toa", toa), ("overflow", "u1"), ("ftoa", "u1"), ("tot", "<u2")])
@@ -43,13 +45,39 @@ class Block:
     """The rows whose Index is 0."""
     triggers: list[tuple[int, str]] = field(default_factory=list)
     """Lines of text among binary records, each with the row that follows it."""
-    plain_chips: int = field(init=False)
-    """The number of chips up to the last that was hit, or 0 unless every row is a sound hit."""
+    timed: bool = False
+    """Whether the ticks of the rows are wanted. The pass that checks them can find those too."""
 
     def __post_init__(self) -> None:
-        from . import kernels
+        self.plain_chips, self.times = inspected(self.rows, self.timed)
+        """The number of chips up to the last that was hit, or 0 unless every row is a sound hit."""
 
-        self.plain_chips = int(kernels.plain_chips(as_words(self.rows)))
+    def times_of(self, hits: Array) -> "Times":
+        """Return the times of some of the rows."""
+        if self.times and len(hits) == len(self.rows):
+            return self.times
+        self.times, times = None, inspected(hits, timed=True)[1]  # which reuses their memory
+        assert times is not None
+        return times
+
+
+class Times(NamedTuple):
+    """The ticks of some rows, valid until this thread asks for others, and their range."""
+
+    ticks: Array
+    pixels: Array
+    """The matrix indices, which the next stage reads sooner from here than from the records."""
+    low: int
+    high: int
+
+
+def inspected(rows: Array, timed: bool) -> tuple[int, Times | None]:
+    """Return the number of chips, or 0 unless every row is a sound hit; and the times if asked."""
+    if not timed:
+        return int(kernels.inspect(as_words(rows), None, None)[0]), None
+    ticks, pixels = scratch("ticks", len(rows), np.int64), scratch("pixels", len(rows), np.uint32)
+    chips, low, high = kernels.inspect(as_words(rows), ticks, pixels)
+    return int(chips), Times(ticks, pixels, low, high)
 
 
 @dataclass(frozen=True)
@@ -61,7 +89,9 @@ class Records(ABC):
     """The width of the stored ToA, where that makes it roll over."""
 
     @abstractmethod
-    def read(self, start: int, stop: int, handle: io.FileIO | None = None) -> Block:
+    def read(
+        self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
+    ) -> Block:
         """Return the rows that begin in a range. A row must begin at `start`."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.events.columns import concatenate, take
-from ...core.events.source import TimedEvents, Wanted
+from ...core.events.source import BRIEFLY, Bounded, TimedEvents, Wanted
 from ...core.io.chunking import split_by_cost
 from ...core.io.files import changed_error
 from ...core.io.workers import Workers
@@ -15,9 +15,10 @@ from ...core.types import Array, Columns
 from ..pixet.calibration import Calibration
 from ..pixet.layout import Layout
 from ..pixet.metadata import CHIP_SIDE
+from . import kernels
 from .clock import NS_PER_TICK, TICKS_PER_TOA
 from .index import joined
-from .records import T3P, Records, are_hits, as_words
+from .records import Block, Records, Times, are_hits, as_words
 from .rollover import wraps_of
 
 _TYPES = {
@@ -49,9 +50,8 @@ class Hits(TimedEvents):
     """Whether marker rows are kept, with the column ``overflow``."""
 
     def read(self, wanted: Wanted) -> Columns:
-        if wanted <= BARE_COLUMNS:
-            parts = [self._bare_copy(rows, segment, wanted) for segment, rows in self._rows()]
-            return concatenate(parts or [self.bare(np.zeros(0, T3P), None, wanted)])
+        if wanted - BRIEFLY <= BARE_COLUMNS and len(self):
+            return self._read_bare(wanted)
         hits = self._empty()
         self._fill(hits)
         if "tick" in wanted:
@@ -63,15 +63,12 @@ class Hits(TimedEvents):
             hits["energy"] = self._energy(hits["tot"], self.detector.places(hits))
         return hits
 
-    def bare(self, rows: Array, ticks: Array | None, wanted: Wanted) -> Columns:
+    def bare(self, rows: Array, times: Times | None, wanted: Wanted) -> Columns:
         """Return `BARE_COLUMNS` of some hits, as views of their records where that is possible."""
-        from . import kernels
-
-        hits = {"pixel": self.layout.places()[rows["index"]] if self.layout else rows["index"]}
-        if "tick" in wanted:
-            hits["tick"] = np.empty(len(rows), np.int64) if ticks is None else ticks
-            if ticks is None:
-                kernels.list_ticks(as_words(rows), hits["tick"])
+        index = times.pixels if times else rows["index"]
+        hits = {"pixel": self.layout.places()[index] if self.layout else index}
+        if times:
+            hits = Bounded(hits | {"tick": times.ticks}, (times.low, times.high))
         if "tot" in wanted:
             hits["tot"] = rows["tot"]
         if "energy" in wanted:
@@ -98,28 +95,33 @@ class Hits(TimedEvents):
         index = self.index
         return index["last_row"] - index["first_row"] if self.markers else index["events"]
 
-    def _rows(self) -> Iterator[tuple[Any, Array]]:
-        """Yield each segment with its rows, which are valid until the next comes."""
+    def _rows(self, timed: bool = False) -> Iterator[tuple[Any, Block, Array]]:
+        """Yield each segment with its block and its rows, which are valid until the next comes."""
         block = None
         for segment in joined(self.index):
             count = (
                 segment["last_row"] - segment["first_row"] if self.markers else segment["events"]
             )
             if block is None or (block.start, block.stop) != (segment["start"], segment["stop"]):
-                block = self.records.read(segment["start"], segment["stop"])
+                block = self.records.read(segment["start"], segment["stop"], timed=timed)
             rows = block.rows[segment["first_row"] : segment["last_row"]]
             if len(rows) != count and not self.markers:
                 rows = rows[are_hits(rows)]
             if len(rows) != count:
                 raise changed_error(self.path)
-            yield segment, rows
+            yield segment, block, rows
 
-    def _bare_copy(self, rows: Array, segment: Any, wanted: Wanted) -> Columns:
-        hits = self.bare(rows, None, wanted)
-        if self.period and "tick" in hits:
-            wraps = wraps_of(rows["toa"].astype(np.int64), segment["wraps"], self.period)
-            hits["tick"] += wraps * (self.period * TICKS_PER_TOA)
-        return {name: np.require(values, requirements="O") for name, values in hits.items()}
+    def _read_bare(self, wanted: Wanted) -> Columns:
+        parts, timed = [], "tick" in wanted
+        for segment, block, rows in self._rows(timed):
+            hits = self.bare(rows, block.times_of(rows) if timed else None, wanted)
+            if timed and self.period:
+                wraps = wraps_of(rows["toa"].astype(np.int64), segment["wraps"], self.period)
+                hits = dict(hits) | {"tick": hits["tick"] + wraps * (self.period * TICKS_PER_TOA)}
+            if wanted >= BRIEFLY and len(rows) == self.index["events"].sum() > 0:
+                return hits
+            parts.append({name: values.copy() for name, values in hits.items()})
+        return concatenate(parts)
 
     def _energy(self, tot: Array, places: Array) -> Array:
         assert self.calibration is not None
@@ -131,10 +133,8 @@ class Hits(TimedEvents):
 
     def _fill(self, out: Columns) -> None:
         """Read the rows into columns from `_empty`, as the file has them but for the rollover."""
-        from . import kernels
-
         filled = 0
-        for segment, rows in self._rows():
+        for segment, _, rows in self._rows():
             part, filled = take(out, slice(filled, filled + len(rows))), filled + len(rows)
             small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
             kernels.spread(as_words(rows), small, part["toa"], part["time"])

@@ -10,6 +10,7 @@ from ...core.io.errors import FormatError
 from ...core.io.files import PADDING, DataFile
 from ...core.io.scratch import scratch
 from ...core.types import Array
+from . import kernels
 from .records import OLD_T3P, T3P, Block, Records, are_hits
 
 _SAMPLE_BYTES = 4800
@@ -41,13 +42,13 @@ class BinaryRecords(Records):
     def toa_bits(self) -> int | None:  # type: ignore[override]
         return 32 if self.record == OLD_T3P else None
 
-    def read(self, start: int, stop: int, handle: io.FileIO | None = None) -> Block:
-        from . import kernels
-
+    def read(
+        self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
+    ) -> Block:
         size, length = self.record.itemsize, stop - start
         data = self.file.padded(start, min(self.file.size, stop + 512), True, handle)
         if length % size == 0:
-            block = Block(start, stop, self._rows(data[:length].view(self.record)))
+            block = Block(start, stop, self._rows(data[:length].view(self.record)), timed=timed)
             # A line of text would look like an index beyond any chip.
             if block.plain_chips or not kernels.has_lines(data[:length].view("<u4"), size // 4):
                 return block

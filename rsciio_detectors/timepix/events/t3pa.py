@@ -12,6 +12,7 @@ from ...core.io.scratch import scratch
 from ...core.text.characters import TextError, TextFile
 from ...core.text.tables import Table
 from ...core.types import Array
+from . import kernels
 from .records import T3P, Block, Records, as_words
 
 HEADINGS = ("Index", "Matrix Index", "ToA", "ToT", "FToA", "Overflow")
@@ -54,7 +55,9 @@ class TextRows(Records):
     def remembering(self) -> Self:
         return replace(self, memory={})
 
-    def read(self, start: int, stop: int, handle: io.FileIO | None = None) -> Block:
+    def read(
+        self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
+    ) -> Block:
         if self.memory is None:
             return self._parse(start, stop)
         if (start, stop) not in self.memory:
@@ -63,8 +66,6 @@ class TextRows(Records):
         return self.memory[start, stop]
 
     def _parse(self, start: int, stop: int) -> Block:
-        from . import kernels
-
         buffer = self.table.text.padded(start, stop, reuse=True)
         rows, restarts = scratch("records", (stop - start) // 11 + 1, T3P), np.empty(64, np.int64)
         arguments = as_words(rows), restarts

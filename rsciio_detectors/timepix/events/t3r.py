@@ -11,6 +11,7 @@ from ...core.io.errors import FormatError
 from ...core.io.files import PADDING, DataFile
 from ...core.io.scratch import scratch
 from ...core.types import Array
+from . import kernels
 from .records import T3P, Block, Records, as_words
 
 
@@ -44,9 +45,9 @@ class RawWords(Records):
             )
         return cls(file)
 
-    def read(self, start: int, stop: int, handle: io.FileIO | None = None) -> Block:
-        from . import kernels
-
+    def read(
+        self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
+    ) -> Block:
         data = self.file.padded(start, min(self.file.size, stop + 8), True, handle)
         rows, available = scratch("records", (stop - start) // 8 + 2, T3P), len(data) - PADDING
         reached, count = kernels.decode_raw(
