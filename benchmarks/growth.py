@@ -8,15 +8,18 @@ from rsciio_detectors.timepix import clusters, events, frames
 
 from .measuring import best_times, header, ms, row
 from .speed import data_of
+from .views import RING, SCAN
 
 
 def run(inputs, only):
     summed, timed = {"sum_frames": True}, {"frame_time": "10 ms"}
+    virtual = SCAN | {"view": "virtual", "detector": RING}
     readers = [
         ("EER, 120 frames", eer, lambda size: inputs.eer(120 * size), summed, {}),
         ("DEEP, 64 frames", deep, lambda size: inputs.deep(64 * size), summed, {}),
         ("t3pa, 5 million hits", events, lambda size: inputs.hits(5 * size, "t3pa"), {}, timed),
         ("t3p, 5 million hits", events, lambda size: inputs.hits(5 * size, "t3p"), {}, timed),
+        ("t3p scan, `virtual`", events, lambda size: inputs.scan(5 * size), virtual, virtual),
         ("Text pmf, 200 frames", frames, lambda size: inputs.pmf(200 * size), {}, {}),
         (
             "Sparse pmf, 10,000 frames",

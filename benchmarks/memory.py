@@ -21,7 +21,12 @@ def run(inputs, only):
     hits = "5 and 50 million hits", lambda size: inputs.hits(5 * size, "t3pa")
     volumes = "0.2 and 2 GB", lambda size: inputs.raw(200 * size, "den")
     texts = "200 and 2,000 frames", lambda size: inputs.pmf(200 * size)
+    scans = "5 and 50 million hits", lambda size: inputs.scan(5 * size)
+    scan = 'frame_time="10 us", navigation_shape=(512, 512)'
+    flags = '"--frame-time", "10us", "--navigation-shape", "512", "512"'
     jobs = [
+        ("t3p scan, `virtual`", scans, f'events.file_reader(path, view="virtual", {scan})'),
+        ("t3p scan to LiberTEM's set", scans, f'convert("toml", {flags})'),
         ("EER to DEN in groups of 8", movies, 'convert("den", "--group-frames", "8")'),
         ("EER to MRC in groups of 8", movies, 'convert("mrc", "--group-frames", "8")'),
         ("EER to EER", movies, 'convert("eer")'),
@@ -43,6 +48,6 @@ def run(inputs, only):
                 PEAK.format(path=str(make(size)), folder=str(inputs.folder), code=code)
             )
             peaks.append(f"{kilobytes * 1024 / 1e6:.0f} MB")
-            for path in inputs.folder.glob("written.*"):
+            for path in inputs.folder.glob("written*"):
                 path.unlink()
         row(name, sizes, *peaks[1:])

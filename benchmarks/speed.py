@@ -146,15 +146,6 @@ def peers(inputs, only):
 
 
 def others(inputs, only):
-    def virtual_image(path):
-        scan = data_of(events, path, frame_time="10 us", navigation_shape=(512, 512), lazy=True)
-        return scan[:, :, 96:160, 96:160].sum((2, 3)).compute()
-
-    def detector_sum(path):
-        outside = np.hypot(*(np.indices((256, 256)) - 128)) > 100
-        options = {"frame_time": "10 us", "navigation_shape": (512, 512)}
-        return data_of(events, path, mask=outside, binning=256, **options)
-
     readers = {
         "Clustering 5 million hits": (
             lambda: inputs.hits(5, "t3p"),
@@ -171,14 +162,6 @@ def others(inputs, only):
         "Sparse pmf, 100,000 frames with their dsc, summed": (
             lambda: inputs.pmf(100_000, True),
             partial(data_of, frames, sum_frames=True),
-        ),
-        "512 × 512 virtual image of 20 million hits, by `mask` and `binning`": (
-            inputs.scan,
-            detector_sum,
-        ),
-        "512 × 512 virtual image of 20 million hits, from the lazy scan": (
-            inputs.scan,
-            virtual_image,
         ),
     }
     header("Job", "Time", "Merely reading", "Ratio")

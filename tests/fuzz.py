@@ -58,9 +58,16 @@ WORDS += [
 WORDS += ["[]", "null", "true", "<a>", "&x;", "keys", "per_frame", "item_types", "double", "matrix"]
 VIEWS = {
     "EER": [{"upsampling": 2, "sum_frames": True}, {"orient": True}, {"final_image": True}],
-    "DEEP": [{"counting": True, "upsampling": 2}, {"size_window": (2, 50)}],
+    "DEEP": [{"counting": True, "upsampling": 2}, {"size_window": (2, 50)}, {"view": "radial"}],
     "TimepixClusters": [{"counting": True}, {"view": "spectrum"}],
-    "TimepixEvents": [{"counting": True}, {"rollover": True}, {"weight": "tot", "run": 0}],
+    "TimepixEvents": [
+        {"counting": True},
+        {"rollover": True},
+        {"weight": "tot", "run": 0},
+        {"view": "virtual", "detector": (9, 99), "frame_time": "1 us", "navigation_shape": (4, 3)},
+        {"view": "center_of_mass", "frame_time": "1.1 us", "last_frame": 9},
+    ],
+    "TimepixFrames": [{"view": "radial"}],
     "TimepixConfig": [{"chip": "Timepix3", "matrix": "trim"}, {"chip": "Medipix3"}],
 }
 

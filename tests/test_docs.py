@@ -59,7 +59,7 @@ def test_examples_run(page):
 
 @pytest.mark.usefixtures("scan_hits")
 def test_commands_run():
-    lines = "".join(blocks("gui-and-command-line", "sh")).splitlines()
+    lines = "".join(blocks("gui-and-command-line", "sh") + blocks("4d-stem", "sh")).splitlines()
     commands = [shlex.split(line)[1:] for line in lines if line.startswith("rsciio-detectors")]
     assert commands
     assert [main(command) for command in commands] == [0] * len(commands)
@@ -71,12 +71,18 @@ def test_the_recipes_give_the_right_numbers(scan_hits):
     assert made["rate"].data.mean() == pytest.approx(3000)
     assert made["spectrum"].axes_manager[0].units == "keV"
 
+
+def test_the_guide_to_scans_gives_the_right_numbers(scan_hits):
+    made = run_examples("4d-stem")
     line, within = np.divmod(tpx.times(scan_hits), 840_000)
-    seen = made["disc"].ravel()[scan_hits["index"]]
+    seen = (np.hypot(*(np.indices((256, 256)) - 128)) < 40).ravel()[scan_hits["index"]]
     edges = np.arange(49), np.arange(65) * 10_000 - 0.1
     expected = np.histogram2d(line[seen], within[seen], edges)[0]
     np.testing.assert_array_equal(made["bright"].data, expected)
-    np.testing.assert_array_equal(made["quick"].data, expected)
+    every = np.histogram2d(line, within, edges)[0]
+    np.testing.assert_array_equal(made["several"].data.sum(0), every)
+    np.testing.assert_array_equal(made["matrix"].sum(1), every.ravel())
+    assert made["region"].data.sum() == every[10:20, 30:50].sum()
 
 
 def test_the_guide_to_plugins_quotes_the_example():
@@ -102,7 +108,7 @@ def test_every_option_is_documented_and_has_a_flag(plugin):
     names = set()
     for function in filter(None, (module.file_reader, getattr(module, "file_writer", None))):
         names |= set(inspect.signature(function).parameters) - {"filename", "signal", "options"}
-    text = "".join(map(text_of, (PAGE_OF[plugin], "options", "events", "export")))
+    text = "".join(map(text_of, (PAGE_OF[plugin], "options", "events", "export", "4d-stem")))
     assert [name for name in names if not re.search(rf"`{name}[`=]", text)] == []
 
     flagged = {*flags.reader_flags(), *flags.writer_flags()}

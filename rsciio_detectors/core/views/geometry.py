@@ -17,7 +17,7 @@ from ..frames.images import image_values
 from ..frames.layout import frame_axes, stored_axes
 from ..frames.mask import Mask
 from ..frames.recording import Recording
-from ..io.errors import unusable
+from ..io.errors import FormatError, unusable
 from ..options.given import Options
 from ..signal import units
 from ..signal.axes import Axis
@@ -38,6 +38,7 @@ class Geometry:
     turn: Turn
     centre: tuple[float, float]
     """y and x, in stored pixels."""
+    path: str
 
     @classmethod
     def of(cls, recording: Recording, options: Options) -> Self:
@@ -50,7 +51,8 @@ class Geometry:
         elif get_item(recording.metadata, f"{DETECTOR}.beam_center") is not None:
             # The origin of the axes has followed any binning or cropping since, and the item not.
             y, x = (units.tidy(-axis.offset / axis.scale, 12) for axis in recording.axes[-2:])
-        return cls(axes, recording.upsampling, options.binning, recording.turn or Turn(), (y, x))
+        turn, path = recording.turn or Turn(), recording.source.path
+        return cls(axes, recording.upsampling, options.binning, turn, (y, x), path)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,7 +81,8 @@ class Geometry:
     def require_one_image(self, what: str) -> None:
         """Refuse what needs distances on chips that no layout has placed."""
         if len(self.axes) > 2:
-            raise ValueError(f"{what} needs one image: give layout= to assemble the chips")
+            cause = f"{what} needs one image: give layout= to assemble the chips"
+            raise FormatError(self.path, cause)
 
     def in_pixels(self, distance: Any, name: str) -> float:
         """Return a number of stored pixels, or a quantity as the pixels that it spans along x."""
