@@ -294,8 +294,8 @@ def test_pyxem_agrees(scan):
     patterns = hs.load(path, **options)
     assert isinstance(patterns, pyxem.signals.Diffraction2D)
     half = -0.5001 * 0.05  # HyperSpy moves the centre of a circle by half a pixel
-    theirs = patterns.get_virtual_image(hs.roi.CircleROI(half, half, r=1.52, r_inner=0.52))
-    ours = hs.load(path, view="virtual", detector=("0.52 1/nm", "1.52 1/nm"), **options)
+    theirs = patterns.get_virtual_image(hs.roi.CircleROI(half, half, r=1.53, r_inner=0.52))
+    ours = hs.load(path, view="virtual", detector=("0.52 1/nm", "1.53 1/nm"), **options)
     np.testing.assert_array_equal(theirs.data, ours.data)
     assert theirs.axes_manager[0].scale == 0.2
     # pyxem gives the shift, in pixels, that would bring the beam to the point (128, 128).
