@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .core.events.writing import pieces_of
+from .core.io.archives import plugin_reading
 from .core.io.errors import FormatError, collecting_warnings, one_warning
 from .core.options.given import Options
 from .core.options.signatures import require_keywords, show_options_of_all
@@ -14,8 +15,7 @@ from .core.signal.dictionary import Signal, dictionary_of
 from .core.types import Columns, PathLike
 
 
-def _plugin_of_events(filename: PathLike, file_format: str | None) -> Plugin:
-    plugin = find_plugin(filename, file_format)
+def _of_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
     if plugin is None or "events" not in plugin.features:
         names = ", ".join(name for name, each in plugins().items() if "events" in each.features)
         raise FormatError(filename, f"not a format of events; file_format= can name {names}")
@@ -23,9 +23,10 @@ def _plugin_of_events(filename: PathLike, file_format: str | None) -> Plugin:
 
 
 def _open(filename: PathLike, file_format: str | None, keywords: Any, whole: bool) -> EventTable:
-    plugin = _plugin_of_events(filename, file_format)
+    plugin = _of_events(plugin_reading(filename, file_format), filename)
     options = Options.checked(keywords, plugin, TABLE)
-    return EventTable.of(plugin.module.file_reader.open(filename, options), options, whole)
+    with plugin.module.file_reader.opened(filename, options) as content:
+        return EventTable.of(content, options, whole)
 
 
 @one_warning
@@ -97,7 +98,7 @@ def write_events(
     **options
         The format's options, such as ``frame_shape`` or ``upsampling``. docs/events.md lists them.
     """
-    plugin = _plugin_of_events(filename, file_format)
+    plugin = _of_events(find_plugin(filename, file_format), filename)
     if (writer := plugin.event_writer) is None:
         raise FormatError(filename, f"{plugin.name} files are only read")
     require_keywords(writer.write_events, options, f"write_events for {plugin.name} files")
@@ -112,7 +113,7 @@ def _as_dictionary(like: Any) -> Any:
         return dictionary_of(like)
     if isinstance(like, dict):
         return like
-    plugin = find_plugin(like)
+    plugin = plugin_reading(like)
     if plugin is None:
         raise FormatError(like, "the extension tells no format; give like= the loaded signal")
     with collecting_warnings():  # reading the events has raised them already

@@ -5,6 +5,7 @@ from typing import Any
 from scipy.sparse import csr_array, vstack
 
 from .core.frames.stack import Stack
+from .core.io.archives import plugin_reading
 from .core.io.errors import FormatError, one_warning
 from .core.io.workers import Workers
 from .core.options.given import OptionError, Options
@@ -12,7 +13,7 @@ from .core.options.signatures import show_options_of_all
 from .core.options.table import SIGNAL
 from .core.reading.opening import contents_of
 from .core.reading.sparse import sparse_rows, stack_of
-from .core.registry import find_plugin, plugins
+from .core.registry import plugins
 from .core.types import PathLike
 
 _NOT_FOR_MATRICES = ("view", "detector", "bin_width", "chunks")
@@ -20,16 +21,17 @@ _NOT_FOR_MATRICES = ("view", "detector", "bin_width", "chunks")
 
 def open_stack(filename: PathLike, file_format: str | None, keywords: Any) -> tuple[Stack, Workers]:
     """Return the frames of a file before any is decoded, and the threads to decode them with."""
-    if (plugin := find_plugin(filename, file_format)) is None:
+    if (plugin := plugin_reading(filename, file_format)) is None:
         cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
         raise FormatError(filename, cause)
     if name := next((name for name in _NOT_FOR_MATRICES if name in keywords), None):
         raise OptionError(name, "does not apply to a sparse matrix, which holds whole frames")
     options = Options.checked(keywords, plugin, SIGNAL)
-    content, *others = contents_of(plugin.module.file_reader.open(filename, options))
-    if others:
-        raise FormatError(filename, "it holds several signals; pick one, as with subframe=")
-    return stack_of(content, options), options.workers
+    with plugin.module.file_reader.opened(filename, options) as opened:
+        content, *others = contents_of(opened)
+        if others:
+            raise FormatError(filename, "it holds several signals; pick one, as with subframe=")
+        return stack_of(content, options), options.workers
 
 
 @one_warning

@@ -7,6 +7,7 @@ Kernels run with bounds checks, under a cap on memory and on the time for one fi
 
 import argparse
 import faulthandler
+import gzip
 import os
 import re
 import shutil
@@ -56,6 +57,7 @@ WORDS += [
     "{}",
 ]
 WORDS += ["[]", "null", "true", "<a>", "&x;", "keys", "per_frame", "item_types", "double", "matrix"]
+WITH_GAPS = ("EER", "DEEP", "TimepixFrames", "TimepixClusters", "TimepixHDF5")
 VIEWS = {
     "EER": [{"upsampling": 2, "sum_frames": True}, {"orient": True}, {"final_image": True}],
     "DEEP": [{"counting": True, "upsampling": 2}, {"size_window": (2, 50)}, {"view": "radial"}],
@@ -144,11 +146,31 @@ def build_cases(root):
     path = variant("matrices", "t3p", calibration=".", mask="mask.txt")
     for name in ("a", "b", "c", "t", "mask"):
         np.savetxt(path.with_name(f"{name}.txt"), np.ones((256, 256)), "%d")
+    variant("listed-mask", "t3p", mask="bad.txt").with_name("bad.txt").write_text(
+        "x y\n3 4 # hot\n"
+    )
+    header = "Matrix Index,Energy,ToA,FToA\n"
+    variant("energies", "t3pa").write_text(header + "5,1.5,100,3\n6,20,101,0\n" * 9)
+    path = variant("no-dsc", "pmf")
+    tpx.pmf(path, tpx.random_frames(random, (3, 9, 9), density=0.5), "[X,Y,C]", True)
+    Path(f"{path}.dsc").unlink()
+    signal = hs.signals.Signal2D(np.ones((4, 100, 100), "u1"))
+    signal.set_noise_variance(hs.signals.Signal2D(np.ones((4, 100, 100))))
+    signal.save(variant("variance", "den"), overwrite=True)
+    cases["variance"].options = {"binning": 2}
+    path = variant("gzip", "t3pa")
+    cases["gzip"].path = Path(f"{path}.gz")
+    cases["gzip"].path.write_bytes(gzip.compress(path.read_bytes()))
+    path = variant("zip", "pmf")
+    cases["zip"].path = Path(shutil.make_archive(root / "a", "zip", path.parent))
+    cases["zip"].path = Path(shutil.move(cases["zip"].path, path.parent))
     return cases
 
 
 def exercise(case, random):
     options = dict(random.choice([{}, {}, {"salvage": True}, {"salvage": True, "lazy": True}]))
+    if "salvage" in options and random.random() < 0.3 and case.plugin in WITH_GAPS:
+        options["first_frame"] = 0
     if (
         case.path.suffix in (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r")
         and random.random() < 0.2

@@ -170,7 +170,7 @@ def test_metadata_and_axes(frames, path):
         6,
     )
     assert (camera["exposure_per_frame"], camera["integration_time"]) == (0.004, 0.024)
-    assert (camera["total_dose"], camera["total_dose_units"]) == (0.18, "e/pixel")
+    assert (camera["total_dose"], camera["total_dose_units"]) == (0.18 / 4, "e/pixel")
     assert_same(signal["original_metadata"]["EER"]["frames"]["frameID"], np.arange(6))
 
 
@@ -304,7 +304,9 @@ def test_defects(factor, path):
     signal = read("eer", path, upsampling=factor, gain=path.with_suffix(".gain"))
     np.testing.assert_allclose(signal["data"], 2 * plain, 1e-6)
     defects = detector(signal)["defects"]
-    np.testing.assert_array_equal(defects, np.argwhere(expected))
+    np.testing.assert_array_equal(
+        defects, np.argwhere(np.kron(expected, np.ones((factor, factor))))
+    )
     assert_same(
         read("eer", path, gain=path.with_suffix(".gain"), correct_defects=False)["data"], gain
     )

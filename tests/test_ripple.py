@@ -158,6 +158,20 @@ def test_depth_calibration(changes, depth, make):
     assert calibration_of(read("ripple", make(changes)))[-1] == ("depth", *depth)
 
 
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ({"width-scale": "1,024"}, "ambiguous"),
+        ({"width-scale": 2, "width-scale ": 3}, "both 2.0 and 3.0, and is left out"),
+        ({"Width": 4}, "Width is kept apart from width"),
+    ],
+)
+def test_a_bad_optional_key_costs_a_warning(header, cause, make):
+    with pytest.warns(FormatWarning, match=cause):
+        axes = read("ripple", make(header))["axes"]
+    assert [(axis["size"], axis["scale"]) for axis in axes if axis["name"] == "width"] == [(3, 1)]
+
+
 def test_bruker_xrf_energy_axis(samples):
     with pytest.warns(FormatWarning, match="108 bytes, but the file has 288"):
         signal = read("ripple", samples / "ripple" / "bruker-xrf" / "spectral.rpl")
@@ -170,10 +184,9 @@ def test_bruker_xrf_energy_axis(samples):
         ({"record-by": "dont-care"}, "record-by must say"),
         ({"width": 0}, "width is 0"),
         ({"height": None}, "has no height"),
-        ({"Width": 4}, "line 10: width is given as both 3 and 4"),
+        ({"width ": 4}, "line 10: width is given as both 3 and 4"),
         ({"width": "1,024"}, "ambiguous"),
         ({"width": "1 024"}, "not a number"),
-        ({"width-scale": "1,024"}, "ambiguous"),
         ({"data-type": "float"}, "4 or 8"),
         ({"data-type": "complex"}, "line 7: data-type is 'complex'"),
         ({"offset": -2}, "offset is -2"),

@@ -446,5 +446,5 @@ def test_bad_rows(line, cause, hits, tmp_path):
     path.write_text(f"{path.read_text()}{line}\n2\t5\t7\t3\t0\t0\n")
     with pytest.raises(FormatError, match=cause):
         load(path)
-    with pytest.warns(FormatWarning, match="salvaged 1 rows"):
-        assert load(path, salvage=True)["data"].sum() == 1
+    with pytest.warns(FormatWarning, match="left out 1 bad lines"):
+        assert load(path, salvage=True)["data"].sum() == 2

@@ -109,13 +109,6 @@ def test_comma_that_could_separate_thousands(tmp_path):
         case.read()
 
 
-def test_reordered_columns_are_refused(random, tmp_path):
-    path = tpx.hit_file(tmp_path / "a.t3pa", tpx.random_hits(random, 5, 100))
-    path.write_text(path.read_text().replace("ToA\tToT", "ToT\tToA"))
-    with pytest.raises(FormatError, match="columns are not Pixet's"):
-        catalogue.Case("TimepixEvents", path, None).read()
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_floats_are_read_as_python_reads_them(seed, tmp_path):
     random = np.random.default_rng(seed)

@@ -1,6 +1,7 @@
 """The command ``rsciio-detectors``. Each subcommand imports what it needs, so help is instant."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -83,6 +84,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 for success, 1 if any file failed, 130 after Ctrl-C.
     """
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # as under pythonw on Windows
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     words = sys.argv[1:] if arguments is None else arguments
     parser = _parser(words)
     parsed, unknown = parser.parse_known_args(words)

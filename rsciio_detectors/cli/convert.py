@@ -11,22 +11,35 @@ from typing import Any
 
 import dask
 
+from ..core.io.archives import plugin_reading
 from ..core.io.errors import FormatError, collecting_warnings, one_warning
 from ..core.io.files import extension_of
+from ..core.io.replacing import keeping_old_files
 from ..core.io.workers import Workers
 from ..core.registry import Plugin, find_plugin
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
+from ..core.signal.sidecar import is_written_here
 from ..core.types import Tree
 from ..events import iter_events, write_events
 from ..exports.mrc import write_mrc
 from ..exports.parquet import write_parquet
 from ..exports.through_hyperspy import hyperspy_writes, write_with_hyperspy
 from .flags import reader_options, writer_options
+from .inputs import data_files
 from .loading import load, plugin_of
 from .reporting import attempt
 
-_DETECTOR = {"file_format", "salvage", "threads", "layout", "frame_shape"}
+_USE_A_FOLDER = "to convert files into a folder, name it last, and give the format as in --to mrc"
+_DETECTOR = {
+    "file_format",
+    "salvage",
+    "threads",
+    "layout",
+    "frame_shape",
+    "start_unit",
+    "fourth_value",
+}
 """The options that describe the file and its detector, and pick nothing from it."""
 _KEEPING_PIXELS = _DETECTOR | {"progress", "first_frame", "last_frame"}
 _KEEPING_PIXELS |= {"value_window", "tot_window", "size_window"}
@@ -35,36 +48,61 @@ _KEEPING_PIXELS |= {"value_window", "tot_window", "size_window"}
 
 def run(parsed: argparse.Namespace) -> bool:
     """Convert each file, and go on after one that fails."""
+    sources = data_files(parsed.files)
     if parsed.to:
+        if os.path.isfile(parsed.output):
+            raise ValueError(
+                f"with --to the last word names a folder, but {parsed.output} is a file"
+            )
         os.makedirs(parsed.output, exist_ok=True)
-        names = [f"{Path(path).stem}.{parsed.to.lstrip('.')}" for path in parsed.files]
+        names = [f"{_stem(path)}.{parsed.to.lstrip('.')}" for path in sources]
         targets = [os.path.join(parsed.output, name) for name in names]
-    elif len(parsed.files) > 1 or not extension_of(parsed.output):
-        raise ValueError("to convert into a folder, name the format with --to, as in --to mrc")
+    elif len(sources) > 1 or not extension_of(parsed.output):
+        raise ValueError(_USE_A_FOLDER)
     else:
         targets = [parsed.output]
     written: set[str] = set()
 
-    def claim(target: str) -> str:
+    def claim(source: str, target: str) -> str:
         if target in written:
             raise FileExistsError(f"{target} was written from another file of the same name")
         if os.path.lexists(target) and not parsed.overwrite:
+            if not parsed.to and _may_be_raw_data(target, source):
+                raise FileExistsError(
+                    f"{target} exists, and may be meant as input; {_USE_A_FOLDER}"
+                )
             raise FileExistsError(f"{target} exists; --overwrite replaces it")
         return target
 
     def convert(source: str, target: str) -> None:
-        for done in _convert(
-            source, claim(target), reader_options(parsed), writer_options(parsed), claim
-        ):
-            written.add(done)
-            print(done)
+        options, own_claim = (
+            (reader_options(parsed), writer_options(parsed)),
+            partial(claim, source),
+        )
+        with keeping_old_files(_may_be_raw_data(own_claim(target), source)):
+            done = _convert(source, target, *options, own_claim)
+        written.update(done)
+        print("\n".join(done))
 
     with dask.config.set(num_workers=Workers(getattr(parsed, "threads", None)).count):
         succeeded = [
-            attempt(pair[0], partial(convert, *pair))
-            for pair in zip(parsed.files, targets, strict=True)
+            attempt(pair[0], partial(convert, *pair)) for pair in zip(sources, targets, strict=True)
         ]
     return all(succeeded)
+
+
+def _stem(path: str) -> str:
+    return Path(Path(path).stem if extension_of(path) == "gz" else path).stem
+
+
+def _may_be_raw_data(target: str, source: str) -> bool:
+    """Tell whether an output would replace a file of the input's format that was not made here."""
+    if not os.path.lexists(target) or is_written_here(target):
+        return False
+    plugin = find_plugin(target)
+    return extension_of(target) == extension_of(source) or (
+        plugin is not None and plugin is plugin_reading(source)
+    )
 
 
 def _convert(
@@ -87,7 +125,8 @@ def _convert(
     if len(set(targets)) < len(targets):
         raise FormatError(source, "it holds several signals of one name; pick one with --subframe")
     for path, signal in zip(targets, signals, strict=True):
-        write(path, signal, progress=reading.get("progress"), **writing)
+        with keeping_old_files(_may_be_raw_data(path, source)):
+            write(path, signal, progress=reading.get("progress"), **writing)
     return targets
 
 

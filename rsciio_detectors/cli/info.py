@@ -12,6 +12,7 @@ from ..core.registry import Plugin
 from ..core.signal.axes import Axis
 from ..core.types import Tree
 from .flags import reader_options
+from .inputs import data_files
 from .loading import load, plugin_of
 from .reporting import attempt
 
@@ -28,7 +29,7 @@ def run(parsed: argparse.Namespace) -> bool:
                     print()
                 print("\n".join(_lines(entries[-1])))
 
-    succeeded = [attempt(path, partial(describe, path)) for path in parsed.files]
+    succeeded = [attempt(path, partial(describe, path)) for path in data_files(parsed.files)]
     if parsed.json:
         print(json.dumps(entries, indent=2, allow_nan=False))
     return all(succeeded)

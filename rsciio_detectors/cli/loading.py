@@ -3,14 +3,15 @@
 import os
 from typing import Any
 
-from ..core.registry import Plugin, find_plugin
+from ..core.io.archives import plugin_reading
+from ..core.registry import Plugin
 from ..core.signal.dictionary import dictionary_of
 from ..core.types import Tree
 
 
 def plugin_of(path: str, options: Tree) -> Plugin | None:
     """Return our plugin for a file, if there is one."""
-    return find_plugin(path, options.get("file_format"))
+    return plugin_reading(path, options.get("file_format"))
 
 
 def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
@@ -24,7 +25,13 @@ def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
 
     quiet = {name: value for name, value in options.items() if name not in ("progress", "threads")}
     loaded: Any = hs.load(path, lazy=lazy, escape_square_brackets=True, **quiet)
-    return list(map(dictionary_of, loaded if isinstance(loaded, list) else [loaded]))
+    return list(map(_with_results, loaded if isinstance(loaded, list) else [loaded]))
+
+
+def _with_results(signal: Any) -> Tree:
+    """Return the dictionary of a signal with its decomposition and models, as a writer gets it."""
+    saved = signal._to_dictionary(add_models=True, add_original_metadata=False)
+    return dictionary_of(signal) | {key: saved[key] for key in ("learning_results", "models")}
 
 
 def load_summed(path: str, options: Tree) -> list[Tree]:

@@ -8,12 +8,17 @@ from ..core.signal.metadata import get_item
 from ..exports import pictures
 from ..exports.drawings import Drawing, drawings
 from .flags import reader_options
+from .inputs import data_files
 from .loading import load_summed
 from .reporting import attempt
 
 
 def run(parsed: argparse.Namespace) -> bool:
     """Save the picture of a file."""
+    path, *others = data_files([parsed.file])
+    if others:
+        raise ValueError(f"{parsed.file} matches {len(others) + 1} files, and preview draws one")
+    parsed.file = path
     output = parsed.output or f"{os.path.basename(parsed.file)}.png"
 
     def preview() -> None:

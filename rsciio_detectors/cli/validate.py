@@ -7,6 +7,7 @@ from ..core.io.chunking import slabs
 from ..core.io.errors import SALVAGED, FormatError, collecting_warnings
 from ..core.types import Tree
 from .flags import reader_options
+from .inputs import data_files
 from .loading import load, plugin_of
 from .reporting import describe
 
@@ -14,7 +15,7 @@ from .reporting import describe
 def run(parsed: argparse.Namespace) -> bool:
     """Check each file."""
     valid = True
-    for path in parsed.files:
+    for path in data_files(parsed.files):
         problems = _problems(path, reader_options(parsed))
         print("\n".join(problems) or f"{path}: valid")
         valid &= not problems
@@ -23,7 +24,11 @@ def run(parsed: argparse.Namespace) -> bool:
 
 def _problems(path: str, options: Tree) -> list[str]:
     """Decode a file. Salvage does that for frames, and goes on after a damaged one."""
-    plugin, fatal = plugin_of(path, options), []
+    fatal = []
+    try:
+        plugin = plugin_of(path, options)
+    except (FormatError, OSError) as error:  # an archive that cannot be opened
+        return [describe(error, path)]
     features = plugin.features if plugin else frozenset()
     if {"time", "value"} <= features and "view" not in options:
         options = {"weight": "value"} | options  # counting events would skip their other numbers

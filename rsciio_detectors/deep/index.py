@@ -47,6 +47,7 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
     index = np.concatenate(tables)
     if faults:
         salvage_or_raise(faults, salvage, len(index))
+        _count_lost_frames(index, len(faults), len(tables[-1]) > 0 and not fault, header, file)
     elif not len(index):
         raise FormatError(file.path, "the file holds no frames", f"byte {HEADER_BYTES}")
     elif header.frames != len(index):
@@ -63,6 +64,21 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
                 warn(f"frame {len(index) - 1}: {cause}")
     index["first_puddle"] = np.cumsum(index["puddles"]) - index["puddles"]
     return index
+
+
+def _count_lost_frames(
+    index: Array, faults: int, ends_whole: bool, header: Header, file: DataFile
+) -> None:
+    """Correct the numbers after a fault, which may have taken more frames than one."""
+    numbers = index["number"]
+    after_gap = numbers != np.arange(len(numbers))
+    more = header.frames - int(numbers[-1]) - 1
+    if not after_gap.any() or (ends_whole and not more):
+        return
+    if faults == 1 and ends_whole and 0 < more <= min(file.size // 8, limits.FRAMES):
+        numbers[after_gap] += more
+    else:
+        warn("each fault is taken to have cost one frame, but the header does not confirm that")
 
 
 def _guessed_starts(file: DataFile, threads: int) -> list[int]:

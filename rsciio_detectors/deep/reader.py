@@ -3,6 +3,7 @@
 from dataclasses import asdict
 
 from ..core.frames.recording import Recording
+from ..core.frames.source import intact_among
 from ..core.options.given import Options
 from ..core.reading.reader import reader
 from ..core.signal.metadata import from_format, general, merged
@@ -15,6 +16,7 @@ from .source import Puddles
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a DEEP file."""
     source = Puddles.open(filename, options)
+    numbers = source.index["number"]
     header = {"version": 1} | asdict(source.header)
     mapped = from_format("DEEP", header | {"frames": len(source)})
     recording = Recording(
@@ -22,6 +24,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
         axes=source.detector.axes(),
         metadata=merged(general(filename, "Intensity"), mapped),
         original_metadata={"DEEP": header},
+        intact=intact_among(numbers, numbers[-1] + 1),
         sidecar=read_sidecar(filename),
     )
     return [recording]

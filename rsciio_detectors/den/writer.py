@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.io.errors import FormatError
-from ..core.io.files import companion
+from ..core.io.files import companion_to_write
 from ..core.options.signatures import writer
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
@@ -39,11 +39,11 @@ def file_writer(
         handle = output.open()
         handle.write(header)
         output.write_raw(handle, checked.data, dtype, y_major and len(shape) > 1)
-        old = companion(filename, "params")
+        path = companion_to_write(filename, "params")
         if parameters := _parameters(checked.original_metadata):
-            output.open(old or f"{filename}.params").write(parameters)
+            output.open(path).write(parameters)
         else:
-            output.remove(old)
+            output.remove(path)
         if sidecar:
             output.add_sidecar(checked)
 

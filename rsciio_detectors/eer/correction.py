@@ -11,7 +11,7 @@ from ..core.frames.source import Pixels
 from ..core.io.errors import FormatError, unusable
 from ..core.options.given import Options
 from ..core.types import Array, PathLike
-from .gain import is_mrc, read_gain
+from .gain import default_mode, read_gain
 
 _FLIPS = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
 _DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)
@@ -56,7 +56,7 @@ class Gain:
     def make(cls, options: Options, sensor: tuple[int, ...]) -> Self:
         """Read the user's gain, and fit it to the frames."""
         gain, upsampling = options.gain, options.upsampling
-        mode = options.gain_mode or ("mean-divide" if is_mrc(gain) else "multiply")
+        mode = options.gain_mode or default_mode(gain)
         factors, bad = (np.flip(array, _FLIPS[options.gain_flip]) for array in read_gain(gain))
         fineness = factors.shape[0] // sensor[0]
         if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
@@ -67,12 +67,13 @@ class Gain:
         usable = np.isfinite(factors) & (factors > 0)
         factors = np.where(usable, factors, np.float32(0))
         with np.errstate(over="ignore"):
-            if mode != "multiply":
-                mean = factors.mean(dtype=np.float64) if mode == "mean-divide" else 1
-                np.divide(np.float32(mean), factors, out=factors, where=usable)
+            mean = factors.mean(dtype=np.float64) if mode == "mean-divide" else 1
+            # Sensitivities add up within a pixel, so they are averaged before they are inverted.
             if (block := fineness // upsampling) > 1:
                 blocks = (sensor[0] * upsampling, block, -1, block)
                 factors, bad = factors.reshape(blocks).mean((1, 3)), bad.reshape(blocks).max((1, 3))
+            if mode != "multiply":
+                np.divide(np.float32(mean), factors, out=factors, where=factors > 0)
         defects = np.stack(np.divmod(np.flatnonzero(bad), bad.shape[1]), 1).astype(np.int32)
         donors = _donors(defects, bad) if options.correct_defects and len(defects) else (None, None)
         return cls(factors, defects, *donors)

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.io import limits
 from ..core.io.errors import FormatError, excerpt, is_path, one_warning, warn
 from ..core.io.files import DataFile, extension_of
+from ..core.signal.metadata import MULTIPLIERS
 from ..core.text.markup import parse_xml
 from ..core.types import Array, PathLike
 from .container import Directory, Tag
@@ -17,6 +18,7 @@ from .images import FirstImage
 _MRC = ("mrc", "mrcs", "map")
 _NUMBERS = {"point": (2,), "nonmaskingpoint": (2,), "area": (4,), "row": (1, 2), "col": (1, 2)}
 _MOST_COVERINGS = 16
+_MRC_LABELS, _MRC_LABELS_BYTES = 224, 800
 
 
 @one_warning
@@ -54,13 +56,35 @@ def read_gain(gain: Any) -> tuple[Array, Array]:
         if values.ndim != 2 or values.dtype.kind not in "biuf":
             raise ValueError(f"gain must be a file or an image, not an array of {values.shape}")
         if hasattr(gain, "axes_manager"):
-            boxes = gain.original_metadata.get_item("EER.defects", ())
+            boxes = _defects_of_signal(gain)
     with np.errstate(all="ignore"):
         values = values.astype(np.float32)
     defects = ~(np.isfinite(values) & (values > 0))
     for x0, y0, x1, y1 in boxes:
         defects[y0 : y1 + 1, x0 : x1 + 1] = True
     return values, defects
+
+
+def _defects_of_signal(gain: Any) -> Any:
+    boxes = gain.original_metadata.get_item("EER.defects", ())
+    shape = gain.original_metadata.get_item("EER.shape", gain.data.shape)
+    if len(boxes) and tuple(shape) != gain.data.shape:
+        warn("the gain has been cropped or binned, so its list of defects is left out")
+        return ()
+    return np.asarray(boxes, np.int64).reshape(-1, 4)
+
+
+def default_mode(gain: Any) -> str:
+    """Return how a gain applies, by the convention of its format or by what it says."""
+    if is_mrc(gain):
+        labels = DataFile.at(gain).read(_MRC_LABELS, _MRC_LABELS_BYTES)
+        return "multiply" if MULTIPLIERS.encode() in labels else "mean-divide"
+    name = gain.metadata.get_item("General.original_filename") if hasattr(gain, "metadata") else ""
+    if is_mrc(name):
+        warn(
+            f'the signal from {name} multiplies; if it is for RELION, give gain_mode="mean-divide"'
+        )
+    return "multiply"
 
 
 def open_gain(filename: PathLike) -> tuple[FirstImage, Directory]:
@@ -75,8 +99,13 @@ def listed_defects(directory: Directory, image: FirstImage) -> Array:
     """Return the defects of tag 65100 as inclusive boxes: x0, y0, x1, y1."""
     height, width = image.shape
     content, place = directory.get(Tag.DEFECTS), f"tag {Tag.DEFECTS.value}"
-    boxes = []
-    for element in parse_xml(content, image.path, place).iter() if content else ():
+    boxes, malformed = [], []
+    try:
+        elements = list(parse_xml(content, image.path, place).iter()) if content else []
+    except FormatError as error:
+        warn(f"the list of defects in {place} is left out: {error.cause}")
+        elements = []
+    for element in elements:
         if (kind := element.tag.lower()) not in _NUMBERS:
             continue
         text = (element.text or "").strip()
@@ -84,7 +113,8 @@ def listed_defects(directory: Directory, image: FirstImage) -> Array:
         if len(parts) not in _NUMBERS[kind] or not all(
             re.fullmatch("[0-9]{1,9}", p) for p in parts
         ):
-            raise FormatError(image.path, f"the defect {kind} {excerpt(text)} is malformed", place)
+            malformed.append(f"{kind} {excerpt(text)}")
+            continue
         numbers = list(map(int, parts))
         lines = {
             "row": [0, numbers[0], width - 1, numbers[-1]],
@@ -94,6 +124,8 @@ def listed_defects(directory: Directory, image: FirstImage) -> Array:
         if max(x0, x1) >= width or max(y0, y1) >= height:
             warn("a listed defect reaches outside the gain")
         boxes.append([min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)])
+    if malformed:
+        warn(f"left out {len(malformed)} malformed defects, of which the first is {malformed[0]}")
     table = np.array(boxes, np.int64).reshape(-1, 4)
     area = (np.minimum(table[:, 2:] + 1, (width, height)) - table[:, :2]).clip(0).prod(1).sum()
     most = _MOST_COVERINGS * height * width

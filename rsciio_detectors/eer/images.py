@@ -51,29 +51,22 @@ class FirstImage(DenseSource):
     def read(self) -> Array:
         import tifffile
 
-        complaints: list[str] = []
-
-        def note(record: logging.LogRecord) -> bool:
-            # tifffile fills missing strips with zeros, and only logs it.
-            if "segments" in record.getMessage() or "incorrect Strip" in record.getMessage():
-                complaints.append(record.getMessage())
+        def mute(record: logging.LogRecord) -> bool:
             return False
 
         logger = logging.getLogger("tifffile")
-        logger.addFilter(note)
+        logger.addFilter(mute)
         try:
             with self.file.open() as handle, tifffile.TiffFile(handle) as tiff:
                 page = tiff.pages.first
                 self._require_safe(page, handle)
                 image: Array = page.asarray(maxworkers=1)
-            if complaints:
-                raise ValueError(complaints[0])
         except FormatError:
             raise
         except Exception as error:  # tifffile and its codecs raise many kinds
             raise FormatError(self.path, f"the image is damaged: {error}") from None
         finally:
-            logger.removeFilter(note)
+            logger.removeFilter(mute)
         return image[None]
 
     def _require_safe(self, page: Any, handle: io.FileIO) -> None:
@@ -89,6 +82,12 @@ class FirstImage(DenseSource):
             if value not in known:
                 cause = f"TIFF {name} {int(value)} is not supported"
                 raise FormatError(self.path, cause, "the first directory")
+        # tifffile would fill missing strips with zeros, and only log that.
+        needed = -(-self.shape[0] // max(1, page.rowsperstrip))
+        strips = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+        if len(strips) != needed or not all(offset and length for offset, length in strips):
+            found = sum(bool(offset and length) for offset, length in strips)
+            raise ValueError(f"it has {found} strips, and needs {needed}")
         if page.compression == _LZW:
             self._require_whole_lzw(page, handle)
 

@@ -38,6 +38,8 @@ class Movie:
 
     source: EERFrames
     node: Tree
+    frames_found: int
+    """The number of frames in the file, damaged ones included."""
 
     @classmethod
     def open(cls, filename: PathLike, salvage: bool, workers: Workers) -> Self:
@@ -46,7 +48,7 @@ class Movie:
         first: Directory = {}
         frames: list[Directory] = []
         numbers: list[int] = []
-        faults, number = [], 0
+        faults, number, found_all = [], 0, True
         try:
             for directory in directories(file):
                 first = directory | first
@@ -58,10 +60,12 @@ class Movie:
                     numbers.append(number)
                 except FormatError as error:
                     faults.append(error)
+                    found_all = not error.cause.startswith("cut short")
                 number += 1
         except FormatError as error:
             place = f"frame {number} ({error.place})" if first else error.place
             faults.append(FormatError(file.path, error.cause, place))
+            found_all = False
         if faults:
             salvage_or_raise(faults, salvage, len(frames))
         if not frames:
@@ -82,7 +86,8 @@ class Movie:
         stated = get_number(node, "acquisition.numberOfFrames")
         if stated and stated != number and not faults:
             warn(f"the metadata count {stated:.0f} frames, but the file has {number}")
-        return cls(source, node)
+        # Frames that a cut has taken are not lost from among others.
+        return cls(source, node, number if found_all else numbers[-1] + 1)
 
     def upsampled(self, factor: int) -> Self:
         """Return the movie on a finer grid."""
@@ -114,6 +119,10 @@ class Movie:
     def metadata(self) -> Tree:
         """Return the HyperSpy metadata of the frames."""
         metadata = acquisition_metadata(self.node["acquisition"], self.source.path, "Electrons")
+        dose = get_number(metadata, f"{DETECTOR}.total_dose")
+        if dose is not None and len(self.source) != self.recorded_frames:
+            dose *= len(self.source) / self.recorded_frames
+            set_item(metadata, f"{DETECTOR}.total_dose", units.tidy(dose))
         detector = {"frames": len(self.source), "orientation": self.node["orientation"]}
         for key, value in detector.items():
             set_item(metadata, f"{DETECTOR}.{key}", value)

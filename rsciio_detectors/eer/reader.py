@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..core.frames.recording import Recording
-from ..core.frames.source import Pixels
+from ..core.frames.source import Pixels, intact_among
 from ..core.io.errors import FormatError
 from ..core.io.files import extension_of
 from ..core.options.given import Options
 from ..core.options.kinds import one_of
 from ..core.options.table import SIGNAL
+from ..core.reading.attached import finer_pixels
 from ..core.reading.reader import reader
 from ..core.signal.axes import Axis, image_axes, with_pixel_size
 from ..core.signal.metadata import DETECTOR, get_number, set_item
@@ -51,6 +52,7 @@ def _movie(filename: PathLike, options: Options) -> Recording:
         metadata=movie.metadata(),
         original_metadata={"EER": movie.node},
         starts=movie.starts(),
+        intact=intact_among(movie.source.index["number"], movie.frames_found),
         length_unit="nm",
         sidecar=read_sidecar(filename),
     )
@@ -67,13 +69,15 @@ def _movie(filename: PathLike, options: Options) -> Recording:
     if options.gain is not None:
         gain = Gain.make(options, sensor)
         recording.corrections, recording.new_quantity = (gain,), "Electrons"
-        set_item(recording.new_metadata, f"{DETECTOR}.defects", gain.defects)
+        defects = finer_pixels(gain.defects, movie.source.shape[0] // len(gain.factors))
+        set_item(recording.new_metadata, f"{DETECTOR}.defects", defects)
     return recording
 
 
 def _gain_image(filename: PathLike) -> Recording:
     image, directory = open_gain(filename)
     node: Tree = header_node(directory, filename) | {"defects": listed_defects(directory, image)}
+    node["shape"] = list(image.shape)
     return Recording(
         source=image,
         axes=image_axes(image.shape),

@@ -106,7 +106,11 @@ class _MovieFile:
         orientation = get_item(signal.metadata, f"{DETECTOR}.orientation")
         self._orientation = int(orientation) if orientation in range(1, 9) else 1
         columns = flattened(get_item(signal.original_metadata, "EER.frames"))
-        self._carried = {k: v for k, v in columns.items() if np.shape(v[0]) == (signal.frames,)}
+        self._carried = {
+            name: (np.asarray(values) if hasattr(values, "dask") else values, unit)
+            for name, (values, unit) in columns.items()
+            if np.shape(values) == (signal.frames,)
+        }
         # The totals are known last, but belong at the start, where a cut file still has them.
         self._room = (len(self._acquisition()) + _ROOM_FOR_TOTALS) // 8 * 8
         first_directory = BIGTIFF_HEADER.size + self._room

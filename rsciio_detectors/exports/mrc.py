@@ -4,23 +4,26 @@ import math
 
 import numpy as np
 
-from ..core.io.errors import FormatError
+from ..core.io.errors import FormatError, one_warning
 from ..core.signal import units
 from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import MULTIPLIERS
 from ..core.signal.output import writing
 from ..core.types import Tree
+from .gains import is_gain, with_defects_as_zeros
 
 _MRC_TYPES = tuple(map(np.dtype, ("int8", "uint16", "int16", "float32")))
 _MRC_HEADER_BYTES = 1024
 
 
+@one_warning
 def write_mrc(
     path: str, signal: Tree, *, float32: bool = False, progress: bool | None = None
 ) -> None:
     """Write an image, a stack or a volume, with its voxel size."""
     import mrcfile
 
-    checked = Signal.from_dict(signal, path)
+    checked = Signal.from_dict(with_defects_as_zeros(signal) if is_gain(signal) else signal, path)
     checked.require_images(path)
     source = checked.data.dtype
     if source.kind not in "biuf":
@@ -61,6 +64,8 @@ def write_mrc(
             if len(shape) == 3:
                 mrc.set_volume() if is_volume else mrc.set_image_stack()
             mrc.voxel_size = sizes[0], sizes[1], sizes[2] if is_volume else sizes[0]
+            if is_gain(signal):
+                mrc.add_label(MULTIPLIERS)
             mean, header = total / math.prod(shape), mrc.header
             header.dmin, header.dmax, header.dmean = lowest, highest, mean
             header.rms = math.sqrt(max(0.0, squares / math.prod(shape) - mean**2))

@@ -1,10 +1,14 @@
 """Writing the formats that HyperSpy saves."""
 
 import os
-import tempfile
+import shutil
 from typing import Any
 
+from ..core.io.errors import one_warning
+from ..core.io.replacing import name_beside, replace_files, require_unprotected
+from ..core.signal.dictionary import warn_of_results
 from ..core.types import Tree
+from .gains import is_gain, with_defects_as_zeros
 
 
 def hyperspy_writes(extension: str) -> bool:
@@ -14,17 +18,26 @@ def hyperspy_writes(extension: str) -> bool:
     return any(each["writes"] and extension in each["file_extensions"] for each in IO_PLUGINS)
 
 
+@one_warning
 def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None) -> None:
     """Save in one of HyperSpy's formats, and put the result in place once it is whole."""
     import hyperspy.io
 
+    require_unprotected(path)
     folder, name = os.path.split(os.path.abspath(path))
+    if not name.lower().endswith(("hspy", "zspy")):
+        warn_of_results(signal)
+        signal = with_defects_as_zeros(signal) if is_gain(signal) else signal
     converted: Any = hyperspy.io.dict2signal(signal, lazy=hasattr(signal["data"], "dask"))
     extra = {"show_progressbar": progress} if name.lower().endswith(("hspy", "zspy")) else {}
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".", suffix=".tmp") as temporary:
+    # What is moved out of a `tempfile` folder keeps its private permissions on Windows.
+    os.mkdir(temporary := name_beside(os.path.join(folder, name)))
+    try:
         converted.save(os.path.join(temporary, name), **extra)
-        for written in os.listdir(temporary):
-            target = os.path.join(folder, written)
-            if written.lower().endswith(".zspy") and os.path.isdir(target):
-                os.rename(target, os.path.join(temporary, f"{written}.old"))
-            os.replace(os.path.join(temporary, written), target)
+        new = {
+            os.path.realpath(os.path.join(folder, written)): os.path.join(temporary, written)
+            for written in os.listdir(temporary)
+        }
+        replace_files(path, new)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)

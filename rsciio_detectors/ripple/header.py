@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..core.io import limits
 from ..core.io.errors import FormatError, excerpt, warn
@@ -39,6 +39,12 @@ _REAL = {
     *(f"{name}-{part}" for name in DIMENSIONS for part in ("origin", "scale")),
     *(row["key"] for row in table("Ripple") if "unit" in row),
 }
+_LAYOUT = {*_CHOICES, *_WHOLE}
+"""The keys without which the values cannot be read."""
+OF_THE_ARRAY = _LAYOUT | {
+    "ev-per-chan",
+    *(f"{name}-{part}" for name in DIMENSIONS for part in ("origin", "scale", "name", "units")),
+}
 KNOWN = {*_CHOICES, *_WHOLE, *_REAL, *FREE_TEXT, "date", "time", "depthscaleunits"}
 
 _LISP = re.compile(r"\(\s*MLX::([^\s()]+)\s+:?\s*([^\s()]*)(?:\s+\"([^\"]*)\")?", re.IGNORECASE)
@@ -51,37 +57,83 @@ def parse(content: bytes, encoding: str | None, path: PathLike) -> Tree:
     """Return the keys and typed values of a header."""
     lines = characters.lines(characters.decode(content, encoding))
     limits.require_at_most(len(lines), _MOST_LINES, "the number of lines", path)
+    pairs = list(_pairs(lines))
+    # Beside a key as the description writes it, another spelling is another key.
+    exact = {pair.key for pair in pairs if pair.is_exact and pair.key in KNOWN and pair.value}
     header: Tree = {}
-    for number, key, value in _pairs(lines):
-        place = f"line {number}"
-        key = key.lower() if key.lower() in KNOWN else key
-        if key in KNOWN and not value and key not in FREE_TEXT:
+    disputed = set()
+    for number, key, text, is_exact, whole_line in pairs:
+        if key.lower() in exact and not (is_exact and key in KNOWN):
+            key, text = whole_line or (key, text)
+            if key not in KNOWN:
+                if _is_usable(key, text):
+                    warn(f"{key} is kept apart from {key.lower()}, which is the one that is used")
+                header[key] = text
+                continue
+        place, key = f"line {number}", key.lower() if key.lower() in KNOWN else key
+        if key in KNOWN and not text and key not in FREE_TEXT:
             continue
-        value = typed(key, value, path, place)
+        if (value := typed(key, text, path, place)) is None:
+            continue
         if key in KNOWN and header.get(key, value) != value:
-            raise FormatError(path, f"{key} is given as both {header[key]!r} and {value!r}", place)
-        if value is not None:
-            header[key] = value
-    return header
+            cause = f"{key} is given as both {header[key]!r} and {value!r}"
+            if key in _LAYOUT:
+                raise FormatError(path, cause, place)
+            warn(f"{cause}, and {'is left out' if key in _REAL else 'the last is taken'}")
+            disputed |= {key} & _REAL
+        header[key] = value
+    return {key: value for key, value in header.items() if key not in disputed}
 
 
-def _pairs(lines: list[str]) -> Iterator[tuple[int, str, str]]:
+class _Pair(NamedTuple):
+    line: int
+    key: str
+    value: str
+    is_exact: bool = False
+    """Whether a tab ends the key."""
+    whole_cell: tuple[str, str] | None = None
+    """The other reading of a line such as ``width 4<TAB>pixels``."""
+
+
+def _pairs(lines: list[str]) -> Iterator[_Pair]:
     # A spreadsheet quotes cells, which shows in a row whose value is known to be plain.
     quoting = any(re.match(r'\W*width\W*?"\d+"', line, re.IGNORECASE) for line in lines)
-    for number, line in enumerate(lines, start=1):
-        line = line.strip()
-        if lisp := _LISP.findall(line):
-            for key, value, label in lisp:
-                yield number, key.lower(), value
+    for number, whole_line in enumerate(lines, start=1):
+        line = whole_line.strip()
+        if re.match(r"\W*?;", line):
+            continue
+        if re.match(r'[("\s]*\(\s*MLX::', line, re.IGNORECASE):
+            for key, value, label in _LISP.findall(re.sub(r';[^"]*$', "", line)):
+                yield _Pair(number, key.lower(), value)
                 if label:
-                    yield number, f"{key.lower()}-label", label
+                    yield _Pair(number, f"{key.lower()}-label", label)
         elif (match := _KEY.match(line)) and line not in ("(", ")"):
             key, separator = (match[1] or match[3] or "").strip(), match[2] or match[4]
-            rest = line[match.end() :]
-            if key.lower() not in KNOWN and "\t" in line and match[1] is None:
-                (key, rest), separator = map(str.strip, line.split("\t", 1)), "\t"
-            if key and not key.startswith(";"):
-                yield number, key, _value(key.lower(), rest, separator, quoting)
+            value = _value(key.lower(), line[match.end() :], separator, quoting)
+            cell, tab, rest = whole_line.lstrip().partition("\t")
+            if not tab or match[1] is not None or cell.strip() == key:
+                pair = _Pair(number, key, value, bool(tab))
+            else:
+                whole = cell.strip(), _value("", rest, tab, quoting)
+                # Spaces may part a key from its value, and a tab that from a remark.
+                is_spaced = key.lower() in KNOWN and (not whole[1] or _is_usable(key, value))
+                pair = (
+                    _Pair(number, key, value, False, whole) if is_spaced else _Pair(number, *whole)
+                )
+            if pair.key:
+                yield pair
+
+
+def _is_usable(key: str, value: str) -> bool:
+    key = key.lower()
+    if key in _CHOICES:
+        return _choice(key, value) is not None
+    return key in _WHOLE | _REAL and characters.is_number(value)
+
+
+def _choice(key: str, value: str) -> str | None:
+    word = value.lower().lstrip("+:").replace("'", "").replace("_", "-")
+    return _CHOICES[key].get(re.sub(r"\.0*$", "", word))
 
 
 def _value(key: str, rest: str, separator: str, quoting: bool) -> str:
@@ -100,7 +152,7 @@ def _value(key: str, rest: str, separator: str, quoting: bool) -> str:
 def typed(key: str, value: str, path: PathLike, place: str | None) -> Any:
     """Return the value of a key in its type, or None if an optional number is unusable."""
     if key in _CHOICES:
-        choice = _CHOICES[key].get(value.lower().lstrip("+:").replace("'", "").replace("_", "-"))
+        choice = _choice(key, value)
         if choice is None:
             cause = f"{key} is {excerpt(value)}, not one of {', '.join(_CHOICES[key])}"
             raise FormatError(path, cause, place)
@@ -111,9 +163,12 @@ def typed(key: str, value: str, path: PathLike, place: str | None) -> Any:
     try:
         if characters.GROUPED.fullmatch(value):
             raise ValueError(characters.ambiguous_comma(value))
-        number = convert(value)
+        number = convert(re.sub(r"(?<=\d)_(?=\d)", "", value))
     except ValueError as error:
-        raise FormatError(path, f"{key}: {error}", place) from None
+        if key in _WHOLE:
+            raise FormatError(path, f"{key}: {error}", place) from None
+        warn(f"{key} is left out: {error}")
+        return None
     if not math.isfinite(number):
         warn(f"{key} is {value}, and is left out")
         return None

@@ -21,10 +21,10 @@ def _required(header: Tree, key: str, path: PathLike) -> Any:
     return header[key]
 
 
-def data_type(header: Tree, path: PathLike) -> np.dtype[Any]:
+def data_type(header: Tree, path: PathLike, allows_half: bool = False) -> np.dtype[Any]:
     """Return the type of the values, in the file's byte order."""
     kind, length = (_required(header, key, path) for key in ("data-type", "data-length"))
-    if kind == "float" and length not in ("4", "8"):
+    if kind == "float" and length not in ("4", "8") and not (allows_half and length == "2"):
         raise FormatError(path, f"floats have a data-length of 4 or 8, not {length}")
     if "byte-order" not in header and length != "1":
         warn("the header has no byte-order, so little-endian is taken")
@@ -42,6 +42,8 @@ def axes(header: Tree, path: PathLike) -> list[Axis]:
     """Return the axes in stored order, without those of size 1."""
     sizes = {name: _required(header, name, path) for name in ("height", "width")}
     sizes["depth"] = header.get("depth", 1)
+    if sizes["depth"] == 0 and header.get("record-by") == "dont-care":  # one image
+        sizes["depth"] = 1
     for name, size in sizes.items():
         if size < 1:
             raise FormatError(path, f"the {name} is {size}, and must be 1 or more")

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..core.frames.raw import RawArray
 from ..core.frames.recording import Recording
 from ..core.io.errors import FormatError, warn
-from ..core.io.files import DataFile, companion, extension_of
+from ..core.io.files import DataFile, extension_of, sibling
 from ..core.options.given import Options
 from ..core.reading.reader import reader
 from ..core.signal.metadata import from_format, get_item, merged, storable
@@ -34,7 +34,8 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
         )
         header = rpl.parse(DataFile.at(header_path).read_all(), encoding, header_path)
     axes = layout.axes(header, header_path)
-    dtype, offset = layout.data_type(header, header_path), layout.data_offset(header, header_path)
+    dtype = layout.data_type(header, header_path, allows_half=bool(rpl_info))
+    offset = layout.data_offset(header, header_path)
     raw_path = Path(filename) if extension_of(filename) == "raw" else _beside(filename, "raw")
     raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
     if raw.file.size > raw.end:
@@ -49,11 +50,19 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
         empty = {"General": general, "Signal": {"signal_type": ""}}
         sidecar = replace(sidecar, metadata=merged(empty, sidecar.metadata))
     metadata = _metadata(header, filename)
+    if sidecar:
+        header = _beside_saved_items(header, sidecar.original_metadata)
     return [
         Recording(
             source=raw, axes=axes, metadata=metadata, original_metadata=header, sidecar=sidecar
         )
     ]
+
+
+def _beside_saved_items(header: Tree, saved: Tree) -> Tree:
+    """Let saved items keep their values, unless they describe the array of an earlier file."""
+    outdated = rpl.OF_THE_ARRAY if saved.keys() >= {"width", "height", "data-type"} else set()
+    return {key: value for key, value in header.items() if key in outdated or key not in saved}
 
 
 def _deprecate(options: Options) -> None:
@@ -69,16 +78,19 @@ class MissingFileError(FormatError, FileNotFoundError):
 
 
 def _beside(filename: PathLike, extension: str) -> Path:
-    stem = os.path.splitext(filename)[0]
-    if (path := companion(stem, extension)) is None:
-        raise MissingFileError(filename, f"{os.path.basename(stem)}.{extension} is missing")
+    if not (path := sibling(filename, extension)).is_file():
+        raise MissingFileError(filename, f"{path.name} is missing")
     return path
 
 
 def _given_header(rpl_info: Tree, filename: PathLike) -> Tree:
     header = {}
     for key, value in rpl_info.items():
-        if key.lower() in rpl.KNOWN:
+        key = str(key)
+        is_known = key in rpl.KNOWN or (key.lower() in rpl.KNOWN and key.lower() not in rpl_info)
+        if key == "byte-order" and value in (None, "", "=", "native"):
+            value = "dont-care"
+        if is_known and value is not None:
             key, value = key.lower(), rpl.typed(key.lower(), str(value), filename, "rpl_info")
         if value is not None:
             header[key] = value

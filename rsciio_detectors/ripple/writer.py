@@ -1,11 +1,10 @@
 """Writing Ripple files."""
 
-import os
 import re
 import sys
 
 from ..core.io.errors import FormatError, warn
-from ..core.io.files import companion, extension_of
+from ..core.io.files import extension_of, sibling
 from ..core.options.signatures import writer
 from ..core.signal import units
 from ..core.signal.axes import Axis
@@ -35,8 +34,7 @@ def file_writer(
         raise FormatError(filename, "name the .rpl file; the .raw file is written beside it")
     checked = Signal.from_dict(signal, filename)
     header = _array_keys(checked, filename) | _metadata_keys(checked.metadata)
-    stem = os.path.splitext(filename)[0]
-    raw_path = companion(stem, "raw") or f"{stem}.raw"
+    raw_path = sibling(filename, "raw")
     with writing(filename, progress) as output:
         output.open().write(_encode(header, encoding))
         output.write_raw(output.open(raw_path), checked.data, checked.data.dtype)

@@ -25,7 +25,8 @@ def measure_named(source: EventSource, name: str, option: str) -> Measure:
         return source.measures[name]
     if name == "energy" and "tot" in source.measures:
         raise ValueError(f"{option} needs calibration=; without it, the values are ToT")
-    held = source.measures["value"]
+    if (held := source.measures.get("value")) is None:
+        raise ValueError(f"the file has no {name} for {option}: its events have no values")
     raise ValueError(
         f"the file has no {name} for {option}: its values are {held.unit or held.name}"
     )

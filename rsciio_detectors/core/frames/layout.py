@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..io.errors import warn
 from ..options.given import Options
 from ..options.table import FRAME_VIEWS
@@ -116,9 +118,11 @@ def stack_metadata(
     metadata, used = stack.metadata, int(groups.used().sum()) * groups.repeats
     if stack.new_quantity:
         set_item(metadata, "Signal.quantity", stack.new_quantity)
-    metadata = of_selected_frames(
-        metadata, count, used if groups.summed else groups.stop - groups.start
-    )
+    loaded = np.tile(groups.used() | (not groups.summed), groups.repeats)
+    if stack.intact is not None:
+        loaded &= stack.intact[groups.start : groups.stop]
+        used = int(loaded.sum())
+    metadata = of_selected_frames(metadata, count, int(loaded.sum()))
     if (summed := used if groups.summed else groups.size * groups.repeats) > 1:
         before = get_number(metadata, f"{DETECTOR}.summed_frames") or 1
         set_item(metadata, f"{DETECTOR}.summed_frames", int(before) * summed)

@@ -1,13 +1,17 @@
 """The option ``mask``: pixels to leave out."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
-from ..io.errors import unusable, warn
+from ..io import limits
+from ..io.errors import FormatError, excerpt, is_path, unusable, warn
+from ..io.files import DataFile, extension_of
+from ..text import characters
 from ..types import Array
 from .source import Pixels
 
@@ -63,3 +67,31 @@ class Mask:
 def _unpacked(mask: Mask) -> Array:
     bits = np.unpackbits(np.frombuffer(mask.bits, np.uint8), count=math.prod(mask.shape))
     return bits.view(bool).reshape(mask.shape)
+
+
+def listed_pixels(given: Any, shape: tuple[int, ...]) -> Array | None:
+    """Return True at the pixels that a text file lists, or None if it is no such list.
+
+    Each line has an index, or x and y. A title such as ``row col`` names the other order.
+    """
+    if not is_path(given) or extension_of(given) in ("npy", "bpc") or shape[-1] <= 2:
+        return None
+    lines = characters.lines(characters.decode(DataFile.at(given).read_all(limits.XML_BYTES)))
+    masked, y_first, columns = np.zeros(shape, bool), False, 0
+    for number, line in enumerate(lines, start=1):
+        cells = re.findall(r'[^\s,;"()\[\]]+', line.partition("#")[0][:1000])
+        if not columns and not (cells and characters.is_number(cells[0])):
+            y_first |= bool(re.match(r"\W*(y\W+x|row\W+col\w*)\W*$", line, re.IGNORECASE))
+        elif cells:
+            if (columns := columns or len(cells)) > 2:
+                return None
+            sides = (masked.size,) if columns == 1 else shape if y_first else shape[::-1]
+            place = [int(cell) if re.fullmatch("[0-9]{1,18}", cell) else -1 for cell in cells]
+            if len(place) != len(sides) or not all(
+                0 <= k < n for k, n in zip(place, sides, strict=True)
+            ):
+                cause = f"{excerpt(line)} is no pixel of {' x '.join(map(str, shape[::-1]))}"
+                raise FormatError(given, cause, f"line {number}")
+            grid = masked.reshape(-1) if columns == 1 else masked
+            grid[tuple(place if y_first else place[::-1])] = True
+    return masked if columns or any(line.lstrip().startswith("#") for line in lines) else None

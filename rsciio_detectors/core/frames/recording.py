@@ -12,7 +12,7 @@ from ..signal.sidecar import Sidecar
 from ..types import Array, Tree
 from .corrections import Correction, Turn
 from .images import image_values
-from .mask import Mask
+from .mask import Mask, listed_pixels
 from .raw import RawArray
 
 
@@ -28,6 +28,8 @@ class Recording:
     original_metadata: Tree
     starts: Array | None = None
     """When each frame of the source began, in seconds."""
+    intact: Array | None = None
+    """After salvage, True for each frame of the file that the source has."""
     leading: list[Axis] | None = None
     """The axes over the frames, where they are known better than by `starts`."""
     length_unit: str | None = None
@@ -49,7 +51,9 @@ class Recording:
         """Return the user's mask, for the stored pixels."""
         if given is None:
             return None
-        return Mask.of(given, self.mask_values(given), tuple(axis.size for axis in self.axes))
+        shape = tuple(axis.size for axis in self.axes)
+        listed = listed_pixels(given, shape)
+        return Mask.of(given, self.mask_values(given) if listed is None else listed, shape)
 
     def restored(self, has_frames: bool = True) -> Self:
         """Lay what the sidecar kept over what the format says.

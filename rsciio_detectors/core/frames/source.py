@@ -208,3 +208,10 @@ def intact_frames(source: Source, workers: Workers) -> Array:
     if damaged:
         salvage_or_raise(list(damaged.values()), True, len(source) - len(damaged))
     return np.delete(np.arange(len(source)), list(damaged))
+
+
+def intact_among(positions: Any, count: int) -> Array:
+    """Return True at some positions of `count` frames."""
+    intact = np.zeros(count, bool)
+    intact[positions] = True
+    return intact

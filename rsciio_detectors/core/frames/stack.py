@@ -97,7 +97,7 @@ class Stack:
         if is_too_large(size, lazy, source.path) and size > 1.01 * source.stored().sum():
             warn(
                 f"the frames would take {size / 2**30:.1f} GiB, so the signal is lazy; "
-                f"{smaller} makes it smaller"
+                f"{smaller} makes it smaller, and with stack=True it stays lazy only by lazy=True"
             )
             lazy = True
         if not lazy:

@@ -5,10 +5,11 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -21,6 +22,8 @@ PADDING = 128
 """Zero bytes after the data in a buffer, so that kernels may load whole words at its end."""
 _LONGEST_READ = 2**30
 """macOS refuses to read 2 GiB at once."""
+KEEPERS: WeakValueDictionary[str, Any] = WeakValueDictionary()
+"""The owner of each temporary folder that an archive was unpacked to."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,15 @@ class DataFile:
     path: str
     size: int
     modified: int
+    keeper: object = field(default=None, compare=False, repr=False)
+    """What deletes an unpacked file once nothing refers to it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._with_keeper, (self.path, self.size, self.modified)
+
+    @classmethod
+    def _with_keeper(cls, path: str, size: int, modified: int) -> Self:
+        return cls(path, size, modified, KEEPERS.get(os.path.dirname(path)))
 
     @classmethod
     def at(cls, path: PathLike) -> Self:
@@ -37,7 +49,7 @@ class DataFile:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise FormatError(path, "not a regular file")
-        return cls(os.path.abspath(path), status.st_size, status.st_mtime_ns)
+        return cls._with_keeper(os.path.abspath(path), status.st_size, status.st_mtime_ns)
 
     @contextmanager
     def open(self) -> Iterator[io.FileIO]:
@@ -139,12 +151,32 @@ def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
 
 
 def companion(stem: PathLike, extension: str) -> Path | None:
-    """Return the file ``stem.extension`` if it exists, whatever the case of its extension."""
-    for spelling in (extension, extension.upper(), extension.capitalize()):
-        path = f"{os.fspath(stem)}.{spelling}"
-        if os.path.isfile(path):
-            return Path(path)
+    """Return the file ``stem.extension`` if it exists, whatever the case of its extension.
+
+    If `stem` is a link, the companion may also lie beside the file that it leads to.
+    """
+    stems = [os.fspath(stem), *([os.path.realpath(stem)] if os.path.islink(stem) else [])]
+    for each in stems:
+        for spelling in (extension, extension.upper(), extension.capitalize()):
+            if os.path.isfile(path := f"{each}.{spelling}"):
+                return Path(path)
     return None
+
+
+def companion_to_write(filename: PathLike, extension: str) -> Path:
+    """Return the path of a file's companion, whether that exists or not."""
+    return companion(filename, extension) or Path(f"{_followed(filename)}.{extension}")
+
+
+def sibling(filename: PathLike, extension: str) -> Path:
+    """Return the path that differs from a file's in its extension, whether it exists or not."""
+    stems = [os.path.splitext(path)[0] for path in (filename, _followed(filename))]
+    found = companion(stems[0], extension) or companion(stems[1], extension)
+    return found or Path(f"{stems[1]}.{extension}")
+
+
+def _followed(filename: PathLike) -> str:
+    return os.path.realpath(filename) if os.path.islink(filename) else os.fspath(filename)
 
 
 def extension_of(path: PathLike) -> str:

@@ -29,7 +29,7 @@ _lock = threading.Lock()
 
 def _stamp(file: DataFile) -> Hashable | None:
     """Return what any change to a file from now on would alter, if there is such a thing."""
-    if file.size < _SMALLEST_FILE:
+    if file.size < _SMALLEST_FILE or file.keeper:  # an unpacked file is not opened again
         return None
     status = os.stat(file.path)
     age = time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns)

@@ -10,6 +10,9 @@ FRAMES = 2**26
 FRAMES_OF_HITS = 2**24
 CHIPS = 256
 RUNS = 10_000
+BAD_LINES = 1000
+"""Salvage skips so many, and stops at the next."""
+UNPACKED_BYTES = 64 * 1024 * MiB
 LINE_BYTES = 16 * MiB
 HEADER_BYTES = 16 * MiB
 XML_BYTES = 256 * MiB

@@ -64,6 +64,7 @@ FEATURES = {
     "groups": "files that hold groups of frames",
     "unstated_shape": "files that may not state the size of a frame",
     "unstated_type": "files that may not state the type of their values",
+    "unstated_units": "logs, which do not state what their numbers mean",
     "configuration": "pixel configurations",
     "text_header": "formats with a separate text header",
 }
@@ -160,7 +161,8 @@ READING = _by_name(
     # Which events
     Option("mask", IMAGE, "signal | events",
            "The stored pixels to leave out. In an array of truth values those are True. In any "
-           "other array, a text matrix or a pixel configuration they are 0."),
+           "other array, a text matrix or a pixel configuration they are 0. A text file may also "
+           "list them, with an index or x and y on each line."),
     Option("time_window", window(TIME), "time",
            "Keep the events, or the particles, of this stretch of time." + _WINDOW),
     Option("value_window", window(kinds.NUMBER), "value",
@@ -208,6 +210,11 @@ READING = _by_name(
            "The height and width of a frame, for a file that does not state them."),
     Option("dtype", kinds.free("numpy.dtype or str", "NAME"), "unstated_type",
            "The type of a value, for a file that does not state it."),
+    Option("start_unit", choice("s", "ns"), "unstated_units",
+           "The unit of the starts in a log's headings. By default the log's numbers tell."),
+    Option("fourth_value", choice("toa", "count"), "unstated_units",
+           "What a pixel's fourth value is: its time of arrival, or its count of hits. By default "
+           "the values and the info file tell."),
     Option("chip", choice("Timepix", "Timepix2", "Timepix3", "Medipix3", any_case=True),
            "configuration",
            "The chip that a pixel configuration is for. Without it the bytes are returned."),

@@ -10,6 +10,7 @@ from ..frames.stack import raw_as_frames
 from ..io.errors import FormatError
 from ..options.given import Options
 from ..signal.metadata import DETECTOR, get_item
+from .gaps import with_lost_frames
 
 Content = Recording | Unindexed
 
@@ -21,7 +22,8 @@ def contents_of(opened: list[Recording] | Unindexed) -> list[Content]:
 
 def restored(recording: Recording, options: Options, as_frames: bool) -> tuple[Recording, Options]:
     """Return a recording with its sidecar laid over it, and the options that then hold."""
-    recording, options = recording.restored(), options.changed(**recording.implied_options)
+    options = options.changed(**recording.implied_options)
+    recording = with_lost_frames(recording, options).restored()
     if as_frames and isinstance(recording.source, RawArray):
         size: Any = options.pixel_size
         recording = raw_as_frames(recording, options)

@@ -13,9 +13,10 @@ from ..frames.stack import load_raw, load_stack, needs_frames
 from ..io.errors import collecting_warnings
 from ..options.given import Options
 from ..options.table import FRAME_VIEWS
-from ..signal.metadata import of_selected_frames, without_navigator
+from ..signal.metadata import copy_of, of_selected_frames, without_navigator
 from ..types import Tree
 from ..views.spectra import load_spectra
+from .attached import with_attached
 from .first_pass import FirstPass, indexed_and_summed
 from .frames import as_frames, load_view
 from .opening import Content, restored
@@ -29,6 +30,11 @@ def load(content: Content, options: Options, lazy: bool) -> Tree:
         recording, made = indexed_and_summed(content, options, lazy)
     else:
         (recording, options), made = restored(content, options, needs_frames(options)), FirstPass()
+    signal = _signal(replace(recording, metadata=copy_of(recording.metadata)), options, lazy, made)
+    return with_attached(signal, recording, options)
+
+
+def _signal(recording: Recording, options: Options, lazy: bool, made: FirstPass) -> Tree:
     if isinstance(recording.source, RawArray):
         return load_raw(recording, options, lazy)
     if options.view in FRAME_VIEWS:

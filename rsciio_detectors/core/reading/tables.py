@@ -1,7 +1,7 @@
 """From events to the table that `read_events` returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..frames.recording import Recording
 from ..io.workers import Workers
 from ..options.given import Options
 from ..types import Array, Columns
+from .gaps import with_lost_frames
 from .opening import chosen_run
 
 
@@ -69,7 +70,7 @@ class EventTable:
             elif rearranges(options):
                 raise ValueError("the options that pick or group frames need frame_time")
         else:
-            (recording,) = opened
+            recording = with_lost_frames(replace(opened[0], sidecar=None), options)
             groups = groups_of(options, len(recording.source))
             source = recording.source.take(slice(groups.start, groups.stop))
             # After salvage too, `frame` is the position in the stack that the reader returns.

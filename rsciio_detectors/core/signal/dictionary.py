@@ -64,6 +64,7 @@ class Signal:
     def from_dict(cls, signal: Tree, filename: PathLike) -> Self:
         """Check a signal dictionary, of which only ``data`` is required."""
         data = signal["data"]
+        warn_of_results(signal)
         if not hasattr(data, "dask"):
             if np.ma.is_masked(data):
                 raise FormatError(filename, "the format has no masks; use data.filled(value)")
@@ -138,3 +139,13 @@ class Signal:
                 f"the format holds images, but the signal has {self.signal_dimension} signal "
                 "axes; use transpose(signal_axes=2), or save as den or hspy",
             )
+
+
+def warn_of_results(signal: Tree) -> None:
+    """Name the decomposition and the models of a signal, which only HyperSpy's formats can hold."""
+    results = signal.get("learning_results") or {}
+    lost = [f"the model {name!r}" for name in signal.get("models") or {}]
+    if any(value is not None and value is not False for value in results.values()):
+        lost.insert(0, "the results of the decomposition")
+    if lost:
+        warn(f"the format has no place for {' or '.join(lost)}; hspy has")

@@ -18,6 +18,8 @@ from . import units
 DETECTOR = "Acquisition_instrument.Detector"
 SCAN = "Acquisition_instrument.Scan"
 VIEW = "Signal.View"
+MULTIPLIERS = "Gain: multiply by it; 0 marks a defect"
+"""The label of an MRC gain that was converted here, since other MRC gains divide."""
 NAVIGATOR = "_HyperSpy._sig_navigator"
 
 # HyperSpy's tree would take these as its own methods, or as signals to rebuild.
@@ -139,11 +141,13 @@ def start_of(metadata: Tree) -> datetime | None:
 
 
 def of_selected_frames(metadata: Tree, available: int, selected: int) -> Tree:
-    """Return `metadata` with the frame count and integration time of a part of the frames."""
+    """Return `metadata` with the count, the time and the dose of a part of the frames."""
     recorded = get_number(metadata, f"{DETECTOR}.frames")
     if recorded is None or selected == available:
         return metadata
     detector = get_item(metadata, DETECTOR) | {"frames": round(recorded / available * selected)}
+    if (dose := get_number(detector, "total_dose")) is not None:
+        detector["total_dose"] = units.tidy(dose / available * selected)
     exposure = get_number(detector, "exposure_per_frame")
     if exposure is not None and "integration_time" in detector:
         detector["integration_time"] = units.tidy(exposure * detector["frames"])

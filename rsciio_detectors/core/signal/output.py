@@ -1,18 +1,18 @@
 """Writing a file and its companions so that a failure leaves the old ones whole."""
 
 import os
-import secrets
-import shutil
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..io.chunking import slabs
+from ..io.replacing import name_beside, one_writer, replace_files, require_unprotected
 from ..io.workers import Workers
 from ..types import Array, PathLike, Tree
 from . import sidecar
+from .arrays import ArrayWriter
 from .dictionary import Signal
 
 
@@ -24,28 +24,36 @@ class Output:
         self._workers = workers
         self._handles = ExitStack()
         self._temporary: dict[str, str] = {}
-        self._obsolete = [sidecar.sidecar_path(filename)]
+        self._obsolete = sidecar.all_paths(filename)
+        for path in self._obsolete:
+            require_unprotected(path)
 
     def reserve(self, path: PathLike | None = None) -> str:
         """Return the temporary name for the main file or for a companion."""
         if path is not None:
             self._require_ours(path)
-        target = os.path.realpath(self.filename if path is None else path)
-        self._temporary[target] = _name_beside(target)
+        return self._reserve(self.filename if path is None else path)
+
+    def _reserve(self, path: PathLike) -> str:
+        target = os.path.realpath(path)
+        require_unprotected(target)
+        self._temporary[target] = name_beside(target)
         return self._temporary[target]
 
     def open(self, path: PathLike | None = None) -> BinaryIO:
         """Create the main file or a companion."""
         return self._handles.enter_context(open(self.reserve(path), "xb+"))
 
-    def remove(self, path: PathLike | None) -> None:
-        """Delete an old companion that the new file does not have."""
-        if path is not None:
-            self._require_ours(path)
-            self._obsolete.append(os.fspath(path))
+    def remove(self, path: PathLike) -> None:
+        """Delete any old companion of this name, which the new file does not have."""
+        self._require_ours(path)
+        self._obsolete.append(os.fspath(path))
 
     def _require_ours(self, path: PathLike) -> None:
-        if os.path.lexists(path) and not os.path.exists(self.filename):
+        require_unprotected(os.fspath(path))
+        with one_writer(self.filename):
+            is_orphan = os.path.lexists(path) and not os.path.exists(self.filename)
+        if is_orphan:
             raise FileExistsError(
                 f"{path} exists without {os.path.basename(self.filename)}, so it may hold other "
                 "data; move it away or choose another name"
@@ -73,40 +81,17 @@ class Output:
         """
         self._handles.close()
         files = [self._temporary[os.path.realpath(path)] for path in (self.filename, *companions)]
-        content = sidecar.encode(signal, list(files), extras or {}, typed)
-        target = self._obsolete.pop(0)
-        self._temporary[target] = _name_beside(target)
-        with open(self._temporary[target], "xb") as handle:
+        path = sidecar.sidecar_path(os.path.realpath(self.filename))
+        arrays = ArrayWriter(lambda: self._reserve(sidecar.arrays_path(path)))
+        content = sidecar.encode(signal, list(files), extras or {}, typed, arrays)
+        with open(self._reserve(path), "xb") as handle:
             handle.write(content)
 
     def commit(self) -> None:
         """Put the new files in place of the old, or leave all the old ones."""
         self._handles.close()
-        targets = [*self._obsolete, *self._temporary]
-        backups = {path: _name_beside(path) for path in targets if os.path.lexists(path)}
-        for target in backups:
-            if os.path.isdir(target):
-                raise IsADirectoryError(f"{target} is a folder")
-            if target in self._temporary:
-                # The new data must be on the disk before the old are given up.
-                with open(self._temporary[target], "rb+") as handle:
-                    os.fsync(handle.fileno())
-                shutil.copymode(target, self._temporary[target])
-        try:
-            for target, backup in backups.items():
-                os.rename(target, backup)
-            for target, temporary in self._temporary.items():
-                os.replace(temporary, target)
-        except BaseException:
-            for target in targets:
-                with suppress(FileNotFoundError):
-                    if target not in backups:
-                        os.remove(target)
-                    elif os.path.lexists(backups[target]):
-                        shutil.move(backups[target], target)
-            raise
-        for backup in backups.values():
-            os.remove(backup)
+        obsolete = (path for path in self._obsolete if _is_not_among(path, self._temporary))
+        replace_files(self.filename, self._temporary, obsolete)
 
     def clean_up(self) -> None:
         """Delete whatever still has a temporary name."""
@@ -117,9 +102,8 @@ class Output:
                 os.remove(temporary)
 
 
-def _name_beside(path: str) -> str:
-    folder, name = os.path.split(path)
-    return os.path.join(folder, f".{name[:40]}.{secrets.token_hex(6)}.tmp")
+def _is_not_among(path: str, targets: Container[str]) -> bool:
+    return os.path.realpath(path) not in targets
 
 
 @contextmanager

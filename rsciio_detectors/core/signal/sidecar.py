@@ -16,19 +16,36 @@ from ..io.files import DataFile
 from ..text.markup import parse_json
 from ..types import Array, PathLike, Tree
 from . import json_values
+from .arrays import ArrayWriter
+from .attached import without_misfits
 from .axes import Axis
 from .dictionary import Signal
 from .metadata import get_item, merged
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)
+"""Version 2 is written only where there is a companion of large arrays."""
+SUFFIX, ARRAYS_SUFFIX = ".hsmeta.json", ".hsmeta.bin"
 
+_MEMBERS = {"fingerprint", "dtype", "axes", "metadata", "original_metadata", "extras"}
 _HASHED_WHOLE = limits.MiB
 _SAMPLES, _SAMPLE_BYTES = 32, 4096
 
 
 def sidecar_path(filename: PathLike) -> str:
     """Return the path of a data file's sidecar."""
-    return f"{os.fspath(filename)}.hsmeta.json"
+    return os.fspath(filename) + SUFFIX
+
+
+def arrays_path(sidecar: str) -> str:
+    """Return the path of a sidecar's companion of large arrays."""
+    return sidecar.removesuffix(SUFFIX) + ARRAYS_SUFFIX
+
+
+def all_paths(filename: PathLike) -> list[str]:
+    """Return where a file may have a sidecar or its companion: a link has two such places."""
+    folder, name = os.path.split(os.path.abspath(filename))
+    files = {os.path.join(os.path.realpath(folder), name), os.path.realpath(filename)}
+    return [file + suffix for file in sorted(files) for suffix in (SUFFIX, ARRAYS_SUFFIX)]
 
 
 def fingerprint(paths: list[PathLike]) -> list[Tree]:
@@ -92,35 +109,72 @@ def _convert_exactly(data: Array, original_type: np.dtype[Any], path: str) -> Ar
     return converted
 
 
-def encode(signal: Signal, data_files: list[PathLike], extras: Tree, typed: bool) -> bytes:
+def encode(
+    signal: Signal, data_files: list[PathLike], extras: Tree, typed: bool, arrays: ArrayWriter
+) -> bytes:
     """Return the sidecar of a signal that was written to `data_files`."""
     lost: list[str] = []
+    encode = json_values.Encoder(lost.append, arrays).encode
     trees = {
-        "metadata": signal.metadata,
+        "metadata": without_misfits(signal.metadata, signal.axes),
         "original_metadata": signal.original_metadata,
         "extras": extras,
     }
     document = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "fingerprint": fingerprint(data_files),
         "dtype": signal.data.dtype.str if typed else None,
-        "axes": [json_values.encode(asdict(axis), "axes", lost.append) for axis in signal.axes],
-    } | {name: json_values.encode(tree, name, lost.append) for name, tree in trees.items()}
+        "axes": [encode(asdict(axis), "axes") for axis in signal.axes],
+    } | {name: encode(tree, name) for name, tree in trees.items()}
+    if arrays.path:
+        document |= {"format_version": 2, "arrays": fingerprint([arrays.path])[0]}
+    while len(content := _dumped(document)) > limits.TABLE_BYTES:
+        lost.append(f"{_drop_largest(document)} (too large)")
     if lost:
         warn(f"the sidecar cannot store {', '.join(lost)}")
-    text = json.dumps(document, indent=1, allow_nan=False, ensure_ascii=False)
+    return content
+
+
+def _dumped(value: Any) -> bytes:
+    text = json.dumps(value, indent=1, allow_nan=False, ensure_ascii=False)
     return text.encode(errors="backslashreplace") + b"\n"
+
+
+def _drop_largest(node: Tree) -> str:
+    """Remove the item that takes the most room, and return its name."""
+    key = max(node, key=lambda key: len(_dumped(node[key])))
+    item = node[key]
+    if isinstance(item, dict) and item and "$type" not in item and "axes" not in item:
+        return f"{key}.{_drop_largest(item)}"
+    del node[key]
+    return key
+
+
+def _found_path(filename: PathLike) -> str | None:
+    paths = map(sidecar_path, (filename, os.path.realpath(filename)))
+    return next(filter(os.path.isfile, paths), None)
+
+
+def is_written_here(filename: PathLike) -> bool:
+    """Tell whether a file is still as one of the writers left it, by its sidecar."""
+    try:
+        path = _found_path(filename) or sidecar_path(filename)
+        document = parse_json(DataFile.at(path).read_all(limits.TABLE_BYTES), path)
+        return bool(document["fingerprint"][:1] == fingerprint([filename]))
+    except (LookupError, OSError, TypeError, ValueError):
+        return False
 
 
 def read_sidecar(filename: PathLike, *companions: PathLike | None) -> Sidecar | None:
     """Return a file's sidecar, if it has one that fits it and its companions."""
-    path = sidecar_path(filename)
-    if not os.path.isfile(path):
+    if (path := _found_path(filename)) is None:
         return None
     try:
         document = parse_json(DataFile.at(path).read_all(limits.TABLE_BYTES), path)
-        if (version := document["format_version"]) != FORMAT_VERSION:
+        if (version := document["format_version"]) not in FORMAT_VERSIONS:
             problem = f"has format version {version!r}, which needs a later rsciio-detectors"
+        elif not document.keys() >= _MEMBERS:
+            problem = f"is damaged: it is no whole sidecar of version {version}"
         elif document["fingerprint"] != fingerprint([filename, *filter(None, companions)]):
             problem = "is stale: the file has changed since it was written"
         else:
@@ -133,10 +187,21 @@ def read_sidecar(filename: PathLike, *companions: PathLike | None) -> Sidecar | 
     return None
 
 
+def _arrays_file(path: str, document: Tree) -> DataFile | None:
+    if "arrays" not in document:
+        return None
+    for candidate in map(arrays_path, (path, os.path.realpath(path))):
+        if os.path.isfile(candidate) and [document["arrays"]] == fingerprint([candidate]):
+            return DataFile.at(candidate)
+    return None
+
+
 def _saved(path: str, document: Tree) -> Sidecar:
     dtype = None if document["dtype"] is None else json_values.parse_dtype(document["dtype"])
-    axes = json_values.decode(document["axes"])
-    trees = [json_values.decode(document[k]) for k in ("metadata", "original_metadata", "extras")]
+    lost: list[str] = []
+    decode = json_values.Decoder(lost.append, _arrays_file(path, document)).decode
+    axes = decode(document["axes"], "axes")
+    trees = [decode(document[key], key) for key in ("metadata", "original_metadata", "extras")]
     nodes = [trees[0][key] for key in ("General", "Signal", "_HyperSpy") if key in trees[0]]
     numeric = dtype is None or dtype.kind in "biuf"
     if not numeric or not all(isinstance(tree, dict) for tree in trees + nodes + axes):
@@ -145,4 +210,6 @@ def _saved(path: str, document: Tree) -> Sidecar:
     if not all(type(size) is int and size > 0 for size in sizes) or len(sizes) > 32:
         raise ValueError("the axes have no valid sizes")
     limits.require_at_most(math.prod(sizes), 2**62, "the number of values", path)
+    if lost:
+        warn(f"the sidecar's {', '.join(lost[:20])} cannot be restored")
     return Sidecar(path, dtype, [Axis.from_dict(axis, axis["size"]) for axis in axes], *trees)

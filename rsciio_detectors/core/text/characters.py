@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -105,6 +106,10 @@ class TextFile:
     unit: str
     """The NumPy type of one character."""
     size: int
+    blanks: tuple[tuple[int, int], ...] = ()
+    """Ranges of bad lines, in order, which salvage reads as spaces."""
+    counts_lines: bool = True
+    """Whether an error gives its line, which takes reading all that comes before."""
 
     @classmethod
     def at(cls, path: PathLike) -> Self:
@@ -124,6 +129,14 @@ class TextFile:
 
     def padded(self, start: int, stop: int, reuse: bool = False) -> Array:
         """Return a range of characters as bytes, followed by `PADDING` zeros."""
+        buffer = self._padded(start, stop, reuse)
+        first = bisect_right(self.blanks, start, key=lambda blank: blank[1])
+        for low, high in self.blanks[first : bisect_left(self.blanks, (stop,))]:
+            part = buffer[max(low, start) - start : min(high, stop) - start]
+            part[(part != ord("\n")) & (part != ord("\r"))] = ord(" ")
+        return buffer
+
+    def _padded(self, start: int, stop: int, reuse: bool) -> Array:
         if self.unit == "u1":
             return self.file.padded(self.mark + start, self.mark + stop, reuse)
         wide = self.file.padded(self.mark + 2 * start, self.mark + 2 * stop)[:-PADDING]
@@ -159,7 +172,7 @@ class TextFile:
     def error(self, position: int, cause: str) -> "TextError":
         """Return the error for a fault at a character offset."""
         line, previous = 1, b""
-        for start in range(0, position, 16 * limits.MiB):
+        for start in range(0, position if self.counts_lines else 0, 16 * limits.MiB):
             text = self.read(start, min(16 * limits.MiB, position - start))
             line += text.count(b"\n") + text.count(b"\r") - (previous + text).count(b"\r\n")
             previous = text[-1:]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..events.pipeline import selected_pieces
-from ..events.selection import Selection, Window
+from ..events.selection import Selection, Window, measure_named
 from ..events.source import EventSource, Measure
 from ..frames.layout import frame_axes, note_geometry
 from ..frames.recording import Recording
@@ -147,8 +147,7 @@ class _Rows:
 
 def spectrum_bins(source: EventSource, selection: Selection, options: Options) -> Bins:
     """Return the bins that the options ask for."""
-    measure = source.best_measure
-    assert measure is not None
+    measure = source.best_measure or measure_named(source, "value", "a spectrum")
     return Bins.make(measure, options.bin_width, selection.window_on(measure.column))
 
 

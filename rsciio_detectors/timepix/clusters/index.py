@@ -17,7 +17,7 @@ from ..pixet.layout import whole_chips
 from .log import Log, Parsed
 
 _BLOCK = limits.MiB
-_ANY_SHAPE = (limits.FRAME_SIDE, limits.FRAME_SIDE)
+ANY_SHAPE = (limits.FRAME_SIDE, limits.FRAME_SIDE)
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,21 @@ class _Block:
     totals: Array
     """Pixels, clusters and summed sizes of values: for the frame before, then for each heading."""
     largest: Array
-    """The largest x and y, and whether there are negative values, fractions and ToAs."""
+    """The largest x and y, and then the traits in the order in which `Contents` has them."""
     fault: TextError | None
 
     @classmethod
     def of(cls, parsed: Parsed) -> Self:
-        x, y, value, *toa = parsed.pixels.T
+        x, y, value, *rest = parsed.pixels.T
+        fourth = rest[0][~np.isnan(rest[0])] if rest else np.zeros(0)
         frame, bins = parsed.frame, len(parsed.positions) + 1
         totals = [
             np.bincount(frame, minlength=bins),
             np.bincount(frame[runs_of(parsed.line)[1]], minlength=bins),
             np.bincount(frame, np.abs(value), bins),
         ]
-        traits = (x, y, value < 0, value != np.floor(value), ~np.isnan(toa))
+        no_count = (fourth < 1) | (fourth != np.floor(fourth))
+        traits = (x, y, value < 0, value != np.floor(value), np.ones(len(fourth), bool), no_count)
         largest = np.array([trait.max(initial=0) for trait in traits], np.int64)
         return cls(parsed.positions, parsed.headings, np.stack(totals, 1), largest, parsed.fault)
 
@@ -55,7 +57,8 @@ class Contents:
     """The most that the values of one frame add up to."""
     has_negatives: bool
     has_fractions: bool
-    has_toa: bool
+    has_fourth: bool
+    fourth_is_no_count: bool
 
     @classmethod
     def of(cls, log: Log, shape: tuple[int, int] | None, options: Options) -> Self:
@@ -63,7 +66,7 @@ class Contents:
         text, blocks, frames = log.text, [], 0
         spans = list(text.blocks(log.start, _BLOCK))
         found = options.workers.map(
-            lambda span: _Block.of(log.parse(*span, shape or _ANY_SHAPE)), spans
+            lambda span: _Block.of(log.parse(*span, shape or ANY_SHAPE)), spans
         )
         with options.workers.bar(text.path, text.size) as advance:
             for (start, stop), block in zip(spans, found, strict=True):

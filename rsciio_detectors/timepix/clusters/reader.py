@@ -1,5 +1,6 @@
 """Reading clog and plog files."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,13 +20,13 @@ from ..pixet.configuration import pixet_mask_values
 from ..pixet.dsc import read_info
 from ..pixet.items import lookup
 from ..pixet.metadata import LENGTH_UNIT, metadata_of
-from .index import Contents
+from .index import ANY_SHAPE, Contents
 from .log import Log
+from .meanings import fourth_value, starts_are_seconds
+from .salvage import without_bad_lines
 from .source import LoggedPixels
 
 PLUGIN = "TimepixClusters"
-EPOCHS = (9e8, 4.2e9)
-"""A first start in this range is a date in seconds. Any other counts nanoseconds."""
 
 
 @reader(PLUGIN)
@@ -35,6 +36,11 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     shape: Any = options.frame_shape or (sidecar.frame_shape if sidecar else None)
     idx = companion(filename, "idx")
     purpose = "log", shape, options.salvage, idx and DataFile.at(idx)
+    lost = np.zeros(0, np.int64)
+    if options.salvage:
+        repair = partial(without_bad_lines, log, shape or ANY_SHAPE, options.workers)
+        repaired, lost = kept(log.text.file, ("bad lines", shape), repair)
+        log = replace(log, text=replace(log.text, blanks=repaired.text.blanks))
     contents = kept(log.text.file, purpose, partial(Contents.of, log, shape, options))
     calibration = None
     if options.calibration is not None:
@@ -42,8 +48,9 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
             raise FormatError(filename, "its values are keV already; drop calibration=")
         calibration = Calibration.open(options.calibration, lookup(info, "ChipboardID"))
         calibration.require_shape(contents.shape)
-    source = LoggedPixels.of(log, contents, calibration)
-    node, starts = _node(info, contents.headings, log.preamble())
+    source = LoggedPixels.of(log, contents, calibration, fourth_value(contents, info, options))
+    in_seconds = starts_are_seconds(contents, info, options)
+    node, starts = _node(info, contents.headings, in_seconds, log.preamble())
     quantity = source.measures["value"].quantity
     recording = Recording(
         source=source,
@@ -51,6 +58,9 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
         metadata=metadata_of(PLUGIN, node, filename, quantity, len(source)),
         original_metadata={PLUGIN: node},
         starts=starts,
+        intact=np.insert(
+            np.ones(len(source), bool), np.searchsorted(source.index["start"], lost), False
+        ),
         length_unit=LENGTH_UNIT,
         mask_values=partial(pixet_mask_values, chip=None),
         sidecar=sidecar,
@@ -60,16 +70,11 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     return [recording]
 
 
-def _node(info: Tree, headings: Array, preamble: list[str]) -> tuple[Tree, Array]:
+def _node(info: Tree, headings: Array, in_seconds: bool, preamble: list[str]) -> tuple[Tree, Array]:
     """Return the headings as items, and the frames' starts in seconds."""
     numbers, starts, durations = headings.T.copy()
-    # Times from hits are whole ticks of 25/16 ns, which a date with its microseconds rarely is.
-    with np.errstate(all="ignore"):
-        is_date = EPOCHS[0] <= starts[0] < EPOCHS[1] and (
-            durations.any() or (starts % 1.5625).any()
-        )
     columns = {"Frame number": numbers.astype(np.int64), "Acq time": durations}
-    columns["Start time" if is_date else "Start time (ns)"] = starts
+    columns["Start time" if in_seconds else "Start time (ns)"] = starts
     varying = [name for name, values in columns.items() if (values != values[0]).any()]
     node = {
         name: values if name in varying else values[0].item() for name, values in columns.items()
@@ -78,4 +83,4 @@ def _node(info: Tree, headings: Array, preamble: list[str]) -> tuple[Tree, Array
     node |= {"per_frame": varying, "item_types": info.get("item_types", {}) | kinds}
     if preamble:
         node["preamble"] = storable(preamble)
-    return info | node, starts if is_date else starts / 1e9
+    return info | node, starts if in_seconds else starts / 1e9

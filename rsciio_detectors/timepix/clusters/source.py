@@ -15,6 +15,7 @@ from ..pixet.calibration import Calibration
 from ..pixet.metadata import KEV, TOT, timepix
 from .index import Contents
 from .log import Log
+from .meanings import FOURTH_VALUES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,7 +23,8 @@ class LoggedPixels(FramedEvents):
     """The pixels of clusters, with their energies if there is a calibration."""
 
     log: Log
-    has_toa: bool
+    fourth: str | None
+    """The column of the fourth values."""
     has_negatives: bool
     peak: int
     """The most that the values of one frame add up to."""
@@ -30,10 +32,12 @@ class LoggedPixels(FramedEvents):
 
     batch_bytes: ClassVar[int] = limits.MiB
     stores_clusters: ClassVar[bool] = True
-    least_columns: ClassVar[tuple[str, ...]] = ("toa",)
+    least_columns: ClassVar[tuple[str, ...]] = FOURTH_VALUES
 
     @classmethod
-    def of(cls, log: Log, contents: Contents, calibration: Calibration | None) -> Self:
+    def of(
+        cls, log: Log, contents: Contents, calibration: Calibration | None, fourth: str | None
+    ) -> Self:
         """Return the source of a log that has been indexed."""
         # Values have fractions once Pixet has calibrated them.
         name, stored = ("energy", KEV) if contents.has_fractions else ("tot", TOT)
@@ -44,7 +48,7 @@ class LoggedPixels(FramedEvents):
             detector=timepix(contents.shape),
             measures=measures | ({"energy": KEV} if calibration else {}),
             log=log,
-            has_toa=contents.has_toa,
+            fourth=fourth,
             has_negatives=contents.has_negatives,
             peak=contents.peak,
             calibration=calibration,
@@ -71,14 +75,16 @@ class LoggedPixels(FramedEvents):
         parsed = self.log.parse(start, stop, self.detector.shape, headed=False)
         if parsed.fault or len(parsed.pixels) != index["pixels"].sum():
             raise changed_error(self.path)
-        x, y, value, *toa = parsed.pixels.T
+        x, y, value, *rest = parsed.pixels.T
         pixels = {
             "frame": np.repeat(index["number"], index["pixels"]),
             "cluster": runs_of(parsed.line)[0] + index["first_cluster"][0],
             "y": y.astype(np.int32),
             "x": x.astype(np.int32),
             "value": value.astype(np.int64 if self.measures["value"].is_whole else np.float64),
-        } | ({"toa": toa[0].copy() if toa else np.full(len(x), np.nan)} if self.has_toa else {})
+        }
+        if self.fourth:
+            pixels[self.fourth] = rest[0].copy() if rest else np.full(len(x), np.nan)
         if extension_of(self.path) != "plog":
             return pixels
         # A line of a plog is no cluster. Each cluster gets the number of its first pixel.

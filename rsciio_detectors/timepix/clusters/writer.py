@@ -19,7 +19,7 @@ from ...core.events.writing import (
 )
 from ...core.io import limits
 from ...core.io.errors import FormatError
-from ...core.io.files import companion, extension_of
+from ...core.io.files import companion_to_write, extension_of
 from ...core.options.signatures import writer
 from ...core.signal.dictionary import Signal
 from ...core.signal.metadata import is_number
@@ -28,7 +28,8 @@ from ...core.text import tables
 from ...core.types import Array, Columns, PathLike, Tree
 from ..pixet.items import as_text, lookup
 from ..pixet.metadata import CHIP_SIDE, items_for
-from .reader import EPOCHS, PLUGIN
+from .meanings import EPOCHS, FOURTH_VALUES
+from .reader import PLUGIN
 
 
 @writer
@@ -114,8 +115,8 @@ def _write(output: Output, batches: Iterable[Frames], signal: Signal, first: int
     filename = output.filename
     if extension_of(filename) == "plog":
         raise FormatError(filename, "too little is known of plog to write it; save as clog")
-    handle, idx = output.open(), output.open(companion(filename, "idx") or f"{filename}.idx")
-    output.remove(companion(filename, "info"))
+    handle, idx = output.open(), output.open(companion_to_write(filename, "idx"))
+    output.remove(companion_to_write(filename, "info"))
     times, count = _times(signal), 0
     for frames in batches:
         pixels = clustered(positions(frames.columns, signal.frame_shape, filename))
@@ -150,8 +151,8 @@ def _lines(pixels: Columns, frames: int, filename: PathLike) -> tuple[bytes, lis
     elif values.dtype.itemsize > 8 or not (np.abs(values) <= 2**53).all():
         raise FormatError(filename, "a clog holds finite values up to 2**53; save as pmf or den")
     cells = [pixels["x"], pixels["y"], values]
-    if "toa" in pixels:
-        cells.append(column(pixels, "toa", filename))
+    if fourth := next((name for name in FOURTH_VALUES if name in pixels), None):
+        cells.append(column(pixels, fourth, filename))
     firsts = runs_of(pixels["frame"], pixels["cluster"])[1]
     ends = np.full(len(values), ord("]"), np.uint8)
     ends[firsts - 1] = ord("\n")

@@ -170,7 +170,7 @@ def _index_stretch(
                 block.restarts = block.restarts + [
                     row for row in known if 0 <= row < len(block.rows)
                 ]
-                for hits, times in _add_block(stretch, _up_to_fault(block, records), detail):
+                for hits, times in _add_block(stretch, up_to_fault(block, records), detail):
                     if passenger and len(hits) and stretch.chips <= passenger.chips:
                         yield passenger.columns(hits, times)
                 if stretch.fault:
@@ -182,7 +182,7 @@ def _index_stretch(
     return stretch, None
 
 
-def _up_to_fault(block: Block, records: Records) -> Block:
+def up_to_fault(block: Block, records: Records) -> Block:
     """Return the rows of a block before the first that is impossible."""
     if len(block.restarts) > limits.RUNS:
         row, cause = block.restarts[1], "the Index restarts in too many rows"
@@ -200,7 +200,7 @@ def _up_to_fault(block: Block, records: Records) -> Block:
         cause = f"a {name} of {rows[stored][row]} is impossible"
     fault, restarts = records.error(block, row, cause), [k for k in block.restarts if k < row]
     shorter = replace(block, rows=block.rows[:row], fault=fault, restarts=restarts)
-    return _up_to_fault(shorter, records)
+    return up_to_fault(shorter, records)
 
 
 def _add_block(stretch: HitIndex, block: Block, detail: Detail) -> Iterator[tuple[Array, Any]]:

@@ -12,11 +12,13 @@ from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError, salvage_or_raise, warn
 from ...core.io.files import extension_of
 from ...core.io.kept import kept, recall
+from ...core.io.workers import Workers
 from ...core.options.given import Options
 from ...core.options.table import TABLE
 from ...core.reading.reader import reader
 from ...core.signal.metadata import DETECTOR, get_item, set_item
 from ...core.signal.sidecar import read_sidecar
+from ...core.text.bad_lines import bad_lines, warn_of_bad_lines
 from ...core.text.characters import TextFile
 from ...core.types import Array, PathLike, Tree
 from ..pixet.calibration import Calibration
@@ -25,7 +27,7 @@ from ..pixet.dsc import read_info
 from ..pixet.layout import read_layout
 from ..pixet.metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, metadata_of, timepix
 from .clock import NS_PER_TICK, TICKS_PER_TOA
-from .index import SEGMENT, Detail, HitIndex, Passenger
+from .index import SEGMENT, Detail, HitIndex, Passenger, up_to_fault
 from .markers import markers_node, trigger_lines_node
 from .records import CHIP_BITS, Records, are_hits
 from .rollover import disorder_limit, known_period, unwrapped
@@ -62,6 +64,20 @@ def _open_records(filename: PathLike) -> Records:
     return BinaryRecords.open(text.file)
 
 
+def _without_bad_lines(rows: TextRows, workers: Workers) -> TextRows:
+    text, quick = rows.table.text, rows.with_text(counts_lines=False)
+
+    def first_fault(start: int, stop: int) -> FormatError | None:
+        return up_to_fault(quick.read(start, stop), quick).fault
+
+    find = partial(bad_lines, text, rows.table.start, first_fault, workers)
+    lines = kept(rows.file, "bad rows", find)
+    if sum(line.stop - line.start for line in lines) == text.size - rows.table.start:
+        return rows  # nothing would be left, and the pass says why
+    warn_of_bad_lines(text, lines)
+    return rows.with_text(blanks=tuple(line[:2] for line in lines))
+
+
 class _Found(NamedTuple):
     """What the pass over a file has found."""
 
@@ -78,6 +94,8 @@ class _HitFile:
     def __init__(self, filename: PathLike, options: Options) -> None:
         self.filename, self.options = filename, options
         self.records, self.items = _open_records(filename), read_info(filename).tree()
+        if options.salvage and isinstance(self.records, TextRows):
+            self.records = _without_bad_lines(self.records, options.workers)
         self.metadata = metadata_of(PLUGIN, self.items, filename, "Counts", None)
         self.sidecar = read_sidecar(filename)
         self.device = get_item(
@@ -107,7 +125,7 @@ class _HitFile:
         """Make the pass that `Unindexed.index` describes, unless an earlier call has made it."""
         options, passenger = self.options, None
         records = self.records.remembering() if keep else self.records
-        if reduction is not None and reduction.wanted <= BARE_COLUMNS:
+        if reduction and reduction.wanted <= BARE_COLUMNS and records.measured == ("tot",):
             guessed = self._hits(records, np.zeros(0, SEGMENT), self.guessed_chips)
             columns = partial(guessed.bare, wanted=reduction.wanted)
             passenger = Passenger(reduction, columns, self.guessed_chips)
@@ -167,8 +185,12 @@ class _HitFile:
         shape: tuple[int, ...] = layout.shape if layout else (CHIP_SIDE, CHIP_SIDE)
         if chips > 1 and not layout:
             shape = (chips, *shape)
-        measures = {"value": TOT, "tot": TOT}
+        measures = {name: {"tot": TOT, "energy": KEV}[name] for name in records.measured}
+        if measures:
+            measures = {"value": measures[records.measured[0]]} | measures
         if self.calibration:
+            if "tot" not in measures:
+                raise FormatError(self.filename, "it has no ToT to calibrate; drop calibration=")
             self.calibration.require_shape(shape, layout)
             measures["energy"] = KEV
         return Hits(

@@ -45,6 +45,8 @@ class Block:
     """The rows whose Index is 0."""
     triggers: list[tuple[int, str]] = field(default_factory=list)
     """Lines of text among binary records, each with the row that follows it."""
+    energies: Array | None = None
+    """The keV of each row, where the file states them."""
     timed: bool = False
     """Whether the ticks of the rows are wanted. The pass that checks them can find those too."""
 
@@ -87,6 +89,11 @@ class Records(ABC):
     file: DataFile
     toa_bits: ClassVar[int | None] = None
     """The width of the stored ToA, where that makes it roll over."""
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """What the file states of each hit: its ``tot``, its ``energy``, both or neither."""
+        return ("tot",)
 
     @abstractmethod
     def read(

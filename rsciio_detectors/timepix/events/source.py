@@ -21,7 +21,7 @@ from .index import joined
 from .records import Block, Records, Times, are_hits, as_words
 from .rollover import wraps_of
 
-_TYPES = {
+_TYPES: dict[str, Any] = {
     "run": np.int32,
     "chip": np.int32,
     "y": np.int32,
@@ -50,7 +50,7 @@ class Hits(TimedEvents):
     """Whether marker rows are kept, with the column ``overflow``."""
 
     def read(self, wanted: Wanted) -> Columns:
-        if wanted - BRIEFLY <= BARE_COLUMNS and len(self):
+        if wanted - BRIEFLY <= BARE_COLUMNS and len(self) and self.records.measured == ("tot",):
             return self._read_bare(wanted)
         hits = self._empty()
         self._fill(hits)
@@ -61,6 +61,8 @@ class Hits(TimedEvents):
             hits["y"], hits["x"] = np.divmod(self.layout.places()[index], self.detector.shape[1])
         if self.calibration:
             hits["energy"] = self._energy(hits["tot"], self.detector.places(hits))
+        if "tot" not in self.records.measured:
+            del hits["tot"]
         return hits
 
     def bare(self, rows: Array, times: Times | None, wanted: Wanted) -> Columns:
@@ -77,7 +79,7 @@ class Hits(TimedEvents):
 
     def read_at_once(self, workers: Workers) -> Columns | None:
         """Let each thread write its hits straight into the result."""
-        if self.layout or self.calibration:
+        if self.layout or self.calibration or self.records.measured != ("tot",):
             return None
         columns, edges = self._empty(), np.append(0, np.cumsum(self._counts))
         with workers.bar(self.path, int(edges[-1]), "hit") as advance:
@@ -129,16 +131,21 @@ class Hits(TimedEvents):
 
     def _empty(self) -> Columns:
         types = _TYPES | ({"overflow": np.int32} if self.markers else {})
+        types |= {"energy": np.float64} if "energy" in self.records.measured else {}
         return {name: np.empty(self._counts.sum(), kind) for name, kind in types.items()}
 
     def _fill(self, out: Columns) -> None:
         """Read the rows into columns from `_empty`, as the file has them but for the rollover."""
         filled = 0
-        for segment, _, rows in self._rows():
+        for segment, block, rows in self._rows():
             part, filled = take(out, slice(filled, filled + len(rows))), filled + len(rows)
             small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
             kernels.spread(as_words(rows), small, part["toa"], part["time"])
             part["run"][:] = segment["run"]
+            if block.energies is not None:
+                span = slice(segment["first_row"], segment["last_row"])
+                kept = slice(None) if self.markers else are_hits(block.rows[span])
+                part["energy"][:] = block.energies[span][kept]
             if self.markers:
                 part["overflow"][:] = rows["overflow"]
             if self.period:

@@ -3,21 +3,24 @@
 import io
 import re
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from ...core.io.errors import FormatError, excerpt
+from ...core.io.errors import FormatError
 from ...core.io.scratch import scratch
 from ...core.text.characters import TextError, TextFile
 from ...core.text.tables import Table
-from ...core.types import Array
+from ...core.types import Array, Columns
 from . import kernels
-from .records import T3P, Block, Records, as_words
+from .headings import ENERGY, HEADINGS, columns_of
+from .records import CHIP_BITS, T3P, Block, Records, as_words
 
-HEADINGS = ("Index", "Matrix Index", "ToA", "ToT", "FToA", "Overflow")
 FIELDS = ("index", "toa", "tot", "ftoa", "overflow")
 """The fields of a record, in the order of the columns after Index."""
+_FIELD_OF = dict(zip(HEADINGS[1:], FIELDS, strict=True))
+_ROUNDED = re.compile(rb"\d[.,]\d{1,6}[eE]\+\d\d")
+"""How a spreadsheet shows a large number."""
 
 
 @dataclass(frozen=True)
@@ -25,21 +28,24 @@ class TextRows(Records):
     """A t3pa file."""
 
     table: Table
+    columns: tuple[str | None, ...]
     pixels_only: bool = False
     memory: dict[tuple[int, int], Block] | None = None
 
     @classmethod
     def open(cls, text: TextFile) -> Self:
-        """Check the header."""
+        """Read the header."""
         table = Table.sniff(text)
-        names = [re.sub("[^a-z]", "", title.lower()) for title in table.titles]
-        header = next((name for name in names if "ftoa" in name and "tot" in name), None)
-        if header not in (None, re.sub("[^a-z]", "", "".join(HEADINGS).lower())):
-            raise FormatError(text.path, f"the columns are not Pixet's: {list(HEADINGS)}")
-        if header is None and table.columns != 6:
-            cause = f"not a t3pa file: it begins with {excerpt(text.read(0, 64))}"
-            raise FormatError(text.path, cause, "line 1")
-        return cls(text.file, table)
+        return cls(text.file, table, columns_of(table))
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        names = {"tot": "ToT", "energy": ENERGY}
+        return tuple(name for name, heading in names.items() if heading in self.columns)
+
+    def with_text(self, **changes: Any) -> Self:
+        """Return the rows of a text that is read otherwise, as with some lines blank."""
+        return replace(self, table=replace(self.table, text=replace(self.table.text, **changes)))
 
     def edges(self, length: int) -> list[int]:
         text, start = self.table.text, self.table.start
@@ -67,12 +73,13 @@ class TextRows(Records):
 
     def _parse(self, start: int, stop: int) -> Block:
         buffer = self.table.text.padded(start, stop, reuse=True)
-        rows, restarts = scratch("records", (stop - start) // 11 + 1, T3P), np.empty(64, np.int64)
+        room = (stop - start) // (2 * len(self.columns) - 1) + 1
+        rows, restarts = scratch("records", room, T3P), np.empty(64, np.int64)
         arguments = as_words(rows), restarts
         count, found = -1, 0
-        if self.pixels_only:
+        if self.columns == HEADINGS and self.pixels_only:
             count, found = kernels.parse_lines(buffer, stop - start, None, *arguments)
-        if count < 0:
+        if self.columns == HEADINGS and count < 0:
             count, found = kernels.parse_lines(buffer, stop - start, True, *arguments)
         if count >= 0:
             return Block(start, stop, rows[:count], restarts=restarts[:found].tolist())
@@ -83,20 +90,36 @@ class TextRows(Records):
             block = self._parse(start, start + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1)
             block.fault = block.fault or fault
             return block
-        for k, name in enumerate(FIELDS, start=1):
-            rows[name][: len(cells)] = cells[:, k]
-        return Block(
-            start, stop, rows[: len(cells)], restarts=np.flatnonzero(cells[:, 0] == 0).tolist()
-        )
+        rows, chips = rows[: len(cells["ToA"])], cells["Matrix Index"] >> CHIP_BITS
+        for heading, name in _FIELD_OF.items():
+            rows[name] = cells.get(heading, chips.clip(0, 255) if name == "overflow" else 0)
+        begin_runs = np.flatnonzero(cells["Index"] == 0).tolist() if "Index" in cells else []
+        return Block(start, stop, rows, restarts=begin_runs, energies=cells.get(ENERGY))
 
-    def _untidy(self, buffer: Array, start: int) -> Array:
-        cells = self.table.parse(buffer, start, 6, np.int64)
-        largest = [2**63 - 1, *(min(2**63 - 1, np.iinfo(T3P[name]).max) for name in FIELDS)]
-        if len(impossible := np.argwhere((cells < 0) | (cells > largest))):
-            row, column = impossible[0]
-            cause = f"a {HEADINGS[column]} of {cells[row, column]} is impossible"
-            raise self.table.row_error(buffer, start, row, cause)
-        return cells
+    def _untidy(self, buffer: Array, start: int) -> Columns:
+        """Return the columns by their headings."""
+        are_whole = set(self.columns) <= set(HEADINGS)
+        cells = self.table.parse(buffer, start, len(self.columns), np.int64 if are_whole else float)
+        columns, faults = {}, []
+        for heading, values in zip(self.columns, cells.T, strict=True):
+            if heading is None:
+                continue
+            valid = np.isfinite(values)
+            if heading != ENERGY:
+                largest = np.iinfo(T3P[_FIELD_OF.get(heading, "toa")]).max
+                valid &= (values >= 0) & (values <= min(largest, 2**63 - 1 if are_whole else 2**53))
+                valid &= are_whole or values == np.floor(values)
+            if not valid.all():
+                row = int(valid.argmin())
+                faults.append((row, f"a {heading} of {values[row]} is impossible"))
+            else:
+                columns[heading] = values.astype(np.float64 if heading == ENERGY else np.int64)
+        if faults:
+            raise self.table.row_error(buffer, start, *min(faults))
+        if not are_whole and (rounded := _ROUNDED.search(buffer.tobytes())):
+            cause = "a number is in scientific notation and may have lost digits; use the original"
+            raise self.table.text.error(start + rounded.start(), cause)
+        return columns
 
     def error(self, block: Block, row: int, cause: str) -> FormatError:
         buffer = self.table.text.padded(block.start, block.stop)

@@ -8,7 +8,7 @@ from ...core.events.columns import runs_of, take
 from ...core.events.writing import column, template, whole_numbers
 from ...core.io import limits
 from ...core.io.errors import FormatError
-from ...core.io.files import companion, extension_of
+from ...core.io.files import companion_to_write, extension_of
 from ...core.signal.dictionary import Signal
 from ...core.signal.output import writing
 from ...core.text import tables
@@ -16,9 +16,10 @@ from ...core.types import Columns, PathLike
 from ..pixet.dsc import render_items
 from ..pixet.metadata import CHIP_SIDE, items_for
 from .clock import NS_PER_TICK, TICKS_PER_TOA
+from .headings import HEADINGS
 from .reader import PLUGIN
 from .records import T3P
-from .t3pa import FIELDS, HEADINGS
+from .t3pa import FIELDS
 
 _PIECE_ROWS = 2**18
 _LARGEST = {
@@ -61,7 +62,7 @@ def write_events(
                 cells = [rows[name] for name in FIELDS]
                 handle.write(tables.render([numbers, *cells], b"\t"))
             written, run = written + len(labels), rows["run"][-1]
-        info = output.open(companion(filename, "info") or f"{filename}.info")
+        info = output.open(companion_to_write(filename, "info"))
         info.write(f"[FileInfo]\n{next(render_items(items_for(PLUGIN, model, 1)))}".encode())
         # A t3p has no Index, so only the sidecar can tell where a run begins.
         extras = {"run_starts": run_starts[1:]} if binary and len(run_starts) > 1 else {}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.frames.raw import RawFrames
-from ...core.frames.source import FrameSource, frame_index, intact_frames
+from ...core.frames.source import FrameSource, frame_index, intact_among, intact_frames
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise, warn
 from ...core.io.files import DataFile, companion, extension_of
@@ -22,6 +22,7 @@ from ..pixet.items import TYPES, Items
 from ..pixet.layout import whole_chips
 from ..pixet.subframes import Subframe, name_in_file
 from . import locate
+from .records import listed_types
 from .sparse import IDX, BinaryLists, frame_limits, record_type
 from .text import TextLists, TextMatrices, last_line_is_whole, outline
 
@@ -67,11 +68,14 @@ def open_frames(
     for (name, kind), numbers in groups.items():
         rows = np.array(numbers)
         source = found.source(kind, found.index[rows])
+        intact = None
         if options.salvage:
-            intact = intact_frames(source, options.workers)
+            intact = intact_among(intact_frames(source, options.workers), len(rows))
             source, rows = source.take(intact), rows[intact]
         title = f"{data.stem} {name or kind.name}" if len(groups) > 1 else None
-        subframes.append(Subframe(name or name_in_file(data), source, items.take(rows), title))
+        subframes.append(
+            Subframe(name or name_in_file(data), source, items.take(rows), title, intact)
+        )
     return subframes
 
 
@@ -138,8 +142,12 @@ def _binary(
 ) -> _Found:
     if dsc is not None:
         types = dsc.types
+    elif not _are_whole_matrices(file, shape, dtype) and (
+        listed := listed_types(file, shape, None if dtype is None else _type_name(dtype))
+    ):
+        types = listed
     elif shape is None or dtype is None:
-        what = "this is either binary frames or no Timepix frame"
+        what = "this is either binary matrices or no Timepix frame"
         raise _missing_dsc(file.path, what, "frame_shape= and dtype=")
     else:
         types = [FrameType(_type_name(dtype), MATRIX, shape)]
@@ -172,6 +180,12 @@ def _binary(
         whole, has_rest = int((edges[1:] <= file.size).sum()), False
     count = _usable(file, whole, has_rest, dsc, f"byte {file.size}", salvage)
     return _Found(frame_index(edges[:count], edges[1 : count + 1]), types, source)
+
+
+def _are_whole_matrices(file: DataFile, shape: Any, dtype: Any) -> bool:
+    if shape is None or dtype is None:
+        return False
+    return not file.size % (math.prod(shape) * np.dtype(dtype).itemsize)
 
 
 def _one_layout(types: list[FrameType], dsc: Description | None) -> str:
@@ -273,6 +287,7 @@ def _bare_text(text: TextFile, shape: Any, dtype: Any, options: Options) -> _Fou
     if is_matrix:
         shape = shape or (int(found.index["rows"][0]), table.columns)
         limits.require_frame_shape(shape, text.path)
+        _warn_of_histograms(table)
     name = _type_name(dtype or (np.float64 if found.has_fractions else np.int64))
     kind = FrameType(name, layout, shape or (limits.FRAME_SIDE, limits.FRAME_SIDE))
     index = _whole_text_frames(
@@ -281,6 +296,22 @@ def _bare_text(text: TextFile, shape: Any, dtype: Any, options: Options) -> _Fou
     if shape is None:
         kind = kind._replace(shape=_extent(_text_source(table)(kind, index), options))
     return _Found(index, [kind] * len(index), _text_source(table))
+
+
+def _warn_of_histograms(table: Table) -> None:
+    """Pixet also exports histograms as text: a row of bins, then a row of counts, and so on."""
+    text, stop = table.text, table.start
+    for _ in range(8):
+        stop = text.next_line(stop)
+    try:
+        rows = table.parse(text.padded(table.start, stop), table.start, table.columns, np.float64)
+    except FormatError:
+        return  # reading the frame reports it
+    with np.errstate(all="ignore"):
+        steps = np.diff(rows)
+        are_bins: Any = (steps > 0).all(1) & np.isclose(steps, steps[:, :1], 1e-2).all(1)
+    if len(rows) > 1 and table.columns > 7 and are_bins[::2].all() and not are_bins[1::2].any():
+        warn("its rows look like the bins and the counts of histograms in turn, and not a frame")
 
 
 def _extent(source: Any, options: Options) -> tuple[int, int]:

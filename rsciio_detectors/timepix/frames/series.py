@@ -89,4 +89,6 @@ def _joined(parts: list[Subframe]) -> Subframe:
         parts=dict(enumerate(sources)),
     )
     items = Items.joined([part.items for part in parts], source.path)
-    return replace(parts[0], source=source, items=items)
+    known = [part.intact for part in parts if part.intact is not None]
+    intact = np.concatenate(known) if known else None
+    return replace(parts[0], source=source, items=items, intact=intact)

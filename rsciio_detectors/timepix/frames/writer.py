@@ -8,7 +8,7 @@ import numpy as np
 from ...core.events.writing import frames_of_images
 from ...core.io import limits
 from ...core.io.errors import FormatError
-from ...core.io.files import companion, extension_of
+from ...core.io.files import companion_to_write, extension_of
 from ...core.options.kinds import one_of
 from ...core.options.signatures import writer
 from ...core.signal.dictionary import Signal
@@ -49,13 +49,11 @@ def file_writer(
 
     with writing(filename, progress) as output:
         kind = FrameType(_type_name(output, checked.data), _LAYOUTS[sparse], checked.frame_shape)
-        dsc_path, idx_path = (
-            companion(filename, each) or f"{filename}.{each}" for each in ("dsc", "idx")
-        )
+        dsc_path, idx_path = (companion_to_write(filename, each) for each in ("dsc", "idx"))
         data, dsc = output.open(), output.open(dsc_path)
         idx = output.open(idx_path) if checked.frames > 1 else None
         if idx is None:
-            output.remove(companion(filename, "idx"))
+            output.remove(idx_path)
         dsc.write(f"{'B' if binary else 'A'}{checked.frames:09}\n".encode())
         encode = _matrices if kind.layout == MATRIX else _lists
         frames = zip(

@@ -4,14 +4,14 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core.frames.recording import Recording
-from ...core.frames.source import DenseSource, frame_index, intact_frames
+from ...core.frames.source import DenseSource, frame_index, intact_among, intact_frames
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise
 from ...core.io.files import DataFile
@@ -45,11 +45,16 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
                 filename, f"there is no group {group!r} of frames, only {list(found)}"
             )
         for place in found if group is None else [group.strip("/")]:
-            names = _subframe_names(root, _path(place, found[place][0], MAIN))
-            for name in chosen([*names, MAIN], subframe, filename) if subframe else names or [MAIN]:
-                label = [Path(filename).stem, place, name if names else ""]
-                source, items = _frames(root, file, place, found[place], str(name), options)
-                subframes.append(Subframe(name, source, items, " ".join(filter(None, label))))
+            holders = _holders(root, place, found[place], subframe, file.path)
+            for name, frames in holders.items():
+                label = [Path(filename).stem, place, "" if holders.keys() == {MAIN} else name]
+                if holders.keys() == {MAIN} and _subframe_names(
+                    root, _path(place, frames[0], MAIN)
+                ):
+                    label[2] = MAIN
+                for part in _frames(root, file, place, frames, name, options):
+                    title = " ".join(filter(None, [*label, part.title]))
+                    subframes.append(replace(part, title=title))
     return recordings_of("TimepixHDF5", filename, subframes, options)
 
 
@@ -145,45 +150,77 @@ def _form(node: Any, path: str, place: str) -> tuple[tuple[int, ...], np.dtype[A
     return shape, data.dtype.newbyteorder("=")
 
 
+def _begins_acquisition(node: Any) -> bool:
+    index = _value(_member(node, "MetaData/Acq Serie Index", "Dataset"))
+    return index is not None and index.texts == ["0"]
+
+
+def _holders(
+    root: Any, place: str, frames: list[str], wanted: str | None, path: str
+) -> dict[str, list[str]]:
+    """Return for each subframe the frames that should have it. Appending may change the mode."""
+    holders: dict[str, list[str]] = {}
+    mode: list[str] = []
+    for frame in frames:
+        own = _path(place, frame, MAIN)
+        names, node = _subframe_names(root, own), _member(root, own, "Group")
+        is_whole = bool(names) or _member(node, "Data", "Dataset") is not None
+        lacks_some = not is_whole or (bool(names) and set(names) < set(mode))
+        if not lacks_some or (is_whole and _begins_acquisition(node)):
+            mode = names
+        for name in [*mode, MAIN] if wanted else mode or [MAIN]:
+            holders.setdefault(name, []).append(frame)
+    return {str(name): holders[str(name)] for name in chosen(holders, wanted, path)}
+
+
 def _frames(
     root: Any, file: DataFile, place: str, frames: list[str], name: str, options: Options
-) -> tuple["_Frames", Items]:
-    forms: list[tuple[tuple[int, ...], np.dtype[Any]]] = []
-    items, kept, faults = [], [], []
+) -> Iterator[Subframe]:
+    """Yield the frames of a subframe, apart for each type that acquisitions have given it."""
+    by_form: dict[Any, dict[str, Items | None]] = {}
+    faults, form, waiting = [], None, []
     with options.workers.bar(file.path, len(frames), "frame") as advance:
         for frame in frames:
-            path = _path(place, frame, name)
+            path, main = (
+                _path(place, frame, name),
+                _member(root, _path(place, frame, MAIN), "Group"),
+            )
             try:
                 node = _member(root, path, "Group")
-                form = _form(node, file.path, path)
-                if forms and form != forms[0]:
-                    raise FormatError(file.path, f"{form} differs from the first frame's", path)
+                found = _form(node, file.path, path)
+                if form and found[0] != form[0] and not _begins_acquisition(main):
+                    raise FormatError(file.path, f"{found} differs from the first frame's", path)
             except FormatError as error:
                 faults.append(error)
+                waiting.append(frame)
                 continue
             own = _items(node)
             if "ChipboardID" not in own and name != MAIN:
-                own = _items(_member(root, _path(place, frame, MAIN), "Group")) | own
-            forms.append(form)
-            items.append(Items(1, own))
-            kept.append(frame)
+                own = _items(main) | own
+            by_form.setdefault(form or found, {}).update(dict.fromkeys(waiting))
+            form, waiting = found, []
+            by_form.setdefault(form, {})[frame] = Items(1, own)
             advance(1)
     if faults:
-        salvage_or_raise(faults, options.salvage, len(kept))
-    shape, dtype = forms[0]
-    nothing = np.zeros(len(kept), np.int64)
-    digits = [frame.removeprefix("Frame_") for frame in kept]
-    index = frame_index(
-        nothing, nothing, label=list(map(int, digits)), width=list(map(len, digits))
-    )
-    source = _Frames(
-        path=file.path, index=index, shape=shape, dtype=dtype, file=file, place=place, name=name
-    )
-    joined = Items.joined(items, file.path)
-    if options.salvage:
-        intact = intact_frames(source, options.workers)
-        return source.take(intact), joined.take(intact)
-    return source, joined
+        salvage_or_raise(faults, options.salvage, len(frames) - len(faults))
+    by_form[form].update(dict.fromkeys(waiting))
+    for (shape, dtype), members in by_form.items():
+        kept = {frame: items for frame, items in members.items() if items is not None}
+        nothing, digits = np.zeros(len(kept), np.int64), [frame[len("Frame_") :] for frame in kept]
+        index = frame_index(
+            nothing, nothing, label=list(map(int, digits)), width=list(map(len, digits))
+        )
+        source = _Frames(
+            path=file.path, index=index, shape=shape, dtype=dtype, file=file, place=place, name=name
+        )
+        items, intact = Items.joined(list(kept.values()), file.path), None
+        if options.salvage:
+            rows = intact_frames(source, options.workers)
+            places = np.flatnonzero([frame in kept for frame in members])
+            intact = intact_among(places[rows], len(members))
+            source, items = source.take(rows), items.take(rows)
+        title = f"from {next(iter(kept))}" if len(by_form) > 1 else None
+        yield Subframe(name, source, items, title, intact)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -41,17 +41,13 @@ class Calibration:
     @classmethod
     def open(cls, path: PathLike, chip_id: object) -> Self:
         """Read a device's XML or a folder of four matrices, for data from the chip `chip_id`."""
-        paths = [_matrix_in(path, letter) for letter in _LETTERS] if os.path.isdir(path) else [path]
-        calibration = cls(tuple(map(DataFile.at, paths)))
-        content = _read(calibration)
         stated = _CHIP_ID.match(chip_id) if isinstance(chip_id, str) else None
-        if (
-            stated
-            and content.chip_ids
-            and stated[0].upper() not in map(str.upper, content.chip_ids)
-        ):
-            known = ", ".join(content.chip_ids)
-            warn(f"the data are from chip {stated[0]}, and the calibration is for {known}")
+        chip = stated[0].upper() if stated else None
+        paths = _files_in(path, chip) if os.path.isdir(path) else [path]
+        calibration = cls(tuple(map(DataFile.at, paths)))
+        known = _read(calibration).chip_ids or _CHIP_ID.findall(os.path.basename(paths[0]))
+        if chip and known and chip not in map(str.upper, known):
+            warn(f"the data are from chip {chip}, and the calibration is for {', '.join(known)}")
         if dead := calibration.summary()["uncalibrated_pixels"]:
             warn(f"{dead} pixels have no calibration (a = 0), so their energy is 0")
         return calibration
@@ -82,16 +78,43 @@ class Calibration:
         return np.where(np.isfinite(energy) & (tot > 0), energy, 0.0)
 
 
-def _matrix_in(folder: PathLike, letter: str) -> str:
-    pattern = re.compile(_MATRIX_NAME.format(letter), re.IGNORECASE)
-    names = sorted(
-        name for name in os.listdir(folder) if pattern.fullmatch(name) and name[0] != "."
-    )
-    if len(names) != 1:
-        found = ", ".join(names) or "none"
-        cause = f"needs one matrix named like {letter}.txt or calib{letter}.txt, and has {found}"
-        raise FormatError(folder, cause)
-    return os.path.join(folder, names[0])
+def _files_in(folder: PathLike, chip: str | None) -> list[PathLike]:
+    """Return the four matrices or the XML of a chip, in a folder that may serve several chips."""
+    names = sorted(name for name in os.listdir(folder) if name[0] != ".")
+    if not _matrices(names, "a"):
+        devices = [name for name in names if name.lower().endswith(".xml")]
+        folders = [name for name in names if os.path.isdir(os.path.join(folder, name))]
+        own = _of_chip(devices, chip) or _of_chip(folders, chip)
+        own = own or [name for name in devices if chip and _mentions(folder, name, chip)]
+        if len(own := own or devices) == 1:
+            path = os.path.join(folder, own[0])
+            return _files_in(path, chip) if os.path.isdir(path) else [path]
+    paths: list[PathLike] = []
+    for letter in _LETTERS:
+        found = _matrices(names, letter)
+        if len(found := _of_chip(found, chip) or found) != 1:
+            cause = f"needs one matrix named like {letter}.txt or calib{letter}.txt"
+            whose = f"for chip {chip}" if chip else "since the data do not name their chip"
+            cause += f" {whose}" if len(found) > 1 else ""
+            raise FormatError(folder, f"{cause}, and has {', '.join(found) or 'none'}")
+        paths.append(os.path.join(folder, found[0]))
+    chips = {each.upper() for path in paths for each in _CHIP_ID.findall(os.path.basename(path))}
+    if len(chips) > 1:
+        raise FormatError(folder, f"its four matrices are for different chips: {sorted(chips)}")
+    return paths
+
+
+def _matrices(names: list[str], letter: str) -> list[str]:
+    return [name for name in names if re.fullmatch(_MATRIX_NAME.format(letter), name, re.I)]
+
+
+def _of_chip(names: list[str], chip: str | None) -> list[str]:
+    return [name for name in names if chip in _CHIP_ID.findall(name.upper())]
+
+
+def _mentions(folder: PathLike, name: str, chip: str) -> bool:
+    root = read_device(DataFile.at(os.path.join(folder, name)))
+    return any(str(node.tag).upper() == chip for node in root.iter())
 
 
 @lru_cache(maxsize=2)

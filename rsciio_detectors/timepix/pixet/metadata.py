@@ -176,6 +176,7 @@ def _carried(signal: Signal, count: int) -> dict[str, Item]:
     for name, kind in dict(tree.get("item_types", {})).items():
         if name in BOOKKEEPING or (value := tree.get(name)) is None:
             continue
+        value = np.asarray(value) if hasattr(value, "dask") else value
         varies = name in list(tree.get("per_frame", ()))
         if (varies and len(value) != count) or np.asarray(value).dtype.kind not in "biufU":
             continue

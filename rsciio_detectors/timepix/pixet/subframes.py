@@ -41,6 +41,8 @@ class Subframe:
     source: FrameSource
     items: Items
     title: str | None = None
+    intact: Array | None = None
+    """After salvage, True for each of its frames in the file that the source has."""
 
 
 def name_in_file(path: PathLike) -> str | None:
@@ -122,6 +124,7 @@ def recordings_of(
             metadata=metadata,
             original_metadata={plugin: tree},
             starts=frame_starts(tree),
+            intact=subframe.intact,
             length_unit=LENGTH_UNIT,
             mask_values=partial(pixet_mask_values, chip=chip_name(tree)),
             sidecar=sidecar,

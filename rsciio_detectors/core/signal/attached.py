@@ -1,0 +1,65 @@
+"""The items of the metadata that belong to certain pixels or frames, and so can go stale."""
+
+from typing import Any
+
+import numpy as np
+
+from ..io.errors import warn
+from ..types import Tree
+from .axes import Axis
+from .metadata import DETECTOR, NAVIGATOR, copy_of, get_item
+
+NOISE = "Signal.Noise_properties"
+VARIANCE = f"{NOISE}._sig_variance"
+DEFECTS = f"{DETECTOR}.defects"
+
+
+def shape_of(signal: Any) -> tuple[int, ...] | None:
+    """Return the shape of a signal within the metadata."""
+    return getattr(get_item(signal, "data"), "shape", None)
+
+
+def drop(metadata: Tree, path: str, what: str) -> None:
+    """Remove an item if it is there, and say so."""
+    parent, _, leaf = path.rpartition(".")
+    drop_from(get_item(metadata, parent), leaf, what)
+
+
+def drop_from(node: Any, key: str, what: str) -> None:
+    """Remove an item of a node if it is there, and say so."""
+    if isinstance(node, dict) and node.pop(key, None) is not None:
+        warn(f"left out {what}, which would not fit the data")
+
+
+def markers_of(metadata: Tree) -> Tree:
+    """Return the markers by their names."""
+    markers = get_item(metadata, "Markers")
+    return markers if isinstance(markers, dict) else {}
+
+
+def marker_shape(marker: Any) -> tuple[int, ...] | None:
+    """Return the navigation shape of a marker that differs between positions, x first."""
+    arguments = get_item(marker, "kwargs")
+    values = arguments.values() if isinstance(arguments, dict) else ()
+    shapes = (each.shape for each in values if isinstance(each, np.ndarray) and each.dtype == "O")
+    return next((shape for shape in shapes if shape != (1,)), None)
+
+
+def is_made_here(navigator: Any) -> bool:
+    """Tell a reader's navigator, which is only a convenience, from one that the user has set."""
+    title = get_item(navigator, "metadata.General.title")
+    return title == get_item(navigator, "metadata.Signal.quantity")  # type: ignore[no-any-return]
+
+
+def without_misfits(metadata: Tree, axes: list[Axis]) -> Tree:
+    """Return the metadata without what HyperSpy's crop, split or stack left of another shape."""
+    metadata, shape = copy_of(metadata), tuple(axis.size for axis in axes)
+    scan = tuple(axis.size for axis in axes if axis.navigate)
+    if shape_of(get_item(metadata, VARIANCE)) not in (None, shape):
+        drop(metadata, VARIANCE, "the noise variance")
+    if shape_of(get_item(metadata, NAVIGATOR)) not in (None, scan):
+        drop(metadata, NAVIGATOR, "the navigator")
+    for name, marker in list(markers_of(metadata).items()):
+        if marker_shape(marker) not in (None, scan, scan[::-1]):
+            drop_from(markers_of(metadata), name, f"the marker {name!r}")
+    return metadata
