@@ -8,12 +8,13 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import growth, gui, latency, memory, release, short_cuts, speed, views
+from . import growth, gui, latency, memory, release, short_cuts, speed, tpx3, views
 from .inputs import Inputs
 
 PARTS = {
     "peers": speed.peers,
     "views": views.run,
+    "tpx3": tpx3.run,
     "others": speed.others,
     "short-cuts": short_cuts.run,
     "latency": latency.run,
@@ -31,6 +32,7 @@ PACKAGES = [
     "tifffile",
     "imagecodecs",
     "polars",
+    "rustpix",
 ]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -1,12 +1,17 @@
 """Realistic input files, made on first use."""
 
+import struct
+from itertools import pairwise
+
 import dask.array as da
 import numpy as np
 
-from rsciio_detectors import den, ripple, write_events
+from rsciio_detectors import den, read_events, ripple, write_events
 from rsciio_detectors.timepix import frames as timepix_frames
 
 SIDE = 4096
+PULSE = 666_667
+"""From one trigger to the next, in the 25 ns of a ToA."""
 
 
 class Inputs:
@@ -91,6 +96,41 @@ class Inputs:
     def scan(self, millions=21):
         """Return hits over 512 x 512 positions of 10 µs."""
         return self.hits(millions, "t3p", 512 * 512 * 400 // millions)
+
+    def tpx3(self, millions):
+        """Return the hits of `hits` as a stream of one chip, with triggers at 60 Hz."""
+
+        def words_of(hits):
+            y, x, toa, tot = (hits[name].astype(np.uint64) for name in ("y", "x", "toa", "tot"))
+            address = x // 2 << 9 | y // 4 << 3 | x % 2 << 2 | y % 4
+            ftoa = hits["ftoa"].astype(np.uint64) % 16
+            return (
+                0xB << 60
+                | address << 44
+                | toa % 2**14 << 30
+                | tot << 20
+                | ftoa << 16
+                | toa >> 14 & 0xFFFF
+            )
+
+        def make(path, random):
+            hits = read_events(self.hits(millions, "t3p", 4_000_000))
+            pulse = hits["toa"] // PULSE
+            order = np.argsort(pulse, kind="stable")
+            words, edges = (
+                words_of(hits)[order],
+                np.searchsorted(pulse[order], range(pulse.max() + 2)),
+            )
+            with open(path, "wb") as handle:
+                for number, (first, stop) in enumerate(pairwise(edges)):
+                    trigger = 0x6F << 56 | number % 4096 << 44 | 8 * PULSE * number << 9 | 1 << 5
+                    own = np.append(np.uint64(trigger), words[first:stop])
+                    for chunk in np.split(own, range(2000, len(own), 2000)):
+                        handle.write(
+                            struct.pack("<4sHH", b"TPX3", 0, chunk.nbytes) + chunk.tobytes()
+                        )
+
+        return self._made(f"{millions}M.tpx3", make)
 
     def patterns(self):
         """Return a DEN stack of 3,000 frames of 256 x 256 counts."""

@@ -6,7 +6,7 @@ PEAK = """
 from collections import deque
 from rsciio_detectors import deep, eer, iter_events
 from rsciio_detectors.cli import main
-from rsciio_detectors.timepix import events, frames
+from rsciio_detectors.timepix import events, frames, tpx3
 path, folder = {path!r}, {folder!r}
 def convert(extension, *flags):
     assert main(["convert", path, f"{{folder}}/written.{{extension}}", *flags]) == 0
@@ -24,7 +24,11 @@ def run(inputs, only):
     scans = "5 and 50 million hits", lambda size: inputs.scan(5 * size)
     scan = 'frame_time="10 us", navigation_shape=(512, 512)'
     flags = '"--frame-time", "10us", "--navigation-shape", "512", "512"'
+    streams = "2 and 20 million hits", lambda size: inputs.tpx3(2 * size)
+    flight = 'trigger="tdc1_rising", frame_time="10 us", view="virtual"'
     jobs = [
+        ("tpx3 by `iter_events`", streams, 'deque(iter_events(path, trigger="tdc1_rising"), 0)'),
+        ("tpx3, `virtual` by delay", streams, f"tpx3.file_reader(path, {flight})"),
         ("t3p scan, `virtual`", scans, f'events.file_reader(path, view="virtual", {scan})'),
         ("t3p scan to LiberTEM's set", scans, f'convert("toml", {flags})'),
         ("EER to DEN in groups of 8", movies, 'convert("den", "--group-frames", "8")'),

@@ -10,7 +10,7 @@ from .core.io.errors import FormatError, FormatWarning
 from .hyperspy_extension import register
 
 if TYPE_CHECKING:
-    from .events import iter_events, read_events, write_events
+    from .events import iter_events, read_events, read_triggers, write_events
     from .sparse import read_sparse
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "iter_events",
     "read_events",
     "read_sparse",
+    "read_triggers",
     "register",
     "write_events",
 ]
@@ -27,6 +28,7 @@ _MODULES = {
     "iter_events": "events",
     "read_events": "events",
     "read_sparse": "sparse",
+    "read_triggers": "events",
     "write_events": "events",
 }
 """Where each function is. It is imported when it is first asked for."""

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from .core.events.columns import take
 from .core.events.writing import pieces_of
 from .core.io.archives import plugin_reading
 from .core.io.errors import FormatError, collecting_warnings, one_warning
 from .core.options.given import Options
 from .core.options.signatures import require_keywords, show_options_of_all
 from .core.options.table import TABLE
+from .core.reading.opening import chosen_run
 from .core.reading.tables import EventTable
 from .core.registry import Plugin, find_plugin, plugins
 from .core.signal.dictionary import Signal, dictionary_of
@@ -67,6 +71,49 @@ def iter_events(
         At least one piece. A piece holds whole stored frames.
     """
     return _open(filename, file_format, options, whole=False).pieces()
+
+
+@one_warning
+def read_triggers(filename: PathLike, *, file_format: str | None = None, **options: Any) -> Columns:
+    """Read the triggers of a file. One that several chips report is counted once.
+
+    Parameters
+    ----------
+    filename : str or pathlib.Path
+        The file.
+    file_format : str, optional
+        The plugin's name, where the extension does not tell it.
+    **options
+        Those of `read_events` that say how the file is read, such as ``salvage``, ``series``,
+        ``rollover`` or ``run``.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        The ``time`` in ns, the name of the ``edge``, and the ``counter`` as the file has it. A file
+        of several runs also gives each trigger's ``run``.
+    """
+    plugin = _of_events(plugin_reading(filename, file_format), filename)
+    if "triggers" not in plugin.features:
+        raise FormatError(filename, f"{plugin.name} files have no triggers")
+    checked = Options.checked(options, plugin, TABLE)
+    with plugin.module.file_reader.opened(filename, checked) as content:
+        source = content.index(None, False)[0].source
+    triggers = source.triggers
+    if checked.run is not None:
+        chosen_run(source, checked)  # which refuses a run that is not there
+        triggers = triggers.of_run(checked.run % source.runs)
+    stored = triggers.columns
+    columns = {
+        "time": stored["time"] * float(source.detector.tick) / triggers.steps_per_tick,
+        "edge": np.array(triggers.edges)[stored["edge"]],
+        "counter": stored["counter"],
+    }
+    if checked.trigger:
+        stored, columns = (
+            take(each, columns["edge"] == checked.trigger) for each in (stored, columns)
+        )
+    return columns | ({"run": stored["run"]} if source.runs > 1 else {})
 
 
 show_options_of_all(read_events, TABLE)

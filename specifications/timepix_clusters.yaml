@@ -9,5 +9,5 @@ non_uniform_axis: false
 api: rsciio_detectors.timepix.clusters
 event_writer: rsciio_detectors.timepix.clusters.writer
 columns: [frame, cluster, y, x, value]
-features: [tot, calibration, unstated_shape, salvage_decodes, writes_clustered_hits, unstated_units]
+features: [tot, calibration, unstated_shape, salvage_decodes, writes_clustered_hits, unstated_units, series]
 metadata: TimepixFrames # shares that plugin's table

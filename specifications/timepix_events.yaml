@@ -9,7 +9,7 @@ non_uniform_axis: false
 api: rsciio_detectors.timepix.events
 event_writer: rsciio_detectors.timepix.events.writer
 columns: [run, chip, y, x, time, toa, ftoa, tot]
-features: [calibration, layout, runs, rollover, markers]
+features: [calibration, layout, runs, rollover, markers, triggers, series]
 metadata:
   - key: Interface
     path: Acquisition_instrument.Detector.model

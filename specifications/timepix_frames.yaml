@@ -7,7 +7,8 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.timepix.frames
-features: [subframes, series, calibration, unstated_shape, unstated_type, salvage_decodes]
+columns: [frame, y, x, value]
+features: [tot, subframes, series, calibration, unstated_shape, unstated_type, salvage_decodes]
 metadata:
   - key: Interface
     path: Acquisition_instrument.Detector.model

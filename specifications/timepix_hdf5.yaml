@@ -7,5 +7,6 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.hdf5
-features: [subframes, groups, calibration, salvage_decodes]
+columns: [frame, y, x, value]
+features: [tot, subframes, groups, calibration, salvage_decodes]
 metadata: TimepixFrames # shares that plugin's table

@@ -69,7 +69,12 @@ VIEWS = {
         {"view": "virtual", "detector": (9, 99), "frame_time": "1 us", "navigation_shape": (4, 3)},
         {"view": "center_of_mass", "frame_time": "1.1 us", "last_frame": 9},
     ],
-    "TimepixFrames": [{"view": "radial"}],
+    "TimepixFrames": [{"view": "radial"}, {"counting": True}, {"mask": "auto"}],
+    "TPX3": [
+        {"counting": True, "run": 0},
+        {"trigger": "tdc1_rising"},
+        {"trigger": "tdc1_rising", "frame_time": "1 ms", "view": "virtual"},
+    ],
     "TimepixConfig": [{"chip": "Timepix3", "matrix": "trim"}, {"chip": "Medipix3"}],
 }
 
@@ -149,6 +154,11 @@ def build_cases(root):
     variant("listed-mask", "t3p", mask="bad.txt").with_name("bad.txt").write_text(
         "x y\n3 4 # hot\n"
     )
+    for name in ("t3pa", "t3p", "clog", "tpx3"):
+        path = variant(f"series-{name}", name)
+        for number in (1, 2):
+            cases[f"series-{name}"].path = Path(shutil.copy(path, path.with_stem(f"a{number}")))
+        cases[f"series-{name}"].options["series"] = True
     header = "Matrix Index,Energy,ToA,FToA\n"
     variant("energies", "t3pa").write_text(header + "5,1.5,100,3\n6,20,101,0\n" * 9)
     path = variant("no-dsc", "pmf")
@@ -172,7 +182,7 @@ def exercise(case, random):
     if "salvage" in options and random.random() < 0.3 and case.plugin in WITH_GAPS:
         options["first_frame"] = 0
     if (
-        case.path.suffix in (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r")
+        case.path.suffix in (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r", ".tpx3")
         and random.random() < 0.2
     ):
         counting = {} if case.plugin == "EER" else {"counting": random.random() < 0.5}

@@ -221,8 +221,8 @@ def without_the_second_frame(extension):
             place = tiff.pages[1].dataoffsets[0], tiff.pages[1].databytecounts[0]
         spoil(path, *place)
     elif extension == "deep":
-        starts = [k for k in range(128, len(content), 4) if content[k : k + 5] == b"\xff" * 5]
-        spoil(path, starts[1] + 5, 3, b"\xfe")
+        hs.signals.Signal2D(data[:1]).save("first.deep", bit_depth=1)
+        spoil(path, Path("first.deep").stat().st_size + 5, 3, b"\xfe")
     elif extension == "clog":
         spoil(path, content.index(b"Frame 2"), 8, b"?")
     else:

@@ -28,7 +28,7 @@ class TestStacks(StackChecks):
 
 
 class TestEvents(EventChecks):
-    @pytest.fixture(params=catalogue.EVENTS)
+    @pytest.fixture(params=catalogue.EVENTS + catalogue.PLAIN_FRAMES)
     def example(self, request, tmp_path):
         return catalogue.build(request.param, tmp_path)
 
@@ -37,7 +37,7 @@ def test_every_plugin_has_a_case(tmp_path):
     covered = {name: catalogue.build(name, tmp_path / name).plugin for name in catalogue.ALL}
     assert set(covered.values()) == set(built_in())
     with_events = {name for name, plugin in built_in().items() if plugin.columns}
-    assert {covered[name] for name in catalogue.EVENTS} == with_events
+    assert {covered[name] for name in catalogue.EVENTS + catalogue.PLAIN_FRAMES} == with_events
 
 
 @pytest.mark.parametrize("name", ["eer", "deep", "pmf-x", "t3p-frames", "clog"])

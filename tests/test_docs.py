@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*beyond navigation_shape")
 ROOT = Path(__file__).parent.parent
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 PAGE_OF = {"Ripple": "ripple", "DEN": "den", "EER": "eer", "DEEP": "deep"}
+PAGE_OF |= {"TPX3": "tpx3"}
 PAGE_OF |= dict.fromkeys(("TimepixEvents", "TimepixClusters"), "timepix-events")
 PAGE_OF |= dict.fromkeys(("TimepixFrames", "TimepixHDF5", "AdvaPIX", "TimepixConfig"), "timepix")
 
@@ -85,6 +86,12 @@ def test_the_guide_to_scans_gives_the_right_numbers(scan_hits):
     assert made["region"].data.sum() == every[10:20, 30:50].sum()
 
 
+@pytest.mark.usefixtures("scan_hits")
+def test_the_guide_to_particles_sorts_them():
+    made = run_examples("particles")
+    assert [made[name].sum() for name in ("is_dot", "is_blob", "is_track")] == [3, 1, 2]
+
+
 def test_the_guide_to_plugins_quotes_the_example():
     example = ROOT / "examples" / "xyt-plugin"
     assert blocks("writing-a-plugin", "yaml") == [
@@ -108,7 +115,9 @@ def test_every_option_is_documented_and_has_a_flag(plugin):
     names = set()
     for function in filter(None, (module.file_reader, getattr(module, "file_writer", None))):
         names |= set(inspect.signature(function).parameters) - {"filename", "signal", "options"}
-    text = "".join(map(text_of, (PAGE_OF[plugin], "options", "events", "export", "4d-stem")))
+    shared = ["options", "events", "export", "4d-stem", "triggers"]
+    shared += ["timepix-events"] if plugin == "TPX3" else []
+    text = "".join(map(text_of, (PAGE_OF[plugin], *shared)))
     assert [name for name in names if not re.search(rf"`{name}[`=]", text)] == []
 
     flagged = {*flags.reader_flags(), *flags.writer_flags()}

@@ -14,7 +14,6 @@ from rsciio_detectors import FormatError, FormatWarning
 FOLDER = os.environ.get("RSCIIO_DETECTORS_SAMPLES")
 LISTS = [Path(FOLDER) / name for name in ("expected.json", "expected-next.json")] if FOLDER else []
 ENTRIES = [entry for path in LISTS if path.exists() for entry in json.loads(path.read_text())]
-ENTRIES = [entry for entry in ENTRIES if not entry["path"].endswith(".tpx3")]
 
 
 @pytest.mark.parametrize("lazy", [False, True], ids=["eager", "lazy"])

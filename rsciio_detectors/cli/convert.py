@@ -12,7 +12,7 @@ from typing import Any
 import dask
 
 from ..core.io.archives import plugin_reading
-from ..core.io.errors import FormatError, collecting_warnings, one_warning
+from ..core.io.errors import FormatError, collecting_warnings, one_warning, warn
 from ..core.io.files import extension_of
 from ..core.io.replacing import keeping_old_files
 from ..core.io.workers import Workers
@@ -37,6 +37,7 @@ _DETECTOR = {
     "threads",
     "layout",
     "frame_shape",
+    "series",
     "start_unit",
     "fourth_value",
 }
@@ -176,7 +177,7 @@ def _by_events(source: str, target: str, reading: Tree, writing: Tree) -> bool:
         same_kind = shared & {"cluster", "subpixel"} and "threshold" not in writing
         if not (same_kind and reading.keys() <= _KEEPING_PIXELS):
             return False
-    elif reading.keys() & {"view", "frame_time"}:
+    elif reading.keys() & {"view", "frame_time", "trigger"}:
         return False
     elif "time" not in shared:
         as_clusters = "time" in origin.features and "writes_clustered_hits" in goal.features
@@ -193,6 +194,8 @@ def _by_events(source: str, target: str, reading: Tree, writing: Tree) -> bool:
             finest = {"upsampling": origin.event_writer.finest_upsampling(like, source)}
             reading, writing = reading | finest, writing | finest
     elif "time" in shared:
+        if any(get_item(like, f"original_metadata.{origin.name}.triggers", {}).values()):
+            warn(f"{target} has the hits, and no place for the triggers")
         reading = _as_stored(origin, target, reading)
     else:
         reading = reading | {"clusters": True}
@@ -205,5 +208,6 @@ def _as_stored(origin: Plugin, target: str, reading: Tree) -> Tree:
     if reading.keys() & {"counting", "calibration", "layout"}:
         raise FormatError(target, "this format holds raw hits; write parquet or clusters instead")
     is_whole = reading.keys() <= _DETECTOR | {"progress", "run", "rollover"}
-    stored = {"rollover": False, "markers": is_whole}
-    return {name: value for name, value in stored.items() if name in origin.features} | reading
+    if "markers" not in origin.features:
+        return reading
+    return {"rollover": False, "markers": is_whole} | reading

@@ -7,7 +7,7 @@ import tifffile
 
 from rsciio_detectors.testing import Example as Case
 
-from . import deep_files, eer_files
+from . import deep_files, eer_files, tpx3_files
 from . import timepix_files as tpx
 
 FRAMES = 12
@@ -93,15 +93,25 @@ def _hits(folder, random, extension, timed):
     hits = tpx.random_hits(random, 300, FRAMES * 40_000)
     hits["index"][1::3], hits["toa"][1::3] = hits["index"][::3] ^ 1, hits["toa"][::3]
     hits = tpx.fit_t3r(hits)
+    if extension == "tpx3":
+        hits["ftoa"] %= 16
     y, x = np.divmod(hits["index"], 256)
     events = {"y": y, "x": x, "time": tpx.times(hits), "tot": hits["tot"]}
     path = folder / f"a.{extension}"
-    (tpx.t3r if extension == "t3r" else tpx.hit_file)(path, hits)
+    plugin = "TPX3" if extension == "tpx3" else "TimepixEvents"
+    if extension == "tpx3":
+        words = tpx3_files.words_of(hits)
+        for k in range(5, 0, -1):
+            toa = int(hits["toa"][50 * k])
+            words[50 * k : 50 * k] = [*tpx3_files.global_time(toa), tpx3_files.trigger(96 * toa, k)]
+        tpx3_files.write(path, words)
+    else:
+        (tpx.t3r if extension == "t3r" else tpx.hit_file)(path, hits)
     data = np.zeros((FRAMES, 256, 256), int)
     np.add.at(data, ((tpx.times(hits) // 1e6).astype(int), y, x), 1)
     if timed:
-        return Case("TimepixEvents", path, data, {"frame_time": "1 ms"}, events)
-    return Case("TimepixEvents", path, data.sum(0))
+        return Case(plugin, path, data, {"frame_time": "1 ms"}, events)
+    return Case(plugin, path, data.sum(0))
 
 
 def _clog(folder, random):
@@ -166,6 +176,7 @@ _STACKS = {
     "t3pa-frames": (_hits, "t3pa", True),
     "t3p-frames": (_hits, "t3p", True),
     "t3r-frames": (_hits, "t3r", True),
+    "tpx3-frames": (_hits, "tpx3", True),
     "clog": (_clog,),
     "h5": (_hdf5,),
     "bmf": (_bmf,),
@@ -176,13 +187,20 @@ _OTHERS = {
     "gain": (_gain,),
     "t3pa": (_hits, "t3pa", False),
     "t3p": (_hits, "t3p", False),
+    "tpx3": (_hits, "tpx3", False),
     "bpc": (_bpc,),
 }
 STACKS, ALL = list(_STACKS), [*_STACKS, *_OTHERS]
-EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "clog"))]
+EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "tpx3", "clog"))]
+PLAIN_FRAMES = ["pmf", "pmf-binary-xy", "h5"]
+"""Cases of whole frames, whose pixels can be read as events."""
 
 
 def build(name, folder):
     make, *arguments = (_STACKS | _OTHERS)[name]
     folder.mkdir(parents=True, exist_ok=True)
-    return make(folder, np.random.default_rng(5), *arguments)
+    case = make(folder, np.random.default_rng(5), *arguments)
+    if name in PLAIN_FRAMES:
+        case.events = dict(zip(("frame", "y", "x"), case.data.nonzero(), strict=True))
+        case.events["value"] = case.data[case.data != 0].astype(np.int64)
+    return case

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import catalogue, eer_files
+from . import catalogue, eer_files, tpx3_files
 from . import timepix_files as tpx
 
 _COPIES = {
@@ -35,12 +35,25 @@ def build(folder):
     tpx.device_xml(folder / "chip.xml", tpx.random_calibration(random))
     np.savetxt(folder / "mask.txt", random.random((256, 256)) > 0.01, "%d")
     tpx.hit_file(folder / "am241.t3pa", tpx.random_hits(random, 3000, 40_000_000))
+    _laboratory(folder, random)
     hits = tpx.random_hits(random, 40_000, 48 * 840 * 40)
     # The README's scan is longer than the recipe's, so one more hit ends it.
     last = hits[:1].copy()
     last["toa"] = 512 * 512 * 400 - 5
     tpx.hit_file(folder / "scan.t3p", np.concatenate([hits, last]))
     return hits
+
+
+def _laboratory(folder, random):
+    frames = np.zeros((2, 256, 256), np.int16)
+    frames[0, [3, 40, 41, 200], [9, 70, 70, 5]] = 30
+    frames[0, 100:106, 100:106] = 200
+    frames[1, 20, 30:60] = frames[1, np.arange(90, 120), np.arange(90, 120)] = 15
+    tpx.pmf(folder / "background.pmf", frames, "[X,C]", names=["ToT"])
+    words = [tpx3_files.trigger(96 * 40_000 * line, line) for line in range(48)]
+    hits = tpx.random_hits(random, 2000, 47 * 40_000)
+    hits["ftoa"] %= 16
+    tpx3_files.write(folder / "run.tpx3", words + tpx3_files.words_of(hits))
 
 
 def _movies(folder, random):

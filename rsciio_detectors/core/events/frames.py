@@ -15,6 +15,7 @@ from .pipeline import selected, tasks_of
 from .selection import Selection
 from .source import BRIEFLY, FramedEvents, TimedEvents, Wanted
 from .timing import Timing, slots_by_time
+from .triggers import Edge
 
 _BYTES_PER_EVENT = 16
 _LONGEST_CLUSTER = 2**16
@@ -47,6 +48,8 @@ class Steps:
     selection: Selection
     view: Any
     """A `View`. Only the image can also list its pixels, and be binned."""
+    fold: Edge | None = None
+    """The triggers, if frames are cut by the delay since them."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -138,6 +141,8 @@ class TimeSlices(_EventFrames):
     """Frames that are stretches of time. It keeps only the pieces that its frames may need."""
 
     events: TimedEvents
+    folds: bool
+    """Whether the time is that since the latest trigger."""
 
     batch_bytes: ClassVar[int] = 4 * limits.MiB
 
@@ -158,13 +163,14 @@ class TimeSlices(_EventFrames):
             shape=steps.view.shape,
             dtype=dtype,
             peak=peak,
-            shared=steps,
-            events=events,
+            shared=replace(steps, fold=timing.edge if timing.folds else None),
+            events=replace(events, edge=None),
+            folds=timing.folds,
         )
 
     def take(self, rows: Any) -> Self:
         index, selection = self.index[rows].copy(), self.shared.selection
-        if not len(index):
+        if not len(index) or self.folds:
             return replace(self, index=index)
         start, stop = int(index["start"][0]), int(index["stop"][-1])
         if selection.needs_clusters:
@@ -183,19 +189,23 @@ class TimeSlices(_EventFrames):
         sizes: Array = self.index["events"] * _BYTES_PER_EVENT
         return sizes
 
+    def costs(self) -> Array:
+        # Any frame of delays needs the whole file, so as many as possible are made at once.
+        return np.ones(len(self), np.int64) if self.folds else super().costs()
+
     def activity(self) -> tuple[str, Array]:
         return "Hits", self.index["events"]
 
     def assigned(self, slots: Array, wanted: Wanted) -> Iterator[tuple[Columns, Array]]:
-        selection = self.shared.selection
-        start = max(int(self.index["start"][0]), selection.start)
-        stop = min(int(self.index["stop"][-1]), selection.stop)
+        selection, fold = self.shared.selection, self.shared.fold
+        start, stop = selection.start, selection.stop
+        if not fold:
+            start = max(int(self.index["start"][0]), start)
+            stop = min(int(self.index["stop"][-1]), stop)
         for part, stretch in tasks_of(self.events, replace(selection, start=start, stop=stop)):
             # Single events outside the frames get no slot, so they need not be sorted out before.
             events = selected(
                 part, stretch if stretch.counting else selection, wanted | BRIEFLY | {"tick"}
             )
-            yield (
-                events,
-                slots_by_time(events["tick"], self.index["start"], self.index["stop"], slots),
-            )
+            ticks = fold.since(events["tick"])[1] if fold else events["tick"]
+            yield events, slots_by_time(ticks, self.index["start"], self.index["stop"], slots)

@@ -11,7 +11,15 @@ from ..frames.rendering import no_overflow
 from ..io.chunking import shrinking_spans, split_by_cost
 from ..io.workers import Workers
 from ..types import Array, Columns
-from .clustering import Clusters, label_hits, label_pixels, label_stored, particles, time_order
+from .clusters.clustering import (
+    Clusters,
+    label_hits,
+    label_pixels,
+    label_stored,
+    particles,
+    time_order,
+)
+from .clusters.shapes import shapes
 from .columns import row_count, take, within
 from .detector import Detector
 from .selection import Selection
@@ -44,13 +52,15 @@ def selected(source: EventSource, selection: Selection, wanted: Wanted) -> Colum
 
     found = None
     if isinstance(source, FramedEvents) and selection.counting and selection.mask is None:
-        found = source.read_particles()
+        found = None if selection.shapes else source.read_particles()
     if found is None:
         if isinstance(source, TimedEvents):
             clusters, found = _clusters_in_time(source, selection)
         else:
             clusters = _clusters_in_frames(source, selection)
             found = particles(source, clusters)
+        if selection.shapes:
+            found |= shapes(source, clusters, found)
     accepted = selection.accepted_clusters(found)
     if selection.counting:
         if "frame" in found:

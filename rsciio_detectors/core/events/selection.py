@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..frames.mask import Mask
+from ..io.errors import FormatError
 from ..options.given import Options
 from ..signal import units
 from ..types import Array, Columns
@@ -26,16 +27,16 @@ def measure_named(source: EventSource, name: str, option: str) -> Measure:
     if name == "energy" and "tot" in source.measures:
         raise ValueError(f"{option} needs calibration=; without it, the values are ToT")
     if (held := source.measures.get("value")) is None:
-        raise ValueError(f"the file has no {name} for {option}: its events have no values")
-    raise ValueError(
-        f"the file has no {name} for {option}: its values are {held.unit or held.name}"
-    )
+        cause = f"the file has no {name} for {option}: its events have no values"
+        raise FormatError(source.path, cause)
+    cause = f"the file has no {name} for {option}: its values are {held.unit or held.name}"
+    raise FormatError(source.path, cause)
 
 
 def needs_times(options: Options) -> bool:
     """Tell whether a result depends on when the events happened."""
     timed = options.frame_time is not None or options.time_window is not None
-    return bool(timed or options.counting or options.clusters)
+    return bool(timed or options.trigger or options.counting or options.clusters)
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Selection:
 
     mask: Mask | None = None
     counting: bool = False
+    shapes: bool = False
     numbering: bool = False
     """Whether pixels are kept, each with the number of the cluster that was found for it."""
     reach: int = 0
@@ -78,6 +80,7 @@ class Selection:
         return cls(
             mask=mask,
             counting=options.counting,
+            shapes=options.shapes,
             numbering=options.clusters and not options.counting,
             cluster_windows=tuple(cluster_windows),
             windows=tuple(windows),

@@ -13,6 +13,7 @@ from ..io.errors import FormatError
 from ..io.workers import Workers
 from ..types import Array, Columns
 from .detector import Detector
+from .triggers import Edge, Triggers
 
 NEVER = 2**62 + 2**61
 """A tick that is later than any event."""
@@ -121,11 +122,15 @@ class TimedEvents(EventSource):
     """The ticks by which an event may come late in the file."""
     horizon: int = NEVER
     """The tick after which pieces have been left out."""
+    triggers: Triggers | None = None
+    edge: Edge | None = None
+    """Those of the triggers that the user has chosen."""
 
     @property
     def runs(self) -> int:
         """The number of acquisitions, each of which has its own clock."""
-        return int(self.index["run"].max(initial=0)) + 1
+        with_triggers = self.triggers.columns["run"].max(initial=0) if self.triggers else 0
+        return int(max(self.index["run"].max(initial=0), with_triggers)) + 1
 
     def in_time_order(self) -> Self:
         """Return the source prepared for `between`."""
@@ -160,8 +165,8 @@ class Reduction(Protocol):
 class Unindexed:
     """A file of timed events, whose chips, runs and times only a pass over it can tell."""
 
-    guess: Callable[[], Recording]
-    """Returns what its first piece suggests."""
+    guess: Callable[[], Recording] | None
+    """Returns what its first piece suggests. It is None if the pass carries no reduction."""
     index: Callable[[Reduction | None, bool], tuple[Recording, bool]]
     """Makes the pass, and may keep what it decodes if told that all events will be read next.
 

@@ -55,10 +55,12 @@ class FrameSums:
         if timing is None:
             return
         self.wanted |= {"tick"}
+        self._fold = timing.edge if timing.folds else None
         self._start = int(timing.edges(groups.start, groups.start + 1)[0][0])
         self._stop = int(timing.edges(groups.stop - 1, groups.stop)[1][0])
         period = timing.period * groups.per_result
-        is_plain = groups.repeats == 1 and groups.left_out is None and not timing.flyback
+        is_plain = groups.repeats == 1 and groups.left_out is None
+        is_plain = is_plain and not timing.flyback and timing.edge is None
         is_even = (
             is_plain and period.denominator == 1 and not groups.scan_frames % groups.per_result
         )
@@ -70,10 +72,11 @@ class FrameSums:
 
     def run(self, source: TimedEvents, selection: Selection, workers: Workers) -> None:
         """Sum a file that has been indexed, reading only the stretch of time that is needed."""
-        if self._is_timed and selection.needs_clusters:
+        is_a_stretch = self._is_timed and not self._fold
+        if is_a_stretch and selection.needs_clusters:
             start, stop = max(self._start, selection.start), min(self._stop, selection.stop)
             selection = replace(selection, start=start, stop=stop)
-        elif self._is_timed:
+        elif is_a_stretch:
             source = source.between(self._start, self._stop)
         reduce(source, selection, self, workers)
 
@@ -103,6 +106,9 @@ class FrameSums:
         if not self._is_timed:
             return 0, 1, np.zeros(row_count(events), np.int32)
         ticks = events["tick"]
+        if self._fold:
+            delays = self._fold.since(ticks)[1].clip(self._start - 1, self._stop)
+            return self._any_slots(delays, (int(delays.min()), int(delays.max())))
         span = events.span if isinstance(events, Bounded) else (int(ticks.min()), int(ticks.max()))
         return (self._even_slots if self._period else self._any_slots)(ticks, span)
 
@@ -130,7 +136,7 @@ class FrameSums:
 
 def warn_of_early_events(source: TimedEvents, timing: Timing, workers: Workers) -> None:
     """Say if events are in no frame only because their time is negative."""
-    if timing.offset or not (source.index["low"] < 0).any():
+    if timing.offset or timing.edge or not (source.index["low"] < 0).any():
         return
     pieces = selected_pieces(source, Selection(stop=0), frozenset({"tick"}), workers)
     if early := sum(map(row_count, pieces)):
@@ -173,6 +179,8 @@ def frame_totals(
         sums.run(source, Selection(), workers)
         return sums.total
 
+    if timing.edge:  # whose triggers would stay in memory as part of the key
+        return make()
     pieces = hashlib.sha256(source.index.tobytes()).digest()
     return kept(DataFile.at(source.path), ("totals", pieces, timing, count, totals), make)
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from ..options.given import Options
 from ..signal import units
 from ..types import Array, Quantity
 from .detector import Detector
-from .source import NEVER, TimedEvents
+from .source import BRIEFLY, NEVER, EventSource, TimedEvents
+from .triggers import Edge
 
 
 def exact_ticks(duration: Quantity, detector: Detector, name: str) -> Fraction:
@@ -29,7 +30,7 @@ def exact_ticks(duration: Quantity, detector: Detector, name: str) -> Fraction:
 def _first_ticks(origin: Fraction, *terms: tuple[Array, Fraction]) -> Array:
     """Return the first tick at or after ``origin`` plus each term's counts times its step."""
     scale = math.lcm(origin.denominator, *(step.denominator for _, step in terms))
-    reach = abs(origin) + sum((int(counts[-1]) + 1) * abs(step) for counts, step in terms)
+    reach = abs(origin) + sum((int(np.abs(counts).max()) + 1) * abs(step) for counts, step in terms)
     fits = (reach + 1) * scale < 2**62
     ticks, *others = (
         (counts if fits else counts.astype(object)) * int(step * scale) for counts, step in terms
@@ -50,11 +51,18 @@ class Timing:
     period: Fraction
     flyback: Fraction
     line: int
+    edge: Edge | None = None
+    """The triggers that the subclasses count from."""
 
-    @classmethod
-    def of(cls, options: Options, detector: Detector) -> Self | None:
-        """Check the options. Without ``frame_time`` there are no frames."""
-        offset, flyback = options.time_offset, options.flyback_time
+    folds: ClassVar[bool] = False
+    """Whether the frames are cut by `Edge.since` and not by the ticks themselves."""
+
+    @staticmethod
+    def of(options: Options, source: EventSource) -> "Timing | None":
+        """Check the options. Without ``frame_time`` or ``trigger`` there are no frames."""
+        offset, flyback, detector = options.time_offset, options.flyback_time, source.detector
+        if isinstance(source, TimedEvents) and source.edge is not None:
+            return _triggered(options, source, source.edge)
         if options.frame_time is None:
             if offset is not None or flyback is not None or options.navigation_shape:
                 raise ValueError("time_offset, flyback_time and navigation_shape need frame_time")
@@ -68,7 +76,7 @@ class Timing:
             if options.first_frame:
                 raise ValueError("with flyback_time, set the start of the scan by time_offset")
         start = Fraction(0) if offset is None else exact_ticks(offset, detector, "time_offset")
-        return cls(start, exact_ticks(options.frame_time, detector, "frame_time"), pause, line)
+        return Timing(start, exact_ticks(options.frame_time, detector, "frame_time"), pause, line)
 
     def begun_by(self, tick: int) -> int:
         """Return the number of frames that begin at or before a tick."""
@@ -112,6 +120,86 @@ class Timing:
         what = "without last_frame, the number of frames"
         limits.require_at_most(count, limits.FRAMES_OF_HITS, what, source.path)
         return count
+
+
+@dataclass(frozen=True)
+class _AfterTriggers(Timing):
+    """Each trigger begins a line of frames. With a period of 0, its one frame lasts to the next."""
+
+    end: int = NEVER
+    """The tick after the last event."""
+
+    def edges(self, start: int, stop: int) -> tuple[Array, Array]:
+        assert self.edge is not None
+        edge, (lines, places) = self.edge, np.divmod(np.arange(start, stop), self.line)
+        rows = np.searchsorted(edge.numbers, lines)
+        is_lost = edge.numbers[rows] != lines
+
+        def ticks(rows: Array, places: Array) -> Array:
+            times = edge.times[rows.clip(max=len(edge.times) - 1)]
+            step = Fraction(1, edge.steps_per_tick)
+            return _first_ticks(self.offset, (times, step), (places, self.period))
+
+        begin = ticks(rows, 0 * places)
+        last = NEVER if self.period else np.maximum(self.end, begin)
+        following = np.where(rows + 1 < len(edge.times), ticks(rows + 1, 0 * places), last)
+        following = np.where(is_lost, begin, following)
+        stops = np.minimum(ticks(rows, places + 1), following) if self.period else following
+        return np.minimum(ticks(rows, places), following), stops
+
+    def frame_count(self, source: TimedEvents, options: Options) -> int:
+        assert self.edge is not None
+        count = self.edge.count * self.line
+        if count > limits.FRAMES_OF_HITS >= (asked := frames_asked_for(options) or count):
+            count = asked
+        limits.require_at_most(count, limits.FRAMES_OF_HITS, "the number of frames", source.path)
+        if source.fault:
+            count = int(np.searchsorted(self.edges(0, count)[1], self.end - source.disorder))
+            if not count:
+                cause = f"{source.fault.cause}, and no whole frame lies before that"
+                raise FormatError(source.path, cause, source.fault.place)
+        return count
+
+
+@dataclass(frozen=True)
+class _ByDelay(Timing):
+    """Frames of the time since the latest trigger, in the triggers' own steps."""
+
+    folds: ClassVar[bool] = True
+
+    def frame_count(self, source: TimedEvents, options: Options) -> int:
+        def longest(batch: tuple[int, TimedEvents]) -> int:
+            assert self.edge is not None
+            ticks = batch[1].read(BRIEFLY | {"tick"})["tick"]
+            return int(self.edge.since(ticks)[1].max(initial=0))
+
+        count = frames_asked_for(options) or max(
+            1, self.begun_by(max(options.workers.map(longest, source.batches()), default=0))
+        )
+        what = "without last_frame, the number of frames"
+        limits.require_at_most(count, limits.FRAMES_OF_HITS, what, source.path)
+        return count
+
+
+def _triggered(options: Options, source: TimedEvents, edge: Edge) -> Timing:
+    if options.flyback_time is not None:
+        raise ValueError("with trigger each line begins at a trigger, so drop flyback_time")
+    offset, period = (
+        Fraction(0) if value is None else exact_ticks(value, source.detector, name)
+        for name, value in (
+            ("time_offset", options.time_offset),
+            ("frame_time", options.frame_time),
+        )
+    )
+    if period and not options.navigation_shape:
+        steps = edge.steps_per_tick
+        return _ByDelay(offset * steps, period * steps, Fraction(0), 1, edge)
+    line = options.navigation_shape[0] * (options.group_frames or 1) if period else 1
+    end = int(source.index["high"].max(initial=0)) + 1
+    # A line may overrun by a tick through rounding alone.
+    if (np.diff(edge.times) < float((line * period - 1) * edge.steps_per_tick)).any():
+        warn("some lines last longer than the time to the next trigger, and are cut off there")
+    return _AfterTriggers(offset, period, Fraction(0), line, edge, end)
 
 
 def frames_asked_for(options: Options) -> int | None:

@@ -1,4 +1,4 @@
-"""The kernel that assigns events to frames by their time."""
+"""The kernels that assign events to frames and to triggers by their time."""
 
 from ..jit import U, Word, kernel
 from ..types import Array
@@ -77,3 +77,25 @@ def assign(
         if slot == _SEARCH:
             slot = _slot(starts, stops, slots, _last_begun(starts, guide[entry + U(3)], tick), tick)
         found[event] = slot
+
+
+@kernel
+def since(
+    ticks: Array, scale: int, times: Array, labels: Array, never: int, found: Array, delays: Array
+) -> None:
+    """Find for each tick the label of the latest of `times`, which are `scale` times as fine.
+
+    Before the first of them, the label is -1 and the delay is `never`.
+    """
+    row = 0
+    for event in range(len(ticks)):
+        time = ticks[event] * scale
+        # Events are nearly in order, so the search begins where the last one ended.
+        step = 1
+        while row > 0 and times[row] > time:
+            row, step = max(0, row - step), 2 * step
+        if row + 1 < len(times) and times[row + 1] <= time:
+            row = _last_begun(times, row, time)
+        is_early = time < times[row]
+        found[event] = -1 if is_early else labels[row]
+        delays[event] = never if is_early else time - times[row]

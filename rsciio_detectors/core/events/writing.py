@@ -14,7 +14,7 @@ from ..signal.dictionary import Signal
 from ..signal.metadata import of_selected_frames, without_navigator
 from ..signal.output import Output
 from ..types import Array, Columns, PathLike
-from .clustering import label_pixels
+from .clusters.clustering import label_pixels
 from .columns import concatenate, take
 
 _PIECE_ROWS = 2**18

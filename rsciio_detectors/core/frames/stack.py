@@ -9,7 +9,7 @@ import numpy as np
 
 from ..io import limits
 from ..io.chunking import CHUNK_BYTES
-from ..io.errors import warn
+from ..io.errors import FormatError, warn
 from ..options.given import Options
 from ..signal import units
 from ..signal.axes import Axis, stack_axis, with_pixel_size
@@ -37,7 +37,8 @@ def raw_as_frames(recording: Recording, options: Options) -> Recording:
     # A volume's pixel size also covers its z, which is no axis of a frame.
     axes = with_pixel_size(recording.axes, options.pixel_size, None)
     if sum(not axis.navigate for axis in axes) != 2:
-        raise ValueError("the frame options need a file of images; slice the signal instead")
+        cause = "the frame options need a file of images; slice the signal instead"
+        raise FormatError(recording.source.file.path, cause)
     source = recording.source.frames()
     return replace(recording, source=source, axes=axes[-2:], leading=axes[:-2], sidecar=None)
 

@@ -79,6 +79,10 @@ class DataFile:
                 raise self._truncated(offset, len(rest))
             offset, rest = offset + count, rest[count:]
 
+    def whose(self, offset: int) -> tuple["DataFile", int]:
+        """Return the file that a byte is in, and its offset there. Files may have been joined."""
+        return self, offset
+
     def _truncated(self, offset: int, length: int) -> FormatError:
         cause = f"cut short: {length} bytes are needed here, but the file has {self.size} in all"
         return FormatError(self.path, cause, f"byte {offset}")

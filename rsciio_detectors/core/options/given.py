@@ -95,6 +95,8 @@ class Options:
             raise ValueError("sum_frames gives one image: drop group_frames and navigation_shape")
         if self.repeats > 1 and not self.navigation_shape:
             raise ValueError("repeats needs navigation_shape, which says where each scan ends")
+        if self.shapes and not self.counting:
+            raise ValueError("shapes describes particles, and needs counting=True")
         for name, views in VIEWS_OF.items():
             if getattr(self, name) is not None and self.view not in views:
                 raise ValueError(

@@ -105,6 +105,11 @@ def _one_or_several(word: str) -> Any:
     return tuple(word.split(",")) if "," in word else word
 
 
+def _path_or_numbers(word: str) -> Any:
+    values = tuple(map(_number_or_text, word.split(",")))
+    return values if len(values) > 1 and all(isinstance(each, Real) for each in values) else word
+
+
 def _chunk_sizes(word: str) -> Any:
     if "," not in word:
         return _number_or_text(word)
@@ -202,6 +207,7 @@ COUNT = Kind("int", positive_integer, _WHOLE_FLAG)
 NUMBER = Kind("float", _number, {"type": float, "metavar": "VALUE"})
 TEXT = free("str", "NAME")
 PATH = free("str or pathlib.Path", "PATH")
+CALIBRATION = free("str, pathlib.Path or tuple", "PATH", type=_path_or_numbers)
 IMAGE = free("str, pathlib.Path, signal or array", "PATH")
 DURATION = quantity("ns", "TIME")
 TIME = quantity("ns", "TIME", positive=False)

@@ -55,6 +55,8 @@ FEATURES = {
     "layout": "detectors whose chips are stored apart",
     "rollover": "detectors whose clock rolls over",
     "markers": "files with marker rows among their hits",
+    "triggers": "files that record triggers",
+    "tdc": "files with the edges of a time-to-digital converter (TDC)",
     "orientation": "files that state an orientation",
     "gain": "cameras with a gain reference",
     "dose": "movies of counted electrons",
@@ -78,6 +80,8 @@ def _by_name(*options: Option) -> dict[str, Option]:
 _WINDOW = " The low end is included and the high end is not. None leaves an end open."
 _VIEWS = dict.fromkeys(("image", "virtual", "center_of_mass", "radial"), SIGNAL)
 _VIEWS |= dict.fromkeys(("spectrum", "spectrum_image", "frame_spectra"), "value")
+_EDGES = dict.fromkeys(("tdc1_rising", "tdc1_falling", "tdc2_rising", "tdc2_falling"), "tdc")
+_EDGES |= {"external": "markers"}
 _WEIGHTS = {"value": "value", "tot": "tot", "energy": "calibration"}
 FRAME_VIEWS = ("virtual", "center_of_mass", "radial", "frame_spectra")
 """The views that reduce each frame to a few numbers."""
@@ -111,6 +115,10 @@ READING = _by_name(
            "When the first frame begins, after the start of the acquisition."),
     Option("flyback_time", TIME, "time",
            "The pause after each line of a scan. Events in it are left out."),
+    Option("trigger", choice(*_EDGES), "triggers",
+           "The edge that frames or delays count from. Without frame_time, a frame runs from one "
+           "trigger to the next. With it, each line of navigation_shape begins at a trigger, or "
+           "else frames are cut by the delay and summed over all triggers.", None, _EDGES),
     Option("repeats", COUNT, "signal | events",
            "The scan was made so many times in a row, and they are summed.", 1),
     Option("navigation_mask", IMAGE, "signal | events",
@@ -153,6 +161,9 @@ READING = _by_name(
            "default it is 1 keV, one unit of the stored value, or one pixel."),
     Option("counting", SWITCH, "countable",
            "Join pixels into particles, and count each once at its weighted centroid.", False),
+    Option("shapes", SWITCH, "table countable",
+           "Add each particle's peak, width, height, length, breadth and angle, and for hits its "
+           "duration.", False),
     Option("clusters", SWITCH, "table unclustered",
            "Keep each pixel, and add the number of its cluster.", False),
     Option("cluster_window", TIME, "time",
@@ -162,7 +173,7 @@ READING = _by_name(
     Option("mask", IMAGE, "signal | events",
            "The stored pixels to leave out. In an array of truth values those are True. In any "
            "other array, a text matrix or a pixel configuration they are 0. A text file may also "
-           "list them, with an index or x and y on each line."),
+           'list them, with an index or x and y on each line. "auto" finds the hot pixels.'),
     Option("time_window", window(TIME), "time",
            "Keep the events, or the particles, of this stretch of time." + _WINDOW),
     Option("value_window", window(kinds.NUMBER), "value",
@@ -187,11 +198,12 @@ READING = _by_name(
            'an MRC file. Otherwise the default is "multiply".'),
     Option("correct_defects", YES_OR_NO, "signal gain",
            "Replace each of the gain's defects by the mean of its nearest good neighbours.", True),
-    Option("calibration", PATH, "calibration",
-           "The device's XML file or a folder of four matrices, to convert ToT to keV."),
+    Option("calibration", kinds.CALIBRATION, "calibration",
+           "The device's XML file or a folder of four matrices, to convert ToT to keV. It may "
+           "also be (a, b, c, t), as numbers or matrices."),
     Option("layout", PATH, "layout",
-           "The device's XML file, to assemble its chips into one image. By default it is the "
-           "layout of the calibration."),
+           'The device\'s XML file, or "quad", to assemble its chips into one image. By default it '
+           "is the layout of the calibration."),
     Option("rollover", kinds.SWITCH_OR_PERIOD, "rollover",
            "Whether to unwrap the time of arrival (ToA), or its period in ticks. By default it is "
            "unwrapped where the device or the form of the file tells the period."),

@@ -18,6 +18,7 @@ from ..options.given import Options
 from ..options.table import FRAME_VIEWS
 from ..views.image import SummedImage
 from ..views.spectra import spectrum_bins
+from .hot_pixels import finds_hot_pixels
 from .opening import indexed
 from .steps import image_steps, view_steps
 
@@ -45,7 +46,8 @@ def indexed_and_summed(
     made, reduction = FirstPass(), None
     messages: list[str] = []
     # Clusters need events in the order of time, and only the index tells where a run begins.
-    if not options.counting and options.run is None:
+    needs_index = options.counting or options.run is not None or options.trigger
+    if file.guess and not (needs_index or finds_hot_pixels(options)):
         # An option may not fit the guess and yet fit the file. If not, it is refused again later.
         with suppress(ValueError), collecting_warnings() as messages:
             reduction = _reduction(file.guess().restored(has_frames=False), options, lazy, made)
@@ -59,7 +61,7 @@ def indexed_and_summed(
 
 def _reduction(guess: Recording, options: Options, lazy: bool, made: FirstPass) -> Reduction | None:
     detector = guess.source.detector
-    timing = Timing.of(options, detector)
+    timing = Timing.of(options, guess.source)
     if options.view == "image" and timing is None:
         steps = image_steps(guess, options)
         made.image = SummedImage(steps.view)

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..events.columns import row_count
 from ..events.frames import Steps, StoredFrames, TimeSlices
-from ..events.pipeline import reduce
+from ..events.pipeline import reduce, selected_pieces
+from ..events.selection import Selection
 from ..events.source import EventSource, FramedEvents, TimedEvents
 from ..events.sums import FrameSums, Totals, frame_totals, warn_of_early_events
 from ..events.timing import Timing
@@ -21,7 +23,7 @@ from ..io import limits
 from ..io.chunking import navigation_chunks
 from ..options.given import Options
 from ..signal import units
-from ..signal.axes import Axis, stack_axis
+from ..signal.axes import Axis, stack_axis, steady_period
 from ..signal.metadata import DETECTOR, set_item, set_quantity
 from ..types import Array, Tree
 from ..views.frame_views import FrameView, ReducedFrames
@@ -45,16 +47,36 @@ def _cut_by_time(recording: Recording, timing: Timing, options: Options) -> tupl
     events, metadata = recording.source.in_time_order(), recording.metadata
     count = timing.frame_count(events, options)
     warn_of_early_events(events, timing, options.workers)
-    period, offset = (
-        float(ticks * events.detector.tick / 10**9) for ticks in (timing.period, timing.offset)
-    )
-    set_quantity(metadata, f"{DETECTOR}.exposure_per_frame", units.tidy(period), "s")
-    set_quantity(metadata, f"{DETECTOR}.integration_time", units.tidy(period * count), "s")
     set_item(metadata, f"{DETECTOR}.frames", count)
-    leading = [stack_axis(count, period, offset)] if count > 1 else []
-    return replace(
-        recording, source=events, leading=None if options.navigation_shape else leading
-    ), count
+    recording, step = replace(recording, source=events), events.detector.tick / 10**9
+    if edge := timing.edge:
+        _note_triggers(metadata, events, options)
+        step /= edge.steps_per_tick if timing.folds else 1
+    period, offset = (float(ticks * step) for ticks in (timing.period, timing.offset))
+    leading = [stack_axis(count, period, offset)]
+    if edge and not period:
+        starts = timing.edges(0, count)[0] * float(step)
+        leading = [stack_axis(count)]
+        if steady := steady_period(starts):
+            leading = [stack_axis(count, steady, float(starts[0]))]
+    else:
+        exposure = units.tidy(period * (len(edge.times) if edge and timing.folds else 1))
+        set_quantity(metadata, f"{DETECTOR}.exposure_per_frame", exposure, "s")
+        set_quantity(metadata, f"{DETECTOR}.integration_time", units.tidy(exposure * count), "s")
+    if timing.folds:
+        leading = [replace(leading[0], name="delay")]
+    leading = leading if count > 1 else []
+    return replace(recording, leading=None if options.navigation_shape else leading), count
+
+
+def _note_triggers(metadata: Tree, events: TimedEvents, options: Options) -> None:
+    assert events.edge is not None
+    edge, before = events.edge, Selection(stop=events.edge.first_tick)
+    early = selected_pieces(events, before, frozenset({"tick"}), options.workers)
+    node = {"edge": options.trigger, "triggers": len(edge.times)}
+    node["lost_triggers"] = edge.count - len(edge.times)
+    node["hits_before_first"] = sum(map(row_count, early))
+    set_item(metadata, "Acquisition_instrument.Trigger", node)
 
 
 def as_frames(
@@ -82,7 +104,7 @@ def as_frames(
         )
 
     left = options.changed(mask=None, frame_time=None)
-    if (timing := Timing.of(options, source.detector)) is None:
+    if (timing := Timing.of(options, recording.source)) is None:
         summed = made.image or SummedImage(image)
         if not made.image:
             reduce(source, steps.selection, summed, options.workers)
@@ -127,7 +149,7 @@ def load_view(recording: Recording, options: Options, lazy: bool, made: FirstPas
     else:
         view = FrameView.of(recording, options, recording.mask(options.mask), None)
     if isinstance(source, TimedEvents):
-        timing, count = Timing.of(options, source.detector), 1
+        timing, count = Timing.of(options, source), 1
         if timing:
             recording, count = _cut_by_time(recording, timing, options)
         options = options.changed(frame_time=None)

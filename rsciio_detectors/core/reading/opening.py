@@ -45,10 +45,20 @@ def indexed(
 
 
 def chosen_run(source: TimedEvents, options: Options) -> TimedEvents:
+    """Return the events of the run that was asked for, with the chosen edge of its triggers."""
+    chosen, edge = _of_run(source, options), None
+    if options.trigger and source.triggers:
+        triggers = source.triggers.of_run((options.run or 0) % source.runs)
+        edge = triggers.chosen(options.trigger, source.path)
+    return replace(chosen, triggers=None, edge=edge)
+
+
+def _of_run(source: TimedEvents, options: Options) -> TimedEvents:
     """Return the events of the run that was asked for, or of all where their clocks may differ."""
     run, runs = options.run, source.runs
     if run is None:
-        if runs > 1 and (options.frame_time is not None or options.time_window is not None):
+        of_time = options.frame_time, options.time_window, options.trigger
+        if runs > 1 and any(each is not None for each in of_time):
             cause = f"the file has {runs} runs, each with its own clock"
             raise FormatError(source.path, f"{cause}: pick one with run=0, run=1, ...")
         return source

@@ -19,6 +19,7 @@ from ..views.spectra import load_spectra
 from .attached import with_attached
 from .first_pass import FirstPass, indexed_and_summed
 from .frames import as_frames, load_view
+from .hot_pixels import with_hot_pixels
 from .opening import Content, restored
 from .steps import image_steps
 
@@ -30,6 +31,7 @@ def load(content: Content, options: Options, lazy: bool) -> Tree:
         recording, made = indexed_and_summed(content, options, lazy)
     else:
         (recording, options), made = restored(content, options, needs_frames(options)), FirstPass()
+    recording, options = with_hot_pixels(recording, options)
     signal = _signal(replace(recording, metadata=copy_of(recording.metadata)), options, lazy, made)
     return with_attached(signal, recording, options)
 
@@ -72,7 +74,7 @@ def _load_spectra(recording: Recording, options: Options, lazy: bool) -> Tree:
         part = source.take(slice(frames.start, frames.stop))
         recording = replace(recording, source=part, metadata=without_navigator(metadata))
         options = options.changed(first_frame=None, last_frame=None)
-    if rearranges(options) or options.frame_time is not None:
+    if rearranges(options) or options.frame_time is not None or options.trigger:
         raise ValueError(f"view={options.view!r} has no frames to cut, sum or arrange")
-    Timing.of(options, source.detector)  # which refuses the options that need frame_time
+    Timing.of(options, source)  # which refuses the options that need frame_time
     return load_spectra(recording, selection, options, lazy)

@@ -17,6 +17,7 @@ from ..io.workers import Workers
 from ..options.given import Options
 from .first_pass import FirstPass
 from .frames import as_frames
+from .hot_pixels import with_hot_pixels
 from .opening import Content, indexed, restored
 from .signals import with_beam_center
 
@@ -30,7 +31,7 @@ def stack_of(content: Content, options: Options) -> Stack:
         recording, _ = indexed(content, options, None)
     else:
         recording, options = restored(content, options, as_frames=True)
-    recording, options, _ = as_frames(recording, options, FirstPass())
+    recording, options, _ = as_frames(*with_hot_pixels(recording, options), FirstPass())
     return Stack.of(recording, options)
 
 

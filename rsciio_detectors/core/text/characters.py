@@ -4,7 +4,7 @@ import codecs
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..io import limits
 from ..io.errors import FormatError, excerpt
 from ..io.files import PADDING, DataFile
+from ..io.series import JoinedFiles
 from ..types import Array, PathLike
 
 _MARKS = (
@@ -122,6 +123,20 @@ class TextFile:
             size -= 1
         return cls(file, mark, unit, size)
 
+    @classmethod
+    def joined(cls, parts: list[tuple["TextFile", int]]) -> Self:
+        """Return texts as one, each from an offset."""
+        if wide := next((text for text, _ in parts if text.unit != "u1"), None):
+            raise FormatError(wide.path, "series=True does not read UTF-16; save it as UTF-8")
+        ranges = [(text.file, text.mark + start, text.mark + text.size) for text, start in parts]
+        file = JoinedFiles.of(ranges, b"\n")
+        blanks = tuple(
+            (low - start + origin, high - start + origin)
+            for (text, start), origin in zip(parts, file.starts, strict=True)
+            for low, high in text.blanks
+        )
+        return cls(file, 0, "u1", file.size, blanks)
+
     @property
     def path(self) -> str:
         """The file's path."""
@@ -171,6 +186,12 @@ class TextFile:
 
     def error(self, position: int, cause: str) -> "TextError":
         """Return the error for a fault at a character offset."""
+        file, offset = self.file.whose(position)
+        if file is not self.file:
+            member = replace(TextFile.at(file.path), counts_lines=self.counts_lines)
+            error = member.error(max(0, offset - member.mark), cause)
+            error.position = position
+            return error
         line, previous = 1, b""
         for start in range(0, position if self.counts_lines else 0, 16 * limits.MiB):
             text = self.read(start, min(16 * limits.MiB, position - start))

@@ -10,6 +10,7 @@ from ...core.frames.source import frame_index
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise
 from ...core.io.files import DataFile, companion
+from ...core.io.series import JoinedFiles
 from ...core.options.given import Options
 from ...core.text.characters import TextError
 from ...core.types import Array
@@ -106,7 +107,7 @@ class Contents:
 
 def _truncation_by_idx(log: Log, starts: Array) -> FormatError | None:
     """Return the fault if an idx that agrees with the frames lists more of them."""
-    if (path := companion(log.text.path, "idx")) is None:
+    if isinstance(log.text.file, JoinedFiles) or (path := companion(log.text.path, "idx")) is None:
         return None
     content = DataFile.at(path).read_all(limits.TABLE_BYTES)
     stated = np.frombuffer(content, "<i8", len(content) // 8)

@@ -56,6 +56,13 @@ class Log:
             raise FormatError(filename, cause)
         return cls(text, first.start(), b"[" not in head or bool(_SPACED.search(head)))
 
+    @classmethod
+    def joined(cls, logs: list[Self]) -> Self:
+        """Return numbered logs as one, with the lines before the first frame of the first."""
+        parts = [(log.text, log.start if number else 0) for number, log in enumerate(logs)]
+        with_pixels = next((log for log in logs if b"[" in log.text.read(0, limits.MiB)), logs[0])
+        return cls(TextFile.joined(parts), logs[0].start, with_pixels.decimal_commas)
+
     def preamble(self) -> list[str]:
         """Return the lines before the first frame."""
         size = self.text.mark + self.start * np.dtype(self.text.unit).itemsize

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError
 from ...core.io.files import DataFile, companion
 from ...core.io.kept import kept
+from ...core.io.series import series_of
 from ...core.options.given import Options
 from ...core.reading.reader import reader
 from ...core.signal.metadata import DETECTOR, set_item, storable
@@ -32,7 +34,11 @@ PLUGIN = "TimepixClusters"
 @reader(PLUGIN)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a log of clusters (clog) or of pixels (plog)."""
-    info, sidecar, log = read_info(filename).tree(), read_sidecar(filename), Log.open(filename)
+    if options.series:
+        paths = series_of(Path(filename))
+        info, sidecar, log = read_info(paths[0]).tree(), None, Log.joined([*map(Log.open, paths)])
+    else:
+        info, sidecar, log = read_info(filename).tree(), read_sidecar(filename), Log.open(filename)
     shape: Any = options.frame_shape or (sidecar.frame_shape if sidecar else None)
     idx = companion(filename, "idx")
     purpose = "log", shape, options.salvage, idx and DataFile.at(idx)

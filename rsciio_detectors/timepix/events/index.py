@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -14,8 +15,8 @@ from ...core.io.chunking import shrinking_spans
 from ...core.io.errors import FormatError
 from ...core.io.workers import Workers
 from ...core.types import Array, Columns
+from ..pixet.clock import TICKS_PER_TOA
 from . import kernels
-from .clock import TICKS_PER_TOA
 from .markers import MARKER_COLUMNS
 from .records import CHIP_BITS, Block, Records, Times, are_hits, as_words
 
@@ -79,11 +80,11 @@ class HitIndex:
         cls,
         records: Records,
         detail: Detail,
-        restarts: list[int],
+        restarts: dict[int, bool],
         passenger: Passenger | None,
         workers: Workers,
     ) -> Self:
-        """Index a file. `restarts` are rows that begin a run although the file cannot say so."""
+        """Index a file. `restarts` says whether some rows begin a run, whatever the file says."""
         length = _SMALL_BLOCK if detail.fine else _LARGE_BLOCK
         edges = records.edges(length)
         spans = shrinking_spans(len(edges) - 1, _TASK_BYTES // length, workers.count)
@@ -91,7 +92,7 @@ class HitIndex:
         whole = cls(edges[0], edges[0])
 
         def index_of(task: list[int]) -> tuple[HitIndex, Any]:
-            known = [row - whole.rows for row in restarts]
+            known = {row - whole.rows: begins for row, begins in restarts.items()}
             return _index_stretch(records, task, detail, known, passenger)
 
         # Rows are counted only as the stretches come in, so known restarts need them in turn.
@@ -156,7 +157,7 @@ def _index_stretch(
     records: Records,
     edges: list[int],
     detail: Detail,
-    restarts: list[int],
+    restarts: dict[int, bool],
     passenger: Passenger | None,
 ) -> tuple[HitIndex, Any]:
     """Return the index of some blocks, and the passenger's partial sum of them."""
@@ -166,10 +167,11 @@ def _index_stretch(
         with records.file.open() as handle:
             for edge in edges[1:]:
                 block = records.read(stretch.stop, max(edge, stretch.stop), handle, detail.times)
-                known = (row - stretch.rows for row in restarts)
-                block.restarts = block.restarts + [
-                    row for row in known if 0 <= row < len(block.rows)
-                ]
+                known = dict.fromkeys(block.restarts, True)
+                known |= {row - stretch.rows: begins for row, begins in restarts.items()}
+                begin = [row for row in known if known[row] and 0 <= row < len(block.rows)]
+                block = copy(block)  # it may be remembered for the next pass
+                block.restarts = sorted(begin)
                 for hits, times in _add_block(stretch, up_to_fault(block, records), detail):
                     if passenger and len(hits) and stretch.chips <= passenger.chips:
                         yield passenger.columns(hits, times)

@@ -7,7 +7,7 @@ from ...core.types import Array, Tree
 
 MARKER_COLUMNS = ("row", "run", "matrix_index", "toa", "tot", "ftoa", "overflow")
 
-_LOST_FROM, _LOST_TO, _LOST, _TRIGGER = 116, 117, 1, 10
+_LOST_FROM, _LOST_TO, _LOST, TRIGGER = 116, 117, 1, 10
 
 
 def trigger_lines_node(triggers: list[tuple[int, str]]) -> Tree:
@@ -39,6 +39,6 @@ def markers_node(tables: list[Array]) -> Tree:
         unpaired = " or more, since some markers are unpaired" if begun.sum() != ended.sum() else ""
         times = max(begun.sum(), ended.sum())
         warn(f"data were lost {times} times, for {lost / 1e9:.9g} s{unpaired}")
-    if unknown := int((~begun & ~ended & (overflow != _TRIGGER)).sum()):
+    if unknown := int((~begun & ~ended & (overflow != TRIGGER)).sum()):
         warn(f"{unknown} rows are marked as corrupt or have an unknown Overflow: no hits")
     return node

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,36 +13,46 @@ from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError, salvage_or_raise, warn
 from ...core.io.files import extension_of
 from ...core.io.kept import kept, recall
+from ...core.io.series import series_of
 from ...core.io.workers import Workers
 from ...core.options.given import Options
 from ...core.options.table import TABLE
 from ...core.reading.reader import reader
-from ...core.signal.metadata import DETECTOR, get_item, set_item
+from ...core.signal.metadata import DETECTOR, get_item
 from ...core.signal.sidecar import read_sidecar
 from ...core.text.bad_lines import bad_lines, warn_of_bad_lines
 from ...core.text.characters import TextFile
 from ...core.types import Array, PathLike, Tree
-from ..pixet.calibration import Calibration
-from ..pixet.configuration import pixet_mask_values
+from ..pixet.clock import TICKS_PER_TOA
+from ..pixet.device import BARE_COLUMNS, Device
 from ..pixet.dsc import read_info
-from ..pixet.layout import read_layout
-from ..pixet.metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, metadata_of, timepix
-from .clock import NS_PER_TICK, TICKS_PER_TOA
+from ..pixet.metadata import metadata_of
 from .index import SEGMENT, Detail, HitIndex, Passenger, up_to_fault
 from .markers import markers_node, trigger_lines_node
 from .records import CHIP_BITS, Records, are_hits
 from .rollover import disorder_limit, known_period, unwrapped
-from .source import BARE_COLUMNS, Hits
+from .series import joined_records
+from .source import Hits
 from .t3p import BinaryRecords
 from .t3pa import TextRows
 from .t3r import RawWords
+from .triggers import external_triggers
 
 PLUGIN = "TimepixEvents"
 
 _FIRST_BYTES = 48_000
 _LEAST_DISORDER = 2**15
 """In ToA: twice as long as a chip can hold a hit back before its own counter runs over."""
-_WITH_MARKERS = {"markers", "run", "rollover", "cluster_window", "salvage", "threads", "progress"}
+_WITH_MARKERS = {
+    "markers",
+    "run",
+    "rollover",
+    "cluster_window",
+    "salvage",
+    "threads",
+    "progress",
+    "series",
+}
 
 
 @reader(PLUGIN)
@@ -54,13 +65,14 @@ def file_reader(filename: PathLike, options: Options) -> Unindexed:
     return Unindexed(file.guess, file.index)
 
 
-def _open_records(filename: PathLike) -> Records:
+def _open_records(filename: PathLike, options: Options) -> Records:
     """Open a file by its extension, or else by its content."""
     text, extension = TextFile.at(filename), extension_of(filename)
     if extension == "t3r":
         return RawWords.open(text.file)
     if extension == "t3pa" or (extension != "t3p" and b"\0" not in text.read(0, 64)):
-        return TextRows.open(text)
+        rows = TextRows.open(text)
+        return _without_bad_lines(rows, options.workers) if options.salvage else rows
     return BinaryRecords.open(text.file)
 
 
@@ -93,27 +105,26 @@ class _HitFile:
 
     def __init__(self, filename: PathLike, options: Options) -> None:
         self.filename, self.options = filename, options
-        self.records, self.items = _open_records(filename), read_info(filename).tree()
-        if options.salvage and isinstance(self.records, TextRows):
-            self.records = _without_bad_lines(self.records, options.workers)
+        self.records, self.items = _open_records(filename, options), read_info(filename).tree()
+        self.sidecar = None if options.series else read_sidecar(filename)
+        self.run_starts = self._saved_run_starts()
+        if options.series:
+            paths = series_of(Path(filename))
+            members = [_open_records(path, options) for path in paths]
+            self.records, self.run_starts = joined_records(members, options)
+            self.items = read_info(paths[0]).tree()
         self.metadata = metadata_of(PLUGIN, self.items, filename, "Counts", None)
-        self.sidecar = read_sidecar(filename)
-        self.device = get_item(
-            self.sidecar.metadata if self.sidecar else self.metadata, DETECTOR, {}
-        )
-        self.calibration, self.layout = None, None
-        if options.calibration is not None:
-            self.calibration = Calibration.open(
-                options.calibration, get_item(self.device, "serial_number")
-            )
-            self.layout = self.calibration.layout
-        if options.layout is not None:
-            self.layout = read_layout(options.layout)
-        self.guessed_chips = len(self.layout.chips) if self.layout else 1
+        if options.series:  # the info file has the time of its own file only
+            for key in ("integration_time", "integration_time_units"):
+                get_item(self.metadata, DETECTOR, {}).pop(key, None)
+        known = get_item(self.sidecar.metadata if self.sidecar else self.metadata, DETECTOR, {})
+        self.model = get_item(known, "model")
+        self.device = Device.of(options, get_item(known, "serial_number"))
+        self.guessed_chips = len(self.device.layout.chips) if self.device.layout else 1
 
     def guess(self) -> Recording:
         """Return a recording without hits, of the chips that the layout or the first rows show."""
-        if not self.layout:
+        if not self.device.layout:
             rows = self.records.first_rows(_FIRST_BYTES)
             last = int(rows["index"][are_hits(rows)].max(initial=0)) >> CHIP_BITS
             self.guessed_chips = last + 1
@@ -136,8 +147,15 @@ class _HitFile:
         )
         # The index of a plain image does not tell whether the other numbers are sound.
         pixels_only = passenger is not None and passenger.reduction.wanted == {"pixel"}
-        model, rollover = str(get_item(self.device, "model")), options.rollover
-        purpose = "hits", pixels_only, model, repr(rollover), options.salvage, *self._run_starts()
+        model, rollover = str(self.model), options.rollover
+        purpose = (
+            "hits",
+            pixels_only,
+            model,
+            repr(rollover),
+            options.salvage,
+            *self.run_starts.items(),
+        )
         passes = []
 
         def make() -> _Found:
@@ -152,12 +170,14 @@ class _HitFile:
             fault=found.fault,
             disorder=TICKS_PER_TOA * max(_LEAST_DISORDER, 2 * int(found.segments["fall"].max())),
         )
+        if options.trigger or options.use == TABLE:
+            hits = replace(hits, triggers=external_triggers(hits, found.items.get("markers")))
         guess_held = any(passes) and found.period is None and hits.detector == guessed.detector
         return self._recording(hits, found.items), guess_held
 
     def _found(self, records: Records, detail: Detail, passenger: Passenger | None) -> _Found:
         options = self.options
-        index = HitIndex.of(records, detail, self._run_starts(), passenger, options.workers)
+        index = HitIndex.of(records, detail, self.run_starts, passenger, options.workers)
         if index.fault:
             salvage_or_raise(index.fault, options.salvage, index.rows, "rows")
         segments = index.table()
@@ -167,54 +187,24 @@ class _HitFile:
             if isinstance(records, RawWords):
                 raise FormatError(self.filename, "the file has no Timepix3 pixel words")
             warn("the file has no hits")
-        period = known_period(records, get_item(self.device, "model"), index.chips)
+        period = known_period(records, self.model, index.chips)
         rollover = options.rollover if detail.times else False
         segments, period = unwrapped(records, segments, rollover, period, options.workers)
         return _Found(segments, period, index.chips, index.fault, items)
 
-    def _run_starts(self) -> list[int]:
+    def _saved_run_starts(self) -> dict[int, bool]:
         """Return the rows that begin a run, which only the sidecar of a t3p can tell."""
         rows = self.sidecar.extras.get("run_starts") if self.sidecar else None
-        return rows if isinstance(rows, list) and all(type(row) is int for row in rows) else []
+        are_rows = isinstance(rows, list) and all(type(row) is int for row in rows)
+        return dict.fromkeys(rows or (), True) if are_rows else {}
 
     def _hits(self, records: Records, segments: Array, chips: int) -> Hits:
-        layout = self.layout
-        if layout and chips > len(layout.chips):
-            cause = f"it has hits on chip {chips - 1}, and the layout has {len(layout.chips)} chips"
-            raise FormatError(self.filename, cause)
-        shape: tuple[int, ...] = layout.shape if layout else (CHIP_SIDE, CHIP_SIDE)
-        if chips > 1 and not layout:
-            shape = (chips, *shape)
-        measures = {name: {"tot": TOT, "energy": KEV}[name] for name in records.measured}
-        if measures:
-            measures = {"value": measures[records.measured[0]]} | measures
-        if self.calibration:
-            if "tot" not in measures:
-                raise FormatError(self.filename, "it has no ToT to calibrate; drop calibration=")
-            self.calibration.require_shape(shape, layout)
-            measures["energy"] = KEV
-        return Hits(
-            path=self.records.file.path,
-            index=segments,
-            detector=replace(timepix(shape), tick=NS_PER_TICK),
-            measures=measures,
-            value_type=np.uint16,
-            records=records,
-            layout=layout,
-            calibration=self.calibration,
-            markers=self.options.markers,
-        )
+        fields = self.device.source_fields(chips, records.measured, self.filename)
+        path, markers = self.records.file.path, self.options.markers
+        return Hits(path=path, index=segments, records=records, markers=markers, **fields)
 
     def _recording(self, hits: Hits, found: Tree) -> Recording:
-        recording = Recording(
-            source=hits,
-            axes=hits.detector.axes(),
-            metadata=self.metadata,
-            original_metadata={PLUGIN: self.items | found},
-            length_unit=LENGTH_UNIT,
-            mask_values=partial(pixet_mask_values, chip="Timepix3", layout=self.layout),
-            sidecar=self.sidecar,
+        items = {PLUGIN: self.items | found}
+        return self.device.recording(
+            hits, metadata=self.metadata, original_metadata=items, sidecar=self.sidecar
         )
-        if self.calibration:
-            set_item(recording.new_metadata, f"{DETECTOR}.calibration", self.calibration.summary())
-        return recording

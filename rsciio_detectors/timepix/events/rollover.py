@@ -8,7 +8,7 @@ from ...core.events.columns import runs_of
 from ...core.io.errors import FormatError, warn
 from ...core.io.workers import Workers
 from ...core.types import Array
-from .clock import TICKS_PER_TOA
+from ..pixet.clock import TICKS_PER_TOA
 from .records import Records, are_hits
 
 _DISORDER = 2**22

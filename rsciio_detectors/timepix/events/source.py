@@ -12,27 +12,12 @@ from ...core.io.chunking import split_by_cost
 from ...core.io.files import changed_error
 from ...core.io.workers import Workers
 from ...core.types import Array, Columns
-from ..pixet.calibration import Calibration
-from ..pixet.layout import Layout
-from ..pixet.metadata import CHIP_SIDE
+from ..pixet.clock import NS_PER_TICK, TICKS_PER_TOA
+from ..pixet.device import BARE_COLUMNS, HIT_TYPES, Device
 from . import kernels
-from .clock import NS_PER_TICK, TICKS_PER_TOA
 from .index import joined
 from .records import Block, Records, Times, are_hits, as_words
 from .rollover import wraps_of
-
-_TYPES: dict[str, Any] = {
-    "run": np.int32,
-    "chip": np.int32,
-    "y": np.int32,
-    "x": np.int32,
-    "time": np.float64,
-    "toa": np.int64,
-    "ftoa": np.int32,
-    "tot": np.int32,
-}
-BARE_COLUMNS = frozenset({"pixel", "tick", "tot", "energy"})
-"""Those that can be had without spreading the records into all their columns."""
 
 _TASK_HITS = 2**16
 
@@ -44,8 +29,7 @@ class Hits(TimedEvents):
     records: Records
     period: int | None = None
     """Where the ToA rolls over, if it is to be unwrapped."""
-    layout: Layout | None = None
-    calibration: Calibration | None = None
+    device: Device
     markers: bool = False
     """Whether marker rows are kept, with the column ``overflow``."""
 
@@ -56,11 +40,7 @@ class Hits(TimedEvents):
         self._fill(hits)
         if "tick" in wanted:
             hits["tick"] = hits["toa"] * TICKS_PER_TOA - hits["ftoa"]
-        if self.layout:
-            index = (hits["chip"] * CHIP_SIDE + hits["y"]) * CHIP_SIDE + hits["x"]
-            hits["y"], hits["x"] = np.divmod(self.layout.places()[index], self.detector.shape[1])
-        if self.calibration:
-            hits["energy"] = self._energy(hits["tot"], self.detector.places(hits))
+        self.device.place(hits, self.detector)
         if "tot" not in self.records.measured:
             del hits["tot"]
         return hits
@@ -68,18 +48,18 @@ class Hits(TimedEvents):
     def bare(self, rows: Array, times: Times | None, wanted: Wanted) -> Columns:
         """Return `BARE_COLUMNS` of some hits, as views of their records where that is possible."""
         index = times.pixels if times else rows["index"]
-        hits = {"pixel": self.layout.places()[index] if self.layout else index}
+        hits = {"pixel": self.device.pixels(index)}
         if times:
             hits = Bounded(hits | {"tick": times.ticks}, (times.low, times.high))
         if "tot" in wanted:
             hits["tot"] = rows["tot"]
         if "energy" in wanted:
-            hits["energy"] = self._energy(rows["tot"], hits["pixel"])
+            hits["energy"] = self.device.energy(rows["tot"], hits["pixel"], self.detector)
         return hits
 
     def read_at_once(self, workers: Workers) -> Columns | None:
         """Let each thread write its hits straight into the result."""
-        if self.layout or self.calibration or self.records.measured != ("tot",):
+        if not self.device.is_plain or self.records.measured != ("tot",):
             return None
         columns, edges = self._empty(), np.append(0, np.cumsum(self._counts))
         with workers.bar(self.path, int(edges[-1]), "hit") as advance:
@@ -125,12 +105,8 @@ class Hits(TimedEvents):
             parts.append({name: values.copy() for name, values in hits.items()})
         return concatenate(parts)
 
-    def _energy(self, tot: Array, places: Array) -> Array:
-        assert self.calibration is not None
-        return self.calibration.energy(tot, places, self.detector.shape, self.layout)
-
     def _empty(self) -> Columns:
-        types = _TYPES | ({"overflow": np.int32} if self.markers else {})
+        types = HIT_TYPES | ({"overflow": np.int32} if self.markers else {})
         types |= {"energy": np.float64} if "energy" in self.records.measured else {}
         return {name: np.empty(self._counts.sum(), kind) for name, kind in types.items()}
 

@@ -7,15 +7,15 @@ import numpy as np
 from ...core.events.columns import runs_of, take
 from ...core.events.writing import column, template, whole_numbers
 from ...core.io import limits
-from ...core.io.errors import FormatError
+from ...core.io.errors import FormatError, warn
 from ...core.io.files import companion_to_write, extension_of
 from ...core.signal.dictionary import Signal
 from ...core.signal.output import writing
 from ...core.text import tables
 from ...core.types import Columns, PathLike
+from ..pixet.clock import NS_PER_TICK, TICKS_PER_TOA
 from ..pixet.dsc import render_items
 from ..pixet.metadata import CHIP_SIDE, items_for
-from .clock import NS_PER_TICK, TICKS_PER_TOA
 from .headings import HEADINGS
 from .reader import PLUGIN
 from .records import T3P
@@ -92,6 +92,11 @@ def _rows(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Columns]:
 
 def _clock_counts(piece: Columns, filename: PathLike) -> Columns:
     steps = column(piece, "time", filename) / float(NS_PER_TICK)
-    ticks = whole_numbers(steps, 1 - TICKS_PER_TOA, 2**62, "times in steps of 25/16 ns", filename)
+    with np.errstate(invalid="ignore"):
+        if (np.rint(steps) - steps)[np.isfinite(steps)].any():
+            warn("times are rounded to the format's tick of 1.5625 ns")
+    ticks = whole_numbers(
+        np.rint(steps), 1 - TICKS_PER_TOA, 2**62, "times in steps of 25/16 ns", filename
+    )
     toa = (ticks + TICKS_PER_TOA - 1) // TICKS_PER_TOA  # the FToA counts back from the next ToA
     return {"toa": toa, "ftoa": toa * TICKS_PER_TOA - ticks}

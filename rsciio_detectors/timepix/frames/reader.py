@@ -1,6 +1,7 @@
 """Reading txt, pbf and pmf files."""
 
 from ...core.frames.recording import Recording
+from ...core.io.series import series_of
 from ...core.options.given import Options
 from ...core.reading.reader import reader
 from ...core.signal.sidecar import read_sidecar
@@ -16,7 +17,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read Timepix frames, given the data file or its dsc: a signal for each subframe."""
     shape, dtype, data = options.frame_shape, options.dtype, locate.data_file(filename)
     if options.series:
-        paths, files = locate.series_of(data), []
+        paths, files = series_of(data), []
         with options.workers.bar(str(data), len(paths), "file") as advance:
             for path in paths:
                 files.append(open_frames(path, shape, dtype, options))

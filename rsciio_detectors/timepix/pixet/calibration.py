@@ -1,16 +1,17 @@
 """The energy calibration: from ToT to keV, pixel by pixel."""
 
 import base64
+import math
 import os
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ...core.io import limits
-from ...core.io.errors import FormatError, warn
+from ...core.io.errors import FormatError, is_path, warn
 from ...core.io.files import DataFile
 from ...core.signal.metadata import storable
 from ...core.text.characters import TextFile
@@ -37,15 +38,34 @@ class Calibration:
     """The files of a calibration. Each process reads them once, so a dask task stays small."""
 
     files: tuple[DataFile, ...]
+    given: tuple[bytes, tuple[int, ...]] | None = None
+    """The user's own a, b, c and t instead of files: as bytes, which can be hashed, and a shape."""
+
+    @classmethod
+    def of_numbers(cls, values: Any) -> Self:
+        """Take a, b, c and t, each of which is a number or a matrix."""
+        try:
+            a, b, c, t = np.broadcast_arrays(*(np.asarray(each, np.float64) for each in values))
+        except (TypeError, ValueError):
+            cause = "four numbers or matrices of one shape"
+            raise ValueError(
+                f"calibration must be a file, a folder, or (a, b, c, t) as {cause}"
+            ) from None
+        if not a.any():
+            raise ValueError("the slope a of the calibration is 0, which gives no energy")
+        return cls((), (np.stack([a, b, c, t]).tobytes(), a.shape))
 
     @classmethod
     def open(cls, path: PathLike, chip_id: object) -> Self:
         """Read a device's XML or a folder of four matrices, for data from the chip `chip_id`."""
         stated = _CHIP_ID.match(chip_id) if isinstance(chip_id, str) else None
         chip = stated[0].upper() if stated else None
-        paths = _files_in(path, chip) if os.path.isdir(path) else [path]
-        calibration = cls(tuple(map(DataFile.at, paths)))
-        known = _read(calibration).chip_ids or _CHIP_ID.findall(os.path.basename(paths[0]))
+        if is_path(path):
+            paths = _files_in(path, chip) if os.path.isdir(path) else [path]
+            calibration = cls(tuple(map(DataFile.at, paths)))
+            known = _read(calibration).chip_ids or _CHIP_ID.findall(os.path.basename(paths[0]))
+        else:
+            calibration, known = cls.of_numbers(path), ()
         if chip and known and chip not in map(str.upper, known):
             warn(f"the data are from chip {chip}, and the calibration is for {', '.join(known)}")
         if dead := calibration.summary()["uncalibrated_pixels"]:
@@ -62,7 +82,10 @@ class Calibration:
         a = _read(self).coefficients[0]
         names = [os.path.basename(file.path) for file in self.files]
         dead = int((~np.isfinite(a) | (a == 0)).sum())
-        return storable({"files": names, "uncalibrated_pixels": dead})  # type: ignore[no-any-return]
+        summary: Tree = {"files": storable(names), "uncalibrated_pixels": dead}
+        if self.given:
+            summary["coefficients"] = _read(self).coefficients.copy()
+        return summary
 
     def require_shape(self, shape: tuple[int, ...], layout: Layout | None = None) -> None:
         """Refuse a calibration that does not cover data of `shape`."""
@@ -119,6 +142,9 @@ def _mentions(folder: PathLike, name: str, chip: str) -> bool:
 
 @lru_cache(maxsize=2)
 def _read(calibration: Calibration) -> _Content:
+    if calibration.given:
+        content, shape = calibration.given
+        return _Content(np.frombuffer(content).reshape(len(_LETTERS), *shape))
     if len(calibration.files) == 1:
         return _from_xml(calibration.files[0])
     matrices = []
@@ -156,6 +182,8 @@ def _fitted(calibration: Calibration, shape: tuple[int, ...], layout: Layout | N
     """Return a row of a, b, c and t for each pixel of `shape`."""
     content = _read(calibration)
     coefficients, layout = content.coefficients, layout or content.layout
+    if coefficients.ndim == 1:
+        return np.tile(coefficients, (math.prod(shape), 1))
     if coefficients.ndim == 4 and len(shape) == 2:
         if layout is not None and len(layout.chips) == coefficients.shape[1]:
             coefficients = layout.assemble(coefficients)
@@ -163,5 +191,9 @@ def _fitted(calibration: Calibration, shape: tuple[int, ...], layout: Layout | N
             coefficients = coefficients[:, 0]
     if coefficients.shape[1:] != shape:
         cause = f"the calibration covers {coefficients.shape[1:]} pixels, and the data have {shape}"
-        raise FormatError(calibration.files[0].path, cause)
+        raise (
+            FormatError(calibration.files[0].path, cause)
+            if calibration.files
+            else ValueError(cause)
+        )
     return np.ascontiguousarray(coefficients.reshape(len(_LETTERS), -1).T)

@@ -88,7 +88,9 @@ def read_device(file: DataFile) -> Element:
 
 
 def read_layout(path: PathLike) -> Layout:
-    """Return the layout in a device's XML file."""
+    """Return the layout in a device's XML file, or that of ASI's four chips for "quad"."""
+    if path == "quad":
+        return Layout(2, 2, chips=(3, 0, 2, 1), turns=(0, 0, 2, 2))
     if (layout := Layout.of_device(read_device(DataFile.at(path)), path)) is None:
         raise FormatError(path, "the XML has no Layout")
     return layout

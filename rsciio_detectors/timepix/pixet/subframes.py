@@ -9,6 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...core.events.plain_frames import PixelsOfFrames, needs_events
+from ...core.events.source import Measure
 from ...core.frames.recording import Recording
 from ...core.frames.source import DenseSource, FrameSource
 from ...core.io.errors import FormatError
@@ -21,12 +23,14 @@ from .configuration import pixet_mask_values
 from .items import Items
 from .metadata import (
     ENERGY,
+    KEV,
     LENGTH_UNIT,
     chip_name,
     frame_starts,
     metadata_of,
     pixel_axes,
     quantity_of,
+    timepix,
 )
 
 MAIN = "main"
@@ -88,6 +92,22 @@ class _Calibrated(DenseSource):
         return frames
 
 
+def _as_events(
+    frames: FrameSource, quantity: str, may_be_tot: bool, calibration: Calibration | None
+) -> PixelsOfFrames:
+    stored = Measure("value", quantity, is_whole=frames.dtype.kind != "f")
+    measures, energy = {"value": stored}, None
+    if quantity == ENERGY:
+        measures = dict.fromkeys(("value", "energy"), replace(KEV, column="value"))
+    elif may_be_tot:
+        measures["tot"] = stored
+    if calibration:
+        measures["energy"], energy = KEV, partial(calibration.energy, shape=frames.shape)
+    return PixelsOfFrames.of(
+        frames, detector=timepix(frames.shape), measures=measures, energy=energy
+    )
+
+
 def recordings_of(
     plugin: str,
     filename: PathLike,
@@ -98,18 +118,22 @@ def recordings_of(
     """Return a recording of each subframe. The calibration applies to those of ToT."""
     recordings, calibration = [], options.calibration
     for subframe in subframes:
-        source, tree = subframe.source, subframe.items.tree()
+        source: Any = subframe.source
+        tree = subframe.items.tree()
         quantity = quantity_of(subframe.name, source.dtype, tree)
         metadata = metadata_of(plugin, tree, filename, quantity, len(source))
         if subframe.title:
             metadata["General"]["title"] = storable(subframe.title)
-        summary = None
+        summary = curves = None
         # The first Timepix does not say which mode its one frame was in.
         may_be_tot = quantity == "ToT" or (quantity == "Counts" and subframe.name in (None, MAIN))
         if calibration is not None and may_be_tot:
             curves = Calibration.open(calibration, get_item(metadata, f"{DETECTOR}.serial_number"))
             curves.require_shape(source.shape)
             summary = curves.summary()
+        if needs_events(options):
+            source = _as_events(source, quantity, may_be_tot, curves)
+        elif curves:
             source = _Calibrated(
                 path=source.path,
                 index=source.index,
@@ -120,7 +144,7 @@ def recordings_of(
             )
         recording = Recording(
             source=source,
-            axes=pixel_axes(source.shape),
+            axes=pixel_axes(subframe.source.shape),
             metadata=metadata,
             original_metadata={plugin: tree},
             starts=frame_starts(tree),

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import U, Word, inlined, kernel
-from ..types import Array
+from ...jit import U, Word, inlined, kernel
+from ...types import Array
 
 _FEW = 12
 """Comparing with so many hits is quicker than looking up the nine pixels around one."""

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frames.sums import scatter_add
-from ..types import Array, Columns
-from .columns import runs_of
-from .source import EventSource
+from ...frames.sums import scatter_add
+from ...types import Array, Columns
+from ..columns import runs_of
+from ..source import EventSource
 
 
 def time_order(ticks: Array, rows: Array) -> Array:

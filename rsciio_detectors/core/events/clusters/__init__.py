@@ -1,0 +1,1 @@
+"""Joining pixels into particles, and measuring those."""
