@@ -8,13 +8,14 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import growth, gui, latency, memory, release, short_cuts, speed, tpx3, views
+from . import commands, growth, gui, latency, memory, release, short_cuts, speed, tpx3, views
 from .inputs import Inputs
 
 PARTS = {
     "peers": speed.peers,
     "views": views.run,
     "tpx3": tpx3.run,
+    "commands": commands.run,
     "others": speed.others,
     "short-cuts": short_cuts.run,
     "latency": latency.run,

@@ -33,6 +33,7 @@ def run(inputs, only):
         ("t3p scan to LiberTEM's set", scans, f'convert("toml", {flags})'),
         ("EER to DEN in groups of 8", movies, 'convert("den", "--group-frames", "8")'),
         ("EER to MRC in groups of 8", movies, 'convert("mrc", "--group-frames", "8")'),
+        ("EER to TIFF in groups of 8", movies, 'convert("tif", "--group-frames", "8")'),
         ("EER to EER", movies, 'convert("eer")'),
         ("EER summed", movies, "eer.file_reader(path, sum_frames=True)"),
         ("DEEP summed", puddles, "deep.file_reader(path, sum_frames=True)"),

@@ -20,3 +20,19 @@ def samples():
 @pytest.fixture
 def random():
     return np.random.default_rng(11)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Return a function that runs the command line in an empty folder, and gives its output."""
+    from rsciio_detectors.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, status=0):
+        returned = main(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        assert returned == status, printed
+        return printed
+
+    return call

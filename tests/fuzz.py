@@ -154,6 +154,7 @@ def build_cases(root):
     variant("listed-mask", "t3p", mask="bad.txt").with_name("bad.txt").write_text(
         "x y\n3 4 # hot\n"
     )
+    variant("listed-defects", "eer", defects="bad.txt").with_name("bad.txt").write_text("3 4 2 1\n")
     for name in ("t3pa", "t3p", "clog", "tpx3"):
         path = variant(f"series-{name}", name)
         for number in (1, 2):
@@ -195,7 +196,7 @@ def exercise(case, random):
     ]
     if case.plugin == "TimepixEvents" and "frame_time" not in case.options:
         views += [{"view": "spectrum"}]
-    if case.path.suffix != ".gain" and "gain" not in case.options:
+    if case.path.suffix != ".gain" and not case.options.keys() & {"gain", "defects"}:
         options |= random.choice(views)
     for found in case.read_all(**options):
         data = found["data"]

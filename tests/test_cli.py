@@ -14,21 +14,8 @@ from support import assert_same, catalogue
 from support import timepix_files as tpx
 
 from rsciio_detectors import read_events
-from rsciio_detectors.cli import flags, main
+from rsciio_detectors.cli import flags
 from rsciio_detectors.core.registry import plugins
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, status=0):
-        returned = main(list(map(str, arguments)))
-        printed = capsys.readouterr()
-        assert returned == status, printed
-        return printed
-
-    return call
 
 
 @pytest.fixture

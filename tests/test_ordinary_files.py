@@ -180,3 +180,32 @@ def test_salvage_skips_a_bad_cluster():
     path.write_text(path.read_text().replace("777", "7?7"))
     with pytest.warns(FormatWarning, match="1 bad lines"):
         assert hs.load(path, salvage=True).data.sum((1, 2)).tolist() == [11, 7]
+
+
+@pytest.mark.parametrize("text", ["x,y,note\n3,4,very hot\n", "3.0 4.0\n", "3.000e+00 4.000e+00\n"])
+def test_a_list_of_pixels_may_have_remarks_and_floats(text):
+    Path("bad.txt").write_text(text)
+    hs.signals.Signal2D(np.ones((2, 6, 6), "u1")).save("a.den")
+    assert np.argwhere(hs.load("a.den", mask="bad.txt").data[0] == 0).tolist() == [[4, 3]]
+
+
+def test_a_spoilt_first_pixel_is_not_silently_a_title():
+    hs.signals.Signal2D(np.ones((2, 6, 6), "u1")).save("a.den")
+    Path("bad.txt").write_text("x,y\nn/a,4\n1,2\n")
+    with pytest.warns(FormatWarning, match="n/a,4.*may be a pixel"):
+        hs.load("a.den", mask="bad.txt")
+    Path("bad.txt").write_text("x,y\n3\n")
+    with pytest.raises(FormatError, match="line 2"):
+        hs.load("a.den", mask="bad.txt")
+
+
+def test_a_t3pa_may_have_a_column_of_words_but_no_points_for_thousands():
+    Path("a.t3pa").write_text("Matrix Index,ToA,note\n5,100,checked\n6,200,fine\n")
+    with pytest.warns(FormatWarning, match="note"):
+        assert read_events("a.t3pa")["x"].tolist() == [5, 6]
+    Path("b.t3pa").write_text("Matrix Index,ToA,ToT\n5,100,3\n6,1.000,4\n")
+    with pytest.raises(FormatError, match="line 3.*thousands"):
+        read_events("b.t3pa")
+    Path("c.t3pa").write_text("Matrix Index,ToA,ToT\nn/a,n/a,3\n6,100,4\n")
+    with pytest.warns(FormatWarning, match="damaged row"):
+        read_events("c.t3pa")

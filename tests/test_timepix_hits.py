@@ -417,8 +417,9 @@ def test_writing_gives_pixets_bytes(random, path):
 def test_writing_from_times(path):
     write_events(path, {"y": [1, 2], "x": [3, 4], "tot": [5, 6], "time": [1.5625, 1e12]})
     assert read_events(path)["time"].tolist() == [1.5625, 1e12]
-    with pytest.raises(FormatError, match="steps of 25/16 ns"):
+    with pytest.warns(FormatWarning, match="rounded"):
         write_events(path, {"y": [1], "x": [3], "tot": [5], "time": [1.0]})
+    assert read_events(path)["time"].tolist() == [1.5625]
 
 
 def test_no_hits(path):

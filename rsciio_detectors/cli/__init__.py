@@ -6,11 +6,21 @@ import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
+from importlib.metadata import version
+from typing import Any
 
 from ..core.options.table import SIGNAL, TABLE
 from ..core.registry import plugins
 from .flags import add_reader_flags, add_writer_flags, flag_of, reader_flags, writer_flags
 from .reporting import attempt
+
+_OWN_FLAGS = ("overwrite", "skip_existing", "to", "output", "json", "version", "help")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"{parser.prog} {version(parser.prog)}")
+        parser.exit()
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
@@ -18,6 +28,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         prog="rsciio-detectors",
         description=f"Inspect and convert detector files: {', '.join(plugins())}.",
     )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
@@ -38,6 +49,9 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         "--to", metavar="EXT", help="the extension of the files in a folder, such as mrc"
     )
     convert.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    convert.add_argument(
+        "--skip-existing", action="store_true", help="leave files that exist, to resume a batch"
+    )
     add_writer_flags(convert)
 
     preview = command("preview", "save the summed image or spectrum as a picture")
@@ -54,17 +68,16 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         "folder", nargs="?", default="rsciio-detectors-demo", help="by default %(default)s"
     )
 
-    for reading in (info, preview, validate):
-        add_reader_flags(reading, (SIGNAL,), words)
-    add_reader_flags(convert, (SIGNAL, TABLE), words)
+    for name in words[:1]:  # only the command that runs needs its flags
+        if name in commands.choices and name != "demo":
+            uses = (SIGNAL, TABLE) if name == "convert" else (SIGNAL,)
+            add_reader_flags(commands.choices[name], uses, words)
     return parser
 
 
 def _unknown_words(words: list[str]) -> str:
     flag = words[0].partition("=")[0]
-    flags = [
-        flag_of(name) for name in (*reader_flags(), *writer_flags(), "overwrite", "output", "json")
-    ]
+    flags = [flag_of(name) for name in (*reader_flags(), *writer_flags(), *_OWN_FLAGS)]
     nearest = get_close_matches(flag, flags, 1) if flag.startswith("--") else []
     if nearest and nearest[0] != flag:
         return f"there is no flag {flag}; did you mean {nearest[0]}?"

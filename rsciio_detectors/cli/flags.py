@@ -4,6 +4,7 @@ import argparse
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from ..core.options import kinds
@@ -21,6 +22,7 @@ def flag_of(option: str) -> str:
     return f"--{option.replace('_', '-')}"
 
 
+@cache
 def _flags_of(plugin: Plugin, uses: tuple[str, ...]) -> dict[str, Option]:
     options = [_FILE_FORMAT, *(each for use in uses for each in options_of(plugin, use).values())]
     return {option.name: option for option in options if option.kind.flag is not None}

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from typing import TextIO
 
 from ..core.io.errors import FormatError
 from ..core.options.given import OptionError
@@ -31,14 +32,27 @@ def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module="rsciio_detectors")
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
-        try:
-            return work() is not False
-        except BrokenPipeError:  # the reader of our output has had enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except Exception as error:
-            _say("error", describe(error, path))
+        return reported(path, work)
+
+
+def reported(path: str | None, work: Callable[[], bool | None]) -> bool:
+    """Do the same within an `attempt`, on any thread."""
+    try:
+        return work() is not False
+    except BrokenPipeError:  # the reader of our output has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        _say("error", describe(error, path))
     return False
 
 
+def say(line: str, stream: TextIO) -> None:
+    """Print a line whole, and above any progress bar."""
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(line, stream)
+    else:
+        stream.write(f"{line}\n")
+
+
 def _say(kind: str, message: str) -> None:
-    print(f"rsciio-detectors: {kind}: {' '.join(message.splitlines())}", file=sys.stderr)
+    say(f"rsciio-detectors: {kind}: {' '.join(message.splitlines())}", sys.stderr)

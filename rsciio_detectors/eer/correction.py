@@ -1,16 +1,20 @@
 """What is done to summed frames: a gain with its defects, and the orientation."""
 
+import os
+import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..core.frames.corrections import Turn
 from ..core.frames.source import Pixels
-from ..core.io.errors import FormatError, unusable
+from ..core.io.errors import FormatError, collecting_warnings, is_path, unusable, warn
+from ..core.io.files import DataFile
 from ..core.options.given import Options
 from ..core.types import Array, PathLike
+from .defects import read_defects
 from .gain import default_mode, read_gain
 
 _FLIPS = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
@@ -27,6 +31,12 @@ _TURNS = {
     8: (True, True, False),
 }
 
+
+_SETTINGS = (
+    *("gain", "gain_mode", "gain_flip", "gain_rotate"),
+    *("defects", "correct_defects", "upsampling"),
+)
+_one_at_a_time = threading.Lock()
 
 _DONOR, _DEFECT = 1, 2
 _SIDES: Any = ("left", "right")
@@ -53,15 +63,39 @@ class Gain:
     weights: Array | None
 
     @classmethod
+    def shared(cls, options: Options, sensor: tuple[int, ...]) -> "Gain":
+        """Return what `make` does. The last gain from files serves the next movie of a batch."""
+        files = options.gain, options.defects
+        if not all(each is None or is_path(each) for each in files):
+            return cls.make(options, sensor)
+        stamps = (each and (DataFile.at(each), os.stat(each).st_ctime_ns) for each in files)
+        settings = tuple((name, getattr(options, name)) for name in _SETTINGS)
+        with _one_at_a_time:
+            gain, messages = _remembered(settings, sensor, *stamps)
+        for message in messages:
+            warn(message)
+        return gain
+
+    @classmethod
     def make(cls, options: Options, sensor: tuple[int, ...]) -> Self:
         """Read the user's gain, and fit it to the frames."""
         gain, upsampling = options.gain, options.upsampling
         mode = options.gain_mode or default_mode(gain)
-        factors, bad = (np.flip(array, _FLIPS[options.gain_flip]) for array in read_gain(gain))
+        read = (
+            (np.ones(sensor, np.float32), np.zeros(sensor, bool))
+            if gain is None
+            else read_gain(gain)
+        )
+        turned = (np.rot90(array, options.gain_rotate) for array in read)
+        factors, bad = (np.flip(array, _FLIPS[options.gain_flip]) for array in turned)
         fineness = factors.shape[0] // sensor[0]
         if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
             cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
             raise unusable(gain, f"{cause}: it must have 1, 2 or 4 times as many each way")
+        if options.defects is not None:
+            bad = bad | read_defects(options.defects, sensor).repeat(fineness, 0).repeat(
+                fineness, 1
+            )
         if bad.all():
             raise unusable(gain, "every pixel of the gain is a defect")
         usable = np.isfinite(factors) & (factors > 0)
@@ -136,6 +170,12 @@ class Gain:
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""
         return shape, np.float32
+
+
+@lru_cache(maxsize=1)
+def _remembered(settings: Any, sensor: tuple[int, ...], *stamps: Any) -> tuple[Gain, list[str]]:
+    with collecting_warnings() as messages:
+        return Gain.make(Options(dict(settings)), sensor), messages
 
 
 def _donors(defects: Array, bad: Array) -> tuple[Array, Array]:

@@ -1,11 +1,14 @@
 """Gain references: reading them, and the defects that they list."""
 
+import os
 import re
 import warnings
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from ..core.frames.images import image_values
 from ..core.io import limits
 from ..core.io.errors import FormatError, excerpt, is_path, one_warning, warn
 from ..core.io.files import DataFile, extension_of
@@ -48,6 +51,8 @@ def read_gain(gain: Any) -> tuple[Array, Array]:
     boxes: Any = ()
     if is_mrc(gain):
         values = _read_mrc(gain)
+    elif is_path(gain) and (other := other_image(gain)) is not None:
+        values = other
     elif is_path(gain):
         image, directory = open_gain(gain)
         values, boxes = image.read()[0], listed_defects(directory, image)
@@ -63,6 +68,32 @@ def read_gain(gain: Any) -> tuple[Array, Array]:
     for x0, y0, x1, y1 in boxes:
         defects[y0 : y1 + 1, x0 : x1 + 1] = True
     return values, defects
+
+
+def other_image(path: PathLike) -> Array | None:
+    """Return the one image of a file that is neither MRC nor TIFF, if a plugin reads its format."""
+    from rsciio import IO_PLUGINS
+
+    if (extension := extension_of(path)) in (*_MRC, "gain", "eer", "tif", "tiff"):
+        return None
+    if extension == "npy":
+        images = [image_values(path)]
+    else:
+        own = [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
+        if len(own) != 1:
+            return None
+        DataFile.at(path)  # a missing file is no format error
+        try:
+            signals = import_module(own[0]["api"]).file_reader(os.fspath(path))
+        except FormatError:
+            raise
+        except Exception as error:  # other packages raise many kinds
+            raise FormatError(path, f"not readable as {own[0]['name']}: {error}") from None
+        images = [np.asarray(signal["data"]) for signal in signals]
+    images = [image.squeeze() for image in images if image.dtype.kind in "biuf"]
+    if len(images := [image for image in images if image.ndim == 2]) != 1:
+        raise FormatError(path, f"it holds {len(images)} images of real numbers, and not one")
+    return images[0]
 
 
 def _defects_of_signal(gain: Any) -> Any:

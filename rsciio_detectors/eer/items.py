@@ -4,7 +4,6 @@ import re
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
-from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
@@ -98,6 +97,8 @@ def flattened(tree: Any, prefix: str = "") -> dict[str, tuple[Any, str | None]]:
 
 def render_items(values: dict[str, tuple[Any, str | None]]) -> bytes:
     """Return the XML of a tag."""
+    from xml.sax.saxutils import escape, quoteattr  # which imports urllib, and so is slow
+
     parts = []
     for name, (value, unit) in values.items():
         text = ("No", "Yes")[bool(value)] if isinstance(value, bool | np.bool_) else str(value)

@@ -15,11 +15,11 @@ from ..core.options.table import SIGNAL
 from ..core.reading.attached import finer_pixels
 from ..core.reading.reader import reader
 from ..core.signal.axes import Axis, image_axes, with_pixel_size
-from ..core.signal.metadata import DETECTOR, get_number, set_item
+from ..core.signal.metadata import DETECTOR, get_number, set_item, set_quantity
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Tree
 from .correction import Gain, turn_for
-from .dose import frames_per_group
+from .dose import frames_per_group, given_dose
 from .gain import listed_defects, open_gain
 from .images import FirstImage
 from .movie import Movie, acquisition_metadata, header_node, sensor_axes
@@ -29,15 +29,16 @@ from .movie import Movie, acquisition_metadata, header_node, sensor_axes
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read an EER movie, or a ``.gain`` file."""
     one_of(options.upsampling, (1, 2, 4), "upsampling")
-    if options.gain is None and (options.gain_flip or options.gain_mode):
-        raise ValueError("gain_flip and gain_mode need gain=")
+    if options.gain is None and (options.gain_flip or options.gain_mode or options.gain_rotate):
+        raise ValueError("gain_flip and gain_mode need gain=, and so does gain_rotate")
     if options.electrons and not options.final_image:
         raise ValueError("electrons=True converts the final image; frames are in electrons already")
     is_gain = extension_of(filename) == "gain" and options.use == SIGNAL
     if not (options.final_image or is_gain):
         return [_movie(filename, options)]
-    if options.upsampling > 1 or options.gain is not None or options.group_dose is not None:
-        raise ValueError("upsampling, gain and group_dose apply to frames, not to an image")
+    for_frames = options.gain, options.group_dose, options.defects, options.total_dose
+    if options.upsampling > 1 or any(each is not None for each in for_frames):
+        raise ValueError("upsampling, a gain, defects and doses apply to frames, not to an image")
     if options.final_image:
         return [_final_image(filename, options.electrons)]
     return [_gain_image(filename)]
@@ -56,18 +57,20 @@ def _movie(filename: PathLike, options: Options) -> Recording:
         length_unit="nm",
         sidecar=read_sidecar(filename),
     )
+    axes = with_pixel_size(recording.axes, options.pixel_size, "nm")
+    if options.total_dose is not None:
+        dose, unit = given_dose(options.total_dose, axes)
+        dose *= len(movie.source) / movie.recorded_frames
+        set_quantity(recording.new_metadata, f"{DETECTOR}.total_dose", dose, unit)
     if options.group_dose is not None:
         if options.group_frames or options.sum_frames:
             raise ValueError("give only one of group_dose, group_frames and sum_frames")
-        axes = with_pixel_size(recording.axes, options.pixel_size, "nm")
-        recording.implied_options["group_frames"] = frames_per_group(
-            movie, options.group_dose, axes
-        )
+        recording.implied_options["group_frames"] = frames_per_group(movie, options, axes)
     if options.orient:
         recording.turn = turn_for(movie.node["orientation"], filename)
         set_item(recording.new_metadata, f"{DETECTOR}.orientation", 1)
-    if options.gain is not None:
-        gain = Gain.make(options, sensor)
+    if options.gain is not None or options.defects is not None:
+        gain = Gain.shared(options, sensor)
         recording.corrections, recording.new_quantity = (gain,), "Electrons"
         defects = finer_pixels(gain.defects, movie.source.shape[0] // len(gain.factors))
         set_item(recording.new_metadata, f"{DETECTOR}.defects", defects)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, BinaryIO
 
@@ -17,13 +18,23 @@ from ..core.events.writing import (
     with_frames,
 )
 from ..core.io import limits
-from ..core.io.errors import FormatError
+from ..core.io.errors import FormatError, warn
 from ..core.io.files import extension_of
 from ..core.options.kinds import one_of
 from ..core.options.signatures import writer
 from ..core.signal import units
 from ..core.signal.dictionary import Signal
-from ..core.signal.metadata import DETECTOR, get_item, start_of, table, to_format
+from ..core.signal.metadata import (
+    DETECTOR,
+    copy_of,
+    get_item,
+    get_number,
+    is_number,
+    set_item,
+    start_of,
+    table,
+    to_format,
+)
 from ..core.signal.output import writing
 from ..core.types import Array, Columns, PathLike, Tree
 from .container import BIGTIFF_HEADER, LONG, LONG8, SHORT, UNDEFINED, Tag, directory_bytes
@@ -75,7 +86,8 @@ def write_events(
             movie.add(Frames(frames.first, frames.count, positions(frames.columns, fine, filename)))
         movie.finish()
         if sidecar and like:
-            output.add_sidecar(with_frames(like, first_frame, movie.frames), typed=False)
+            saved = with_frames(like, first_frame, movie.frames)
+            output.add_sidecar(movie.with_own_dose(saved), typed=False)
 
 
 def finest_upsampling(like: Tree, filename: PathLike) -> int:
@@ -85,6 +97,17 @@ def finest_upsampling(like: Tree, filename: PathLike) -> int:
         cause = f"sub-pixel depths of {bits['x']} and {bits['y']} bits cannot be written"
         raise FormatError(filename, cause)
     return int(2 ** bits["x"])
+
+
+def _warn_if_relion_misreads(shape: tuple[int, int], bits: int) -> None:
+    code = 65002 if bits == 1 else 65001
+    reasons = {
+        (4096, 65002): "it takes 65002 for frames of 2048 x 2048; write with upsampling=1 or 4",
+        (2048, 65001): "it takes 65001 for frames of 4096 x 4096; write events with upsampling=2",
+        (8192, code): "it knows no frames of that size; write fractions as MRC or TIFF",
+    }
+    if shape[0] == shape[1] and (reason := reasons.get((shape[0], code))):
+        warn(f"RELION would misread compression {code} at {shape[0]} x {shape[1]}: {reason}")
 
 
 class _MovieFile:
@@ -100,6 +123,7 @@ class _MovieFile:
         self._handle, self._filename, self._signal = handle, filename, signal
         self._first, self._upsampling = first, upsampling
         self._bits = 1 if upsampling == 2 else 2
+        _warn_if_relion_misreads(signal.frame_shape, self._bits)
         self._period = signal.period() or signal.exposure()
         self._start = start_of(signal.metadata)
         self._delay = float(signal.starts()[0]) if signal.period() else 0.0
@@ -182,6 +206,16 @@ class _MovieFile:
         self._handle.seek(self._last_link)
         self._handle.write(bytes(8))
 
+    def with_own_dose(self, signal: Signal) -> Signal:
+        """Return a signal with the dose of the events that were written, which may be a part."""
+        metadata, dose = copy_of(signal.metadata), self._events / math.prod(signal.frame_shape)
+        stated = get_number(metadata, f"{DETECTOR}.total_dose")
+        if stated and get_item(metadata, f"{DETECTOR}.total_dose_units") == "e/pixel":
+            set_item(metadata, f"{DETECTOR}.total_dose", dose)
+            if rate := get_number(metadata, f"{DETECTOR}.dose_rate"):
+                set_item(metadata, f"{DETECTOR}.dose_rate", rate * dose / stated)
+        return replace(signal, metadata=metadata)
+
     def _stamp(self, frame: int) -> dict[str, tuple[Any, None]]:
         if self._start is not None and (self._period or not frame):
             with suppress(OverflowError, ValueError):
@@ -223,6 +257,16 @@ class _MovieFile:
                 pitch = units.convert(axis.scale, str(axis.units), "m")
                 items[f"sensorPixelSize.{side}"] = pitch, "m"
         dose = self._events / (height * width)
+        stated_dose: Any = items.get("totalDose", (None,))[0]
+        if self.frames and not (is_number(stated_dose) and abs(stated_dose - dose) <= dose / 100):
+            for name in ("meanDoseRate", "coincidenceCompensatedDose"):
+                items.pop(name, None)
+        if items.get("sensorImageWidth", (width,))[0] != width or (
+            items.get("sensorImageHeight", (height,))[0] != height
+        ):
+            items.pop("eerGainReference", None)
+        coding = {"nrOfSubPixelPerDirection": 2**self._bits, "rleCodeLength": 7}
+        items |= {name: (value, None) for name, value in coding.items() if name in items}
         items |= self._stamp(self._first) | {
             "numberOfFrames": (self.frames, None),
             "sensorImageHeight": (height, "pixels"),

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..core.io.errors import warn
+from ..core.io.unread import Unread
+from ..core.io.workers import ONE_THREAD
 from ..core.signal.metadata import get_item
 from ..core.types import Tree
 
@@ -17,7 +19,8 @@ def with_defects_as_zeros(signal: Tree) -> Tree:
     boxes = np.asarray(get_item(signal, "original_metadata.EER.defects", ()), int).reshape(-1, 4)
     if not len(boxes):
         return signal
-    values = np.array(signal["data"])
+    data = signal["data"]
+    values = np.array(data.read(0, 1, ONE_THREAD)[0] if isinstance(data, Unread) else data)
     if list(values.shape) != list(get_item(signal, "original_metadata.EER.shape", values.shape)):
         warn("the gain has been cropped or binned, so its list of defects is left out")
         return signal

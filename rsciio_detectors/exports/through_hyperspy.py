@@ -13,9 +13,14 @@ from .gains import is_gain, with_defects_as_zeros
 
 def hyperspy_writes(extension: str) -> bool:
     """Tell whether any plugin of RosettaSciIO writes files with this extension."""
+    return any(each["writes"] for each in plugins_for(extension))
+
+
+def plugins_for(extension: str) -> list[Tree]:
+    """Return the plugins of RosettaSciIO that claim an extension."""
     from rsciio import IO_PLUGINS
 
-    return any(each["writes"] and extension in each["file_extensions"] for each in IO_PLUGINS)
+    return [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
 
 
 @one_warning

@@ -59,7 +59,7 @@ class FrameSums:
         self._start = int(timing.edges(groups.start, groups.start + 1)[0][0])
         self._stop = int(timing.edges(groups.stop - 1, groups.stop)[1][0])
         period = timing.period * groups.per_result
-        is_plain = groups.repeats == 1 and groups.left_out is None
+        is_plain = groups.repeats == 1 and groups.left_out is None and not groups.extra
         is_plain = is_plain and not timing.flyback and timing.edge is None
         is_even = (
             is_plain and period.denominator == 1 and not groups.scan_frames % groups.per_result

@@ -133,6 +133,8 @@ def stack_metadata(
         unit = _step_unit(options)
         steps = [units.magnitude(step, unit, "scan_step") for step in options.scan_step]
         set_quantity(metadata, f"{SCAN}.step", steps, unit)
+    if groups.extra:
+        set_item(metadata, f"{DETECTOR}.frames_in_last_fraction", groups.size + groups.extra)
     if groups.repeats > 1:
         set_item(metadata, f"{SCAN}.repeats", groups.repeats)
     if groups.left_out is not None:

@@ -15,6 +15,8 @@ from ..text import characters
 from ..types import Array
 from .source import Pixels
 
+_PAIR = re.compile(r"\W*(x\W+y|y\W+x|row\W+col|col\w*\W+row)", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class Mask:
@@ -77,16 +79,22 @@ def listed_pixels(given: Any, shape: tuple[int, ...]) -> Array | None:
     if not is_path(given) or extension_of(given) in ("npy", "bpc") or shape[-1] <= 2:
         return None
     lines = characters.lines(characters.decode(DataFile.at(given).read_all(limits.XML_BYTES)))
-    masked, y_first, columns = np.zeros(shape, bool), False, 0
+    masked, y_first, columns, named = np.zeros(shape, bool), False, 0, 0
     for number, line in enumerate(lines, start=1):
-        cells = re.findall(r'[^\s,;"()\[\]]+', line.partition("#")[0][:1000])
+        text = line.partition("#")[0][:1000]
+        cells = re.findall(r'[^\s,;"()\[\]]+', text)
+        while cells and not re.search(r"\d", cells[-1]) and characters.is_number(cells[0]):
+            cells.pop()  # a remark
         if not columns and not (cells and characters.is_number(cells[0])):
-            y_first |= bool(re.match(r"\W*(y\W+x|row\W+col\w*)\W*$", line, re.IGNORECASE))
+            if _PAIR.match(line):
+                named, y_first = 2, bool(re.match(r"\W*(y|row)", line, re.IGNORECASE))
+            elif cells and len(cells) <= 3 and (named or cells[-1].isdigit()):
+                warn(f"{excerpt(line)} in the mask is left out as a title, but may be a pixel")
         elif cells:
-            if (columns := columns or len(cells)) > 2:
+            if (columns := columns or max(named, len(cells))) > 2:
                 return None
             sides = (masked.size,) if columns == 1 else shape if y_first else shape[::-1]
-            place = [int(cell) if re.fullmatch("[0-9]{1,18}", cell) else -1 for cell in cells]
+            place = list(map(_whole, cells))
             if len(place) != len(sides) or not all(
                 0 <= k < n for k, n in zip(place, sides, strict=True)
             ):
@@ -95,3 +103,9 @@ def listed_pixels(given: Any, shape: tuple[int, ...]) -> Array | None:
             grid = masked.reshape(-1) if columns == 1 else masked
             grid[tuple(place if y_first else place[::-1])] = True
     return masked if columns or any(line.lstrip().startswith("#") for line in lines) else None
+
+
+def _whole(cell: str) -> int:
+    """Return the whole number in a cell, as `numpy.savetxt` may spell it, or else -1."""
+    value = characters.to_float(cell) if characters.is_number(cell) else math.nan
+    return int(value) if value.is_integer() else -1

@@ -24,6 +24,8 @@ class Groups:
     """True for each position that stays empty."""
     summed: bool = False
     """Whether all positions are summed to one."""
+    extra: int = 0
+    """How many frames the last group has beyond its size."""
 
     @property
     def scan_frames(self) -> int:
@@ -33,7 +35,7 @@ class Groups:
     @property
     def positions(self) -> int:
         """The number of groups in one scan."""
-        return math.ceil(self.scan_frames / self.size)
+        return math.ceil((self.scan_frames - self.extra) / self.size)
 
     @property
     def count(self) -> int:
@@ -56,6 +58,8 @@ class Groups:
         slots = np.arange(self.scan_frames)
         if self.per_result > 1:
             slots //= self.per_result
+        if self.extra:
+            slots = slots.clip(max=self.count - 1)
         if self.left_out is not None:
             slots[~self.used()] = -1
         return np.tile(slots, self.repeats) if self.repeats > 1 else slots
@@ -65,7 +69,7 @@ def rearranges(options: Options) -> bool:
     """Tell whether any option picks, sums or arranges frames."""
     given = options.first_frame, options.last_frame, options.navigation_mask, options.group_frames
     return any(value is not None for value in given) or bool(
-        options.sum_frames or options.navigation_shape
+        options.sum_frames or options.navigation_shape or options.fractions
     )
 
 
@@ -108,6 +112,8 @@ def groups_of(options: Options, count: int, known_shape: tuple[int, ...] = ()) -
     `known_shape` is that of the scan, in the order of an array, where the file states one.
     """
     frames = frame_range(options, count)
+    if options.fractions:
+        return _fractions(frames, options)
     available, size = len(frames), options.group_frames or 1
     keeps_short = options.remainder == "keep" and options.repeats == 1
     used = available if keeps_short else available - available % size
@@ -149,3 +155,14 @@ def groups_of(options: Options, count: int, known_shape: tuple[int, ...] = ()) -
         cause = f"navigation_mask has the shape {left_out.shape}, and the scan needs {shape}"
         raise unusable(options.navigation_mask, cause)
     return replace(groups, left_out=left_out.reshape(shape))
+
+
+def _fractions(frames: range, options: Options) -> Groups:
+    size, rest = divmod(len(frames), options.fractions)
+    if not size:
+        raise ValueError(f"fractions={options.fractions} is more than the {len(frames)} frames")
+    if options.remainder == "keep":
+        return Groups(frames.start, frames.stop, size, extra=rest)
+    if rest:
+        warn(f'dropped the last {rest} frames; remainder="keep" adds them to the last fraction')
+    return Groups(frames.start, frames.stop - rest, size)

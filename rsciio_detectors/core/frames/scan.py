@@ -1,4 +1,4 @@
-"""A scan that was repeated, or of which some positions are left out."""
+"""Frames laid over each other: repeated scans, positions left out, and a long last fraction."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,6 +16,14 @@ def arranged(source: FrameSource, groups: Groups) -> FrameSource:
     length = groups.scan_frames
     starts = range(groups.start, groups.stop, length)
     scans = [source.take(slice(start, start + length)) for start in starts]
+    if groups.extra:
+        whole = length - groups.extra
+        index = frame_index(np.zeros(whole), 0, frames=1)
+        index["frames"][-1] += groups.extra
+        fields: Any = {"path": source.path, "shape": source.shape, "shared": source.shared}
+        frames = replace(scans[0], shared=None)
+        dtype, most = source.sum_type(1 + groups.extra), 2 + groups.extra // groups.size
+        return _Merged(index=index, dtype=dtype, frames=frames, most=most, **fields)
     if groups.repeats == 1 and groups.left_out is None:
         return scans[0]
     return _Overlaid(
@@ -70,3 +78,45 @@ class _Overlaid(FrameSource):
     def listed(self, slots: Array) -> Iterator[Pixels]:
         for part, own in self._parts(slots):
             yield from part.listed(own)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Merged(FrameSource):
+    """Each row of the index is the sum of so many ``frames`` of a source, which is mostly one."""
+
+    frames: FrameSource
+    most: int
+    """How many times as many frames the last group has as the others, rounded up."""
+
+    @property
+    def _frames(self) -> FrameSource:
+        return replace(self.frames, shared=self.shared)
+
+    def _summed(self, values: Array) -> Array:
+        counts = self.index["frames"]
+        return np.add.reduceat(values, np.cumsum(counts) - counts)
+
+    def take(self, rows: Any) -> Self:
+        chosen = np.zeros(len(self), bool)
+        chosen[rows] = True
+        frames = self._frames.take(np.flatnonzero(chosen.repeat(self.index["frames"])))
+        return replace(self, index=self.index[rows].copy(), frames=replace(frames, shared=None))
+
+    def stored(self) -> Array:
+        return self._summed(self.frames.stored())
+
+    def costs(self) -> Array:
+        return self._summed(self.frames.costs())
+
+    def activity(self) -> tuple[str, Array] | None:
+        figure = self.frames.activity()
+        return figure and (figure[0], self._summed(figure[1]))
+
+    def sum_type(self, terms: int) -> np.dtype[Any]:
+        return self.frames.sum_type(terms * self.most)
+
+    def add_to(self, out: Array, slots: Array) -> None:
+        self._frames.add_to(out, slots.repeat(self.index["frames"]))
+
+    def listed(self, slots: Array) -> Iterator[Pixels]:
+        return self._frames.listed(slots.repeat(self.index["frames"]))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, Self
 
@@ -10,6 +11,8 @@ import numpy as np
 from ..io import limits
 from ..io.chunking import CHUNK_BYTES
 from ..io.errors import FormatError, warn
+from ..io.unread import UNREAD, Unread
+from ..io.workers import Workers
 from ..options.given import Options
 from ..signal import units
 from ..signal.axes import Axis, stack_axis, with_pixel_size
@@ -18,6 +21,7 @@ from ..signal.metadata import NAVIGATOR, get_item, set_item
 from ..types import Array, Tree
 from .layout import frame_axes, groups_in, leading_axes, note_geometry, stack_metadata
 from .ranges import rearranges
+from .raw import RawArray
 from .recording import Recording
 from .rendering import Recipe, render, render_lazily
 from .scan import arranged
@@ -52,12 +56,20 @@ def load_raw(recording: Recording, options: Options, lazy: bool) -> Tree:
             raise ValueError("frame_time needs a file with one navigation axis")
         period = units.magnitude(options.frame_time, "s", "frame_time")
         axes = [stack_axis(axes[0].size, period), *axes[1:]]
-    data = raw.lazy(options.chunks, signal_dimension) if lazy else raw.read(options.workers)
+    data: Any
+    if lazy == UNREAD and raw.ndim >= 2 and math.prod(raw.shape[-2:]) <= limits.FRAME_SIDE**2:
+        data = Unread(raw.shape, raw.dtype, partial(_images_of, raw))
+    else:
+        data = raw.lazy(options.chunks, signal_dimension) if lazy else raw.read(options.workers)
     if recording.sidecar is not None:
         data = recording.sidecar.in_original_type(data)
     note_geometry(recording.metadata, options)
     _mark_diffraction(recording.metadata, axes, options)
     return signal_dict(data, axes, recording.metadata, recording.original_metadata)
+
+
+def _images_of(raw: RawArray, first: int, last: int, workers: Workers) -> Array:
+    return replace(raw, shape=(math.prod(raw.shape[:-2]), *raw.shape[-2:]))[first:last]
 
 
 @dataclass(frozen=True)
@@ -103,9 +115,15 @@ class Stack:
             lazy = True
         if not lazy:
             return render(source, recipe, options.workers).reshape(*shape, *recipe.shape)
+        if lazy == UNREAD and len(recipe.shape) == 2:
+            summed = math.prod(source.shape) * (recipe.summed_type.itemsize + recipe.dtype.itemsize)
+            return Unread((*shape, *recipe.shape), recipe.dtype, self._rendered, summed)
         if size > CHUNK_BYTES and self.leading and not self.axes[0].navigate:
             self._add_navigator()
         return render_lazily(source, recipe, shape, chunks)
+
+    def _rendered(self, first: int, last: int, workers: Workers) -> Array:
+        return render(self.recipe.frames_of(self.source, first, last), self.recipe, workers)
 
     def _add_navigator(self) -> None:
         """Spare HyperSpy from decoding every frame before it shows the first."""
@@ -127,7 +145,9 @@ def load_stack(
         data = stack.data(options, lazy, "sum_frames or group_frames", options.chunks)
     else:
         data = made.astype(stack.recipe.dtype).reshape([a.size for a in stack.leading + stack.axes])
-    is_as_stored = stack.recipe.group == options.repeats == options.binning == 1
+    is_as_stored = (
+        stack.recipe.group == options.repeats == options.binning == 1 and not options.fractions
+    )
     if recording.sidecar and is_as_stored and not recording.new_quantity:
         data = recording.sidecar.in_original_type(data)
     return signal_dict(data, stack.leading + stack.axes, stack.metadata, stack.original_metadata)

@@ -1,16 +1,17 @@
 """Running work on threads, in order and with a progress bar."""
 
-import multiprocessing
+import math
 import os
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -18,6 +19,13 @@ Result = TypeVar("Result")
 Advance = Callable[[int], None]
 
 _PROGRESS_DELAY = 1.5
+_QUOTA_FILES = [
+    ["/sys/fs/cgroup/cpu.max"],
+    *(
+        [f"/sys/fs/cgroup/{folder}/cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for folder in ("cpu", "cpu,cpuacct", "cpuacct,cpu")
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,8 @@ class Workers:
             return int(setting)
         # A worker thread or process, of dask or of any pool, has its share of the cores already.
         in_pool = threading.current_thread() is not threading.main_thread()
-        if in_pool or multiprocessing.parent_process() is not None:
+        processes = sys.modules.get("multiprocessing")  # which any such process has imported
+        if in_pool or (processes and processes.parent_process() is not None):
             return 1
         if hasattr(os, "sched_getaffinity"):
             return min(len(os.sched_getaffinity(0)), _cpu_quota())
@@ -110,6 +119,13 @@ def _is_watched() -> bool:
 @cache
 def _cpu_quota() -> int:
     """Return the cores that a container or a batch system allows."""
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
+    for paths in _QUOTA_FILES:
+        with suppress(OSError, ValueError, ZeroDivisionError):
+            quota, period = map(int, " ".join(Path(path).read_text() for path in paths).split())
+            if quota > 0:
+                return math.ceil(quota / period)
+    with suppress(OSError, ValueError, ZeroDivisionError):
+        group = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
+        quota, period = map(int, Path(f"/sys/fs/cgroup{group}/cpu.max").read_text().split())
+        return math.ceil(quota / period)
+    return sys.maxsize

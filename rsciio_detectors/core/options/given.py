@@ -95,6 +95,9 @@ class Options:
             raise ValueError("sum_frames gives one image: drop group_frames and navigation_shape")
         if self.repeats > 1 and not self.navigation_shape:
             raise ValueError("repeats needs navigation_shape, which says where each scan ends")
+        others = self.group_frames, self.group_dose, self.sum_frames, self.navigation_shape
+        if self.fractions and (any(others) or self.navigation_mask is not None):
+            raise ValueError("fractions sets the groups itself: drop the other groups, sum or scan")
         if self.shapes and not self.counting:
             raise ValueError("shapes describes particles, and needs counting=True")
         for name, views in VIEWS_OF.items():

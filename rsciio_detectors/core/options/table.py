@@ -102,10 +102,15 @@ READING = _by_name(
            "The frame after the last one, as in a Python slice."),
     Option("sum_frames", SWITCH, "signal", "Sum the frames into one image.", False),
     Option("group_frames", COUNT, "signal | events", "Sum each so many frames."),
+    Option("fractions", COUNT, "signal | events",
+           "Sum the frames into exactly so many groups of equal size."),
+    Option("total_dose", kinds.free("str or pint.Quantity", "DOSE"), "signal dose",
+           'The dose of the whole movie, such as "50 e/A^2", for one that does not state it.'),
     Option("group_dose", kinds.free("str or pint.Quantity", "DOSE"), "signal dose",
            'Sum as many frames as come nearest to a dose, such as "1 e/A^2" or "0.5 e/pixel".'),
     Option("remainder", choice("drop", "keep"), "signal | events",
-           "What to do with a short last group. Dropping it gives a warning.", "drop"),
+           "What to do with a short last group. Dropping it gives a warning. With fractions, "
+           "keeping adds it to the last one.", "drop"),
     Option("navigation_shape", kinds.SCAN_SHAPE, "signal | events",
            "Arrange the frames as a scan of this size, x first."),
     Option("frame_time", kinds.DURATION, "signal | time",
@@ -190,9 +195,15 @@ READING = _by_name(
 
     # The detector
     Option("gain", IMAGE, "signal gain",
-           "A gain reference, in stored order. The result is then float32."),
+           "A gain reference in any format that RosettaSciIO reads, in stored order. The result "
+           "is then float32."),
     Option("gain_flip", choice("x", "y", "xy"), "signal gain",
            "Reverse the gain's columns, its rows, or both."),
+    Option("gain_rotate", INTEGER, "signal gain",
+           "Turn the gain by so many quarters, as numpy.rot90 does, before any flip.", 0),
+    Option("defects", IMAGE, "signal gain",
+           "More defects, in sensor pixels: a text file with x, y, width and height on each line, "
+           "as RELION reads, or a mask. The result is then float32."),
     Option("gain_mode", choice("multiply", "divide", "mean-divide"), "signal gain",
            'How the gain applies. "mean-divide" multiplies by mean / gain, and is the default for '
            'an MRC file. Otherwise the default is "multiply".'),
@@ -269,6 +280,14 @@ WRITING = _by_name(
     Option("sparse", kinds.free('bool or {"x", "xy"}', "{x,xy}", choices=("x", "xy")), "",
            'List only the pixels that are not zero: by their index ("x" or True), or by x and y.'),
     Option("float32", SWITCH, "", "Round the values that an MRC file cannot hold exactly."),
+    Option("mrc_mode", kinds.free("int", "{0,1,2,6,12}", type=int, choices=(0, 1, 2, 6, 12)), "",
+           "The mode of an MRC file: 0 is int8, 1 int16, 2 float32, 6 uint16 and 12 float16. It is "
+           "refused if a value would change."),
+    Option("compression", choice("lzw", "deflate", "none"), "",
+           "The lossless compression of a TIFF file, by default lzw."),
+    Option("convention", choice("stored", "cryo-em"), "",
+           "With cryo-em, write what RELION, cryoSPARC and IMOD expect: a TIFF with its rows "
+           "reversed, and a gain as multipliers on the fractions' grid, with a list of defects."),
     Option("encoding", kinds.free("str"), "",
            "The encoding of the header. By default it is Latin-1 where that holds the text, and "
            "otherwise UTF-8."),

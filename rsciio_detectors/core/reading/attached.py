@@ -12,6 +12,7 @@ from ..frames.recording import Recording
 from ..frames.source import HeldFrames
 from ..frames.stack import load_stack
 from ..io.errors import collecting_warnings, warn
+from ..io.unread import is_lazy
 from ..options.given import Options
 from ..signal import attached, units
 from ..signal.arrays import StoredArray, opened
@@ -29,7 +30,7 @@ def with_attached(signal: Tree, recording: Recording, options: Options) -> Tree:
     metadata = copy_of(signal["metadata"])
     if options.view == "image":
         _follow_pixels(metadata, recording, options)
-    lazy = hasattr(signal["data"], "dask")
+    lazy = is_lazy(signal["data"])
     if attached.markers_of(metadata) or get_item(metadata, NOISE):
         axes = [Axis.from_dict(axis, axis["size"]) for axis in signal["axes"]]
         _follow_noise(metadata, recording, options, lazy)
@@ -103,7 +104,7 @@ def _follow_noise(metadata: Tree, recording: Recording, options: Options, lazy: 
     terms = round(summed[0] / summed[1]) * options.binning**2
     for path in (f"{NOISE}.variance", f"{NOISE}.Variance_linear_model.gain_offset"):
         if terms > 1 and (value := get_number(metadata, path)):
-            if options.remainder == "keep" and options.group_frames:
+            if options.remainder == "keep" and (options.group_frames or options.fractions):
                 drop(metadata, path, "the noise variance")
             else:
                 set_item(metadata, path, value * terms)

@@ -51,9 +51,11 @@ def _firing(source: FrameSource, workers: Workers) -> tuple[Array, bool]:
 
     def sums(batch: tuple[int, FrameSource]) -> Array:
         frames = batch[1].dense()
-        return np.stack([np.count_nonzero(frames, 0), np.nansum(abs(frames * 1.0), 0)])
+        with np.errstate(all="ignore"):
+            return np.stack([np.count_nonzero(frames, 0), np.nansum(abs(frames * 1.0), 0)])
 
-    frames, values = sum(workers.map(sums, source.batches()), np.zeros((2, *source.shape)))
+    with np.errstate(over="ignore"):
+        frames, values = sum(workers.map(sums, source.batches()), np.zeros((2, *source.shape)))
     # In a sparse frame a value is the energy of one particle, and a large one is no fault.
     is_sparse = bool(frames.mean() < _SPARSE * len(source))
     return frames if is_sparse else values, is_sparse
@@ -88,7 +90,8 @@ def hot_pixels(counts: Array, pairs: bool) -> Array:
 def _is_improbable(counts: Array, neighbour: Array) -> Array:
     from scipy.special import gammainc
 
-    mean = _SENSITIVITY * np.maximum(neighbour, 1)
+    with np.errstate(over="ignore"):
+        mean = _SENSITIVITY * np.maximum(neighbour, 1)
     found: Array = counts > mean
     found[found] = gammainc(counts[found], mean[found]) < _FALSE_ALARMS / counts.size
     return found

@@ -40,9 +40,9 @@ def _signal(recording: Recording, options: Options, lazy: bool, made: FirstPass)
     if isinstance(recording.source, RawArray):
         return load_raw(recording, options, lazy)
     if options.view in FRAME_VIEWS:
-        return load_view(recording, options, lazy, made)
+        return load_view(recording, options, bool(lazy), made)
     if options.view != "image":
-        return _load_spectra(recording, options, lazy)
+        return _load_spectra(recording, options, bool(lazy))
     recording, options, frames = as_frames(recording, options, made)
     return load_stack(recording, options, lazy, frames)
 

@@ -46,6 +46,8 @@ class _Framing:
             rows = self._rows[events["frame"] - groups.start]
         if not (inside := rows >= 0).all():
             events, rows = take(events, inside), rows[inside]
+        if groups.extra:
+            rows = rows.clip(max=groups.scan_frames - groups.extra - 1)
         frame = {"frame": groups.start + rows // groups.size}
         events, position = frame | events | frame, rows % groups.scan_frames // groups.size
         for axis, size in enumerate(self._scan):
@@ -89,7 +91,7 @@ class EventTable:
             source = recording.source.take(slice(groups.start, groups.stop))
             # After salvage too, `frame` is the position in the stack that the reader returns.
             source.index["number"] = range(groups.start, groups.stop)
-            if scan or groups.size > 1 or groups.left_out is not None:
+            if scan or groups.size > 1 or groups.extra or groups.left_out is not None:
                 framing = _Framing(groups, scan, None)
         selection = Selection.of(source, options, recording.mask(options.mask))
         return cls(source, selection, recording.turn, framing, options.workers)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..io.errors import FormatError, warn
+from ..io.unread import is_lazy
 from ..types import Array, PathLike, Tree
 from . import units
 from .axes import Axis
@@ -65,7 +66,7 @@ class Signal:
         """Check a signal dictionary, of which only ``data`` is required."""
         data = signal["data"]
         warn_of_results(signal)
-        if not hasattr(data, "dask"):
+        if not is_lazy(data):
             if np.ma.is_masked(data):
                 raise FormatError(filename, "the format has no masks; use data.filled(value)")
             data = np.asarray(data)

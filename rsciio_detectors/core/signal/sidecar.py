@@ -13,6 +13,7 @@ import numpy as np
 from ..io import limits
 from ..io.errors import FormatError, warn
 from ..io.files import DataFile
+from ..io.unread import Unread
 from ..text.markup import parse_json
 from ..types import Array, PathLike, Tree
 from . import json_values
@@ -93,6 +94,8 @@ class Sidecar:
         if self.dtype is None or data.dtype == self.dtype:
             return data
         convert = partial(_convert_exactly, original_type=self.dtype, path=self.path)
+        if isinstance(data, Unread):
+            return data.then(convert, self.dtype)
         if hasattr(data, "dask"):
             return data.map_blocks(convert, meta=np.empty((0,) * data.ndim, self.dtype))
         return convert(data)

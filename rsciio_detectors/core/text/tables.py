@@ -1,6 +1,7 @@
 """Tables of numbers as text: finding where they begin, reading them and writing them."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ _SAMPLE = limits.MiB
 _TITLE_LINES = 8
 _LINE = re.compile(r"[^\r\n]+")
 _NOT_COMMAS = re.compile(r"[^,\s][ \t]+[^,\s]|;")
+_POINTED = re.compile(r"[1-9]\d{0,2}\.000")
 _COMMA_NUMBER = re.compile(r"\d+(?:,\d+)+")
 
 
@@ -71,12 +73,18 @@ class Table:
             raise self.text.error(self.start + text.find(numbers[0]), ambiguous_comma(numbers[0]))
 
     def parse(
-        self, buffer: Array, offset: int, columns: int, dtype: Any, fewest: int | None = None
+        self,
+        buffer: Array,
+        offset: int,
+        columns: int,
+        dtype: Any,
+        fewest: int | None = None,
+        unread: Container[int] = (),
     ) -> Array:
         """Return the rows in a padded buffer that was read from `offset`.
 
         The result is int64, uint64 or float64, by the kind of `dtype`. It is valid until this
-        thread parses again.
+        thread parses again. The columns `unread` may hold words.
         """
         from . import table_kernels
 
@@ -100,6 +108,11 @@ class Table:
         values, content = cells[:count].view(wide), buffer.tobytes() if postponed else b""
         for cell, start, stop in deferred[:postponed].tolist():
             token = content[start:stop].decode("latin-1")
+            if cell % columns in unread:
+                continue
+            if whole and _POINTED.fullmatch(token) and not self._has_decimals_throughout():
+                cause = f"{token} is ambiguous: its point may separate thousands; write it without"
+                raise self.text.error(offset + start, cause)
             try:
                 values[cell] = to_int(token) if whole else to_float(token)
             except OverflowError:
@@ -112,6 +125,10 @@ class Table:
                 cause += "; the file seems cut short"
             raise self.text.error(offset + bad_line, cause)
         return values.reshape(-1, columns)
+
+    def _has_decimals_throughout(self) -> bool:
+        first_row = self.text.read(self.start, 4096).decode("latin-1").splitlines()[0]
+        return all("." in token for token in _tokens(first_row, self.comma_separates))
 
     def row_error(self, buffer: Array, offset: int, row: int, cause: str) -> FormatError:
         """Return the error for a row of a buffer that `parse` has read."""

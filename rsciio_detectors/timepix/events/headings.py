@@ -23,6 +23,10 @@ def columns_of(table: Table) -> tuple[str | None, ...]:
         if table.titles and len(_cells(table.titles[-1], r"[\t;,]")) == len(HEADINGS):
             raise FormatError(path, f"the columns are not Pixet's: {list(HEADINGS)}", "the header")
         return HEADINGS
+    for line in table.titles[table.titles.index(header) + 1 :]:
+        if not line.lstrip().startswith("#") and len(_cells(line, r"[\t;,]")) == table.columns:
+            if re.search(r"(^|[\t;,])\W*\d+\W*($|[\t;,])", line) or not line.isascii():
+                warn(f"{excerpt(line)} is left out as a title, but may be a damaged row")
     names = _names(header, table.columns)
     columns = tuple(_SPELLINGS.get(re.sub("[^a-z0-9]", "", name.lower())) for name in names)
     for heading in (*HEADINGS, ENERGY):

@@ -99,7 +99,9 @@ class TextRows(Records):
     def _untidy(self, buffer: Array, start: int) -> Columns:
         """Return the columns by their headings."""
         are_whole = set(self.columns) <= set(HEADINGS)
-        cells = self.table.parse(buffer, start, len(self.columns), np.int64 if are_whole else float)
+        unread = {number for number, heading in enumerate(self.columns) if heading is None}
+        kind = np.int64 if are_whole else float
+        cells = self.table.parse(buffer, start, len(self.columns), kind, unread=unread)
         columns, faults = {}, []
         for heading, values in zip(self.columns, cells.T, strict=True):
             if heading is None:

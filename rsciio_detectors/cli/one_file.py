@@ -1,0 +1,184 @@
+"""Converting one file: choosing the route and the writer by the output's extension."""
+
+import os
+import re
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from threading import current_thread, main_thread
+from typing import Any
+
+from ..core.io.archives import plugin_reading
+from ..core.io.errors import FormatError, one_warning
+from ..core.io.files import extension_of
+from ..core.io.replacing import keeping_old_files
+from ..core.io.unread import UNREAD
+from ..core.io.workers import Workers
+from ..core.registry import find_plugin, plugins
+from ..core.signal.metadata import get_item
+from ..core.signal.sidecar import is_written_here
+from ..core.types import Tree
+from ..exports.through_hyperspy import hyperspy_writes, write_with_hyperspy
+from .loading import load, plugin_of, require_file, require_numbers
+
+_MRC, _TIFF = ("mrc", "mrcs"), ("tif", "tiff")
+_OTHER_OUTPUTS = (*_MRC, *_TIFF, "npy", "csv", "parquet", "toml")
+
+
+def require_output_format(extension: str, target: str) -> None:
+    """Refuse an output that nothing writes, before any input is read."""
+    if not (
+        extension in _OTHER_OUTPUTS or find_plugin(f"a.{extension}") or hyperspy_writes(extension)
+    ):
+        own = [each.extensions[0] for each in plugins().values() if each.specification["writes"]]
+        known = ", ".join([*own, "t3p", "hspy", *_OTHER_OUTPUTS])
+        raise FormatError(target, f"no format has the extension {extension!r}; use one of {known}")
+
+
+def may_be_raw_data(target: str, source: str) -> bool:
+    """Tell whether an output would replace a file of the input's format that was not made here."""
+    if not os.path.lexists(target) or is_written_here(target):
+        return False
+    plugin = find_plugin(target)
+    return extension_of(target) == extension_of(source) or (
+        plugin is not None and plugin is plugin_reading(source)
+    )
+
+
+def convert_file(
+    source: str, target: str, reading: Tree, writing: Tree, claim: Callable[[str], bool]
+) -> list[str]:
+    """Convert a file, and return what was written. `claim` says whether a name may be written."""
+    require_file(source)
+    extension = extension_of(target)
+    with keeping_old_files(may_be_raw_data(target, source)):
+        if writing.get("convention") == "cryo-em" and _is_gain(source, reading):
+            return _gain_for_fractions(source, target, reading, writing, claim)
+        if _without_frames(source, target, reading, writing):
+            return [target]
+    streams = extension in (*_MRC, *_TIFF)
+    signals = load(source, reading, UNREAD if streams else True)
+    if streams and not all(map(_are_images, signals)):
+        signals = load(source, reading)
+    if extension in (*_MRC, "csv") or find_plugin(target):
+        require_numbers(signals, source)
+    targets = [target] if len(signals) == 1 else [_named(target, each, source) for each in signals]
+    if len(set(targets)) < len(targets):
+        raise FormatError(source, "it holds several signals of one name; pick one with --subframe")
+    wanted = {
+        path: each
+        for path, each in zip(targets, signals, strict=True)
+        if path == target or claim(path)
+    }
+    for path, signal in wanted.items():
+        with keeping_old_files(may_be_raw_data(path, source)), _dask_threads(signal, reading):
+            _writer(path, signal, reading)(
+                path, signal, progress=reading.get("progress"), **writing
+            )
+    return list(wanted)
+
+
+def _dask_threads(signal: Tree, reading: Tree) -> AbstractContextManager[Any]:
+    """Hold dask to the user's threads. Its setting is global, so only the main thread makes it."""
+    if not hasattr(signal["data"], "dask") or current_thread() is not main_thread():
+        return nullcontext()
+    import dask
+
+    return dask.config.set(num_workers=Workers(reading.get("threads")).count)
+
+
+def _without_frames(source: str, target: str, reading: Tree, writing: Tree) -> bool:
+    """Convert to a table, a sparse matrix or a format of events, and say whether that was done."""
+    extension, origin = extension_of(target), plugin_of(source, reading)
+    has_events = origin is not None and "events" in origin.features
+    if extension == "parquet" or (extension == "csv" and has_events and "view" not in reading):
+        from ..events import iter_events
+        from ..exports.parquet import write_parquet
+        from ..exports.plain import write_table
+
+        write = write_table if extension == "csv" else write_parquet
+        write(target, iter_events(source, **reading), **writing)
+        return True
+    if extension == "toml":
+        _to_csr(source, target, reading, writing)
+        return True
+    if find_plugin(target) is None:
+        return False
+    from .by_events import by_events
+
+    return by_events(source, target, reading, writing)
+
+
+@one_warning
+def _to_csr(source: str, target: str, reading: Tree, writing: Tree) -> None:
+    from ..exports.csr import write_csr
+    from ..sparse import open_stack
+
+    options = {name: value for name, value in reading.items() if name != "file_format"}
+    write_csr(target, *open_stack(source, reading.get("file_format"), options), **writing)
+
+
+def _is_gain(source: str, reading: Tree) -> bool:
+    return extension_of(source) == "gain" or ("gain_mode" in reading and "gain" not in reading)
+
+
+@one_warning
+def _gain_for_fractions(
+    source: str, target: str, reading: Tree, writing: Tree, claim: Callable[[str], bool]
+) -> list[str]:
+    if extension_of(target) not in (*_MRC, *_TIFF):
+        raise FormatError(target, "programs for cryo-EM read a gain as mrc or tif")
+    exports = (plugin.specification.get("gain_export") for plugin in plugins().values())
+    signal, defects = import_module(next(filter(None, exports))).for_fractions(source, reading)
+    listed = f"{os.path.splitext(target)[0]}_defects.txt"
+    beside = {listed: defects} if claim(listed) else {}
+    _writer(target, signal, reading)(target, signal, beside=beside, **writing)
+    return [target, *beside]
+
+
+def _named(target: str, signal: Tree, source: str) -> str:
+    """Return the path for one of several signals, such as ``out_ToT.den``."""
+    title = str(get_item(signal, "metadata.General.title", "")).removeprefix(Path(source).stem)
+    stem, extension = os.path.splitext(target)
+    label = re.sub(r"\W+", "_", title.strip())[:60]
+    return f"{stem}_{label}{extension}"
+
+
+def _are_images(signal: Tree) -> bool:
+    is_signal_axis = [not axis.get("navigate") for axis in signal["axes"]]
+    return (
+        sum(is_signal_axis) == 2 and all(is_signal_axis[-2:]) and signal["data"].dtype.kind != "V"
+    )
+
+
+def _writer(target: str, signal: Tree, reading: Tree) -> Callable[..., None]:
+    """Return the function that writes a format. Each is imported only when it is needed."""
+    extension, plugin = extension_of(target), find_plugin(target)
+    if extension in _MRC:
+        from ..exports.mrc import write_mrc
+
+        return partial(write_mrc, threads=reading.get("threads"))
+    if extension in _TIFF and _are_images(signal):
+        from ..exports.tiff import write_tiff
+
+        return partial(write_tiff, threads=reading.get("threads"))
+    if extension in ("npy", "csv"):
+        from ..exports.plain import write_curves, write_npy
+
+        return write_npy if extension == "npy" else write_curves
+    if plugin and plugin.specification["writes"]:
+        own: Callable[..., None] = plugin.module.file_writer
+        return own
+    if plugin is None or hyperspy_writes(extension):
+
+        def write(path: str, signal: Tree, progress: bool | None, **others: Any) -> None:
+            shown = sys.stderr.isatty() if progress is None else progress
+            write_with_hyperspy(path, signal, progress=shown, **others)
+
+        return write
+    if plugin.event_writer:
+        raise FormatError(target, "this format is written from events that have times")
+    raise FormatError(target, "this format is only read")
