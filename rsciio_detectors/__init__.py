@@ -11,11 +11,13 @@ from .hyperspy_extension import register
 
 if TYPE_CHECKING:
     from .events import iter_events, read_events, read_triggers, write_events
+    from .gui.explorer import explore
     from .sparse import read_sparse
 
 __all__ = [
     "FormatError",
     "FormatWarning",
+    "explore",
     "iter_events",
     "read_events",
     "read_sparse",
@@ -25,6 +27,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "explore": "gui.explorer",
     "iter_events": "events",
     "read_events": "events",
     "read_sparse": "sparse",

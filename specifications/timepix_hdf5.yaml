@@ -1,5 +1,5 @@
 name: TimepixHDF5
-name_aliases: []
+name_aliases: [h5] # HyperSpy tries an extension as a name first, and several readers claim this one
 description: Pixet frames in HDF5
 full_support: true
 file_extensions: [h5]

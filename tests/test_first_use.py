@@ -56,7 +56,7 @@ def test_the_version(capsys):
 def test_info_ends_with_python_that_opens_the_file(run):
     eer_files.movie(Path("a.eer"), [[(3, 0, 0)]] * 100, (4, 4))
     line = run("info", "a.eer").out.splitlines()[-1].strip()
-    assert "group_frames=3" in line
+    assert "group_frames=4" in line
     assert eval(line, {"hs": hs}).data.sum() == 100
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import hyperspy.api as hs
 import numpy as np
 import pytest
@@ -125,3 +126,24 @@ cached = len(kernels.inspect.stats.cache_hits)
 print(json.dumps([hits, cached, len(kernels.spread.signatures)]))"""
     results = [fresh(code, XDG_CACHE_HOME=str(cache), NUMBA_CACHE_DIR="") for _ in range(2)]
     assert results == [[300, 0, 0], [300, has_home, 0]]
+
+
+def test_a_bare_h5_opens_if_it_is_pixets(tmp_path):
+    case = catalogue.build("h5", tmp_path)
+    np.testing.assert_array_equal(hs.load(case.path).data, case.data)
+
+
+@pytest.mark.parametrize("options", [{}, {"dataset_path": "a"}])
+def test_any_other_h5_lists_the_readers(tmp_path, options):
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        root["a"] = [1]
+    names = [each["name"] for each in rsciio.IO_PLUGINS if "h5" in each["file_extensions"]]
+    with pytest.raises(ValueError, match="file_format") as raised:
+        hs.load(tmp_path / "a.h5", **options)
+    assert len(names) > 2
+    assert str(names) in str(raised.value)
+
+
+def test_only_hyperspyui_gets_qt():
+    code = "import hyperspy.api as hs\nhs.load\nfrom rsciio_detectors import explore\n"
+    assert fresh(code + "print(json.dumps(sorted({'qtpy', 'PyQt5'} & set(sys.modules))))") == []

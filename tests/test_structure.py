@@ -26,6 +26,7 @@ LAYERS = [
     FORMATS,
     {"events", "sparse", "plugin", "hyperspy_extension"},
     {"demo", "exports"},
+    {"gui"},
     {"cli", "testing", "__init__"},
 ]
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "core/__init__.py"]

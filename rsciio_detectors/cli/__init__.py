@@ -60,6 +60,9 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         "-o", "--output", metavar="OUT.png", help="by default FILE.png in this folder"
     )
 
+    explore = command("explore", "drag a ring over the pattern of a scan, and see its image")
+    explore.add_argument("file", metavar="FILE")
+
     validate = command("validate", "decode files completely, and report each problem")
     validate.add_argument("files", nargs="+", metavar="FILE")
 

@@ -8,9 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..core.io.archives import ARCHIVES
-from ..core.io.files import extension_of
 from ..core.io.unread import UNREAD
+from ..core.reading.proposals import load_call, proposed
 from ..core.registry import Plugin
 from ..core.signal.axes import Axis
 from ..core.types import Tree
@@ -18,9 +17,6 @@ from .flags import reader_options
 from .inputs import data_files
 from .loading import load, plugin_of
 from .reporting import attempt
-
-_FRACTIONS, _LARGE_BYTES = 32, 2**30
-_GROUPING = {"group_frames", "group_dose", "fractions", "navigation_shape", "view", "sum_frames"}
 
 
 def run(parsed: argparse.Namespace) -> bool:
@@ -31,7 +27,8 @@ def run(parsed: argparse.Namespace) -> bool:
         for signal in load(path, options, UNREAD):
             plugin = plugin_of(path, options)
             entries.append(_entry(path, plugin, signal))
-            entries[-1]["python"] = _python(path, plugin, options, signal["data"])
+            sensible = options | proposed(plugin, options, signal["data"])
+            entries[-1]["python"] = load_call(path, plugin, sensible)
             if not parsed.json:
                 if len(entries) > 1:
                     print()
@@ -57,21 +54,6 @@ def _entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
         "axes": _plain([vars(axis) for axis in axes]),
         "metadata": _plain({k: v for k, v in signal["metadata"].items() if not k.startswith("_")}),
     }
-
-
-def _python(path: str, plugin: Plugin | None, given: Tree, data: Any) -> str:
-    """Return a call that opens a file with the user's options, and in a size that is of use."""
-    options, features = dict(given), plugin.features if plugin else frozenset()
-    if plugin and (extension_of(path) in (*ARCHIVES, "h5", "hdf5", "hdf")):
-        options.setdefault("file_format", plugin.name)
-    frames = math.prod(data.shape[:-2])
-    if "dose" in features and frames > 2 * _FRACTIONS and not given.keys() & _GROUPING:
-        options["group_frames"] = size = frames // _FRACTIONS
-        options |= {"remainder": "keep"} if frames % size else {}
-    elif math.prod(data.shape) * data.dtype.itemsize > _LARGE_BYTES:
-        options["lazy"] = True
-    arguments = "".join(f", {name}={value!r}" for name, value in options.items())
-    return f"hs.load({path!r}{arguments})"
 
 
 def _plain(value: Any) -> Any:

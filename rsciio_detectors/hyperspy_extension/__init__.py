@@ -2,6 +2,8 @@
 
 import logging
 import os
+import sys
+from importlib import import_module
 from typing import Any
 
 _logger = logging.getLogger("rsciio_detectors")
@@ -25,6 +27,8 @@ def register() -> None:
             entry = {key: plugin.specification[key] for key in registry.ROSETTASCIIO_KEYS}
             registered = _with_entry(registered, entry, plugin.specification.get("replaces"))
         rsciio.IO_PLUGINS[:] = registered
+        if "hyperspyui" in sys.modules:  # which adopts every plugin class that has been imported
+            import_module("rsciio_detectors.gui.hyperspyui_plugin")
     except Exception as error:
         _logger.warning("rsciio-detectors could not register its file formats: %r", error)
 
@@ -55,7 +59,7 @@ def _giving_way(plugin: Entry, others: list[Entry]) -> Entry:
     name_is_taken = plugin["name"].lower() in names + claimed
     return plugin | {
         "name": spare_name if name_is_taken else plugin["name"],
-        "name_aliases": [*plugin["name_aliases"], spare_name],
+        "name_aliases": [*filter(is_free, plugin["name_aliases"]), spare_name],
         # HyperSpy indexes this list, so it cannot be empty.
         "file_extensions": [*filter(is_free, plugin["file_extensions"])] or [spare_name.lower()],
     }

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from itertools import chain, islice
@@ -28,6 +29,22 @@ _QUOTA_FILES = [
 ]
 
 
+_watcher: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched_by(report: Callable[[float], None]) -> Iterator[None]:
+    """Give this thread's work all cores, and have each of its passes report the share it has done.
+
+    `report` is called from any thread, and cancels the work by raising.
+    """
+    token = _watcher.set(report)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
 @dataclass(frozen=True)
 class Workers:
     """The user's choice of threads and of a progress bar."""
@@ -45,7 +62,7 @@ class Workers:
                 raise ValueError(f"RSCIIO_DETECTORS_THREADS must be 1 or more, not {setting!r}")
             return int(setting)
         # A worker thread or process, of dask or of any pool, has its share of the cores already.
-        in_pool = threading.current_thread() is not threading.main_thread()
+        in_pool = threading.current_thread() is not threading.main_thread() and not _watcher.get()
         processes = sys.modules.get("multiprocessing")  # which any such process has imported
         if in_pool or (processes and processes.parent_process() is not None):
             return 1
@@ -91,13 +108,18 @@ class Workers:
             delay = 0 if self.progress else _PROGRESS_DELAY
             bar = tqdm(desc=name, total=total, unit=unit, unit_scale=True, delay=delay, leave=False)
         lock, ended = threading.Lock(), threading.Event()
+        report, done = _watcher.get(), 0
 
         def advance(amount: int) -> None:
+            nonlocal done
             if ended.is_set():
                 raise CancelledError
-            if bar is not None:
-                with lock:
+            with lock:
+                done += amount
+                if bar is not None:
                     bar.update(amount)
+            if report:
+                report(min(1.0, done / max(1, total)))
 
         try:
             yield advance

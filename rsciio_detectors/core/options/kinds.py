@@ -20,6 +20,7 @@ class Kind:
     """Takes a value and the option's name. Returns the value to use, or raises `ValueError`."""
     flag: dict[str, Any] | None
     """The arguments for argparse, or None if a command line cannot spell the value."""
+    choices: tuple[str, ...] = ()
 
 
 def _is_whole(value: Any) -> bool:
@@ -144,17 +145,34 @@ def _values_in(words: list[str]) -> Any:
     return values[0] if len(values) == 1 else tuple(values)
 
 
+def _values_or_named(words: list[str]) -> Any:
+    """Read one value or a pair. Words such as NAME=1,2 give a dictionary of those."""
+    if not all("=" in word for word in words):
+        return _values_in(words)
+    return {key: _values_in([text]) for key, text in (word.split("=", 1) for word in words)}
+
+
 class _OneOrTwo(argparse.Action):
-    """A flag with one value or a pair. Words such as NAME=1,2 add to a dictionary of those."""
+    """A flag with one value or a pair, or with named ones that add to those given before."""
 
     def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
-        value = _values_in(words)
-        if all("=" in word for word in words):
-            named = dict(word.split("=", 1) for word in words)
-            value = {key: _values_in([text]) for key, text in named.items()}
-            if isinstance(earlier := getattr(namespace, self.dest, None), dict):
-                value = earlier | value
-        setattr(namespace, self.dest, value)
+        value, earlier = _values_or_named(words), getattr(namespace, self.dest, None)
+        both_named = isinstance(value, dict) and isinstance(earlier, dict)
+        setattr(namespace, self.dest, earlier | value if both_named else value)
+
+
+def from_words(kind: Kind, words: list[str], name: str) -> Any:
+    """Return the value that the boxes of a form spell, as the same words would after a flag."""
+    flag = kind.flag or {}
+    if flag.get("action") is _OneOrTwo:
+        return _values_or_named([word or "0" for word in words[: 2 if words[-1] else 1]])
+    try:
+        values = tuple(flag.get("type", str)(word or "none") for word in words)
+    except ValueError:
+        wanted = "two whole numbers" if len(words) > 1 else "a whole number"
+        wanted = wanted if flag.get("type") is int else "a number"
+        raise ValueError(f"{name} must be {wanted}") from None
+    return values if len(words) > 1 else values[0]
 
 
 def choice(*choices: str, any_case: bool = False) -> Kind:
@@ -168,7 +186,7 @@ def choice(*choices: str, any_case: bool = False) -> Kind:
 
     listed = ", ".join(f'"{each}"' for each in choices)
     flag = {"metavar": "{" + ",".join(choices) + "}"} if any_case else {"choices": choices}
-    return Kind(f"{{{listed}}}", check, flag)
+    return Kind(f"{{{listed}}}", check, flag, choices)
 
 
 def quantity(unit: str, metavar: str, positive: bool = True) -> Kind:

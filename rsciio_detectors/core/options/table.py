@@ -294,3 +294,23 @@ WRITING = _by_name(
     READING["progress"],
 )
 # fmt: on
+
+_SECTION_STARTS = {
+    "first_frame": "Frames",
+    "binning": "Pixels",
+    "view": "View",
+    "mask": "Selection",
+    "gain": "Detector",
+    "final_image": "File",
+}
+
+
+def in_sections(options: Mapping[str, Option]) -> dict[str, list[Option]]:
+    """Group options as the table does, for a form or a manual. A plugin's own come last."""
+    sections: dict[str, list[Option]] = {}
+    title = ""
+    for name in READING | dict(options):
+        title = _SECTION_STARTS.get(name, title)
+        if name in options:
+            sections.setdefault(title, []).append(options[name])
+    return sections

@@ -48,11 +48,38 @@ class _CropFollower:
             _follow_defects(obj, cuts)
 
 
+class _LabellingPlot:
+    """A signal's ``plot``, which also says what a reader's navigator shows.
+
+    HyperSpy labels every navigator as the sum of the data, which this one may not be.
+    """
+
+    def __init__(self, signal: Any) -> None:
+        self._signal, self.__doc__ = signal, type(signal).plot.__doc__
+
+    def __call__(self, navigator: Any = "auto", *arguments: Any, **keywords: Any) -> None:
+        signal, own, label = self._signal, self._signal.navigator, None
+        is_shown = own is not None and isinstance(navigator, str) and navigator == "auto"
+        if is_shown and is_made_here({"metadata": own.metadata.as_dictionary()}):
+            label = own.metadata.get_item("Signal.quantity")
+        if label and signal.axes_manager.navigation_dimension > 1:
+            keywords["navigator_kwds"] = {"quantity_label": label} | keywords.get(
+                "navigator_kwds", {}
+            )
+        type(signal).plot(signal, navigator, *arguments, **keywords)
+        if label and signal.axes_manager.navigation_dimension == 1:
+            plot = signal._plot.navigator_plot.ax
+            plot.set_ylabel(label)
+            plot.figure.canvas.draw_idle()
+
+
 def watch(signal: Any) -> Any:
     """Prepare a signal that has just been loaded."""
     node = signal.metadata._HyperSpy
     signal.metadata._HyperSpy = _KeepsItsNavigator(node.as_dictionary(), lazy=False)
     signal.events.data_changed.connect(_CropFollower(signal), ["obj"])
+    if signal.navigator is not None:
+        signal.plot = _LabellingPlot(signal)
     return signal
 
 

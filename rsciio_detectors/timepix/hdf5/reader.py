@@ -1,9 +1,10 @@
 """Reading the groups of frames in an HDF5 file."""
 
+import functools
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ from ...core.frames.recording import Recording
 from ...core.frames.source import DenseSource, frame_index, intact_among, intact_frames
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise
-from ...core.io.files import DataFile
-from ...core.options.given import Options
-from ...core.reading.reader import reader
+from ...core.io.files import DataFile, extension_of
+from ...core.options.given import OptionError, Options
+from ...core.reading.reader import Reader, reader
 from ...core.text import characters
 from ...core.types import Array, PathLike
 from ..pixet.items import TYPES, Item, Items, as_text, kind_of
@@ -30,6 +31,33 @@ _MOST_GROUPS = 10_000
 _LARGEST_ITEM = limits.MiB
 
 
+def _naming_other_readers(read: Reader) -> Reader:
+    """Say which readers there are for an .h5 that is not Pixet's, since HyperSpy sends all here."""
+
+    @functools.wraps(read)
+    def file_reader(filename: PathLike, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return read(filename, *arguments, **keywords)
+        except (FormatError, OptionError) as error:
+            if extension_of(filename) != "h5" or _has_frames(filename):
+                raise
+            from rsciio import IO_PLUGINS
+
+            names = [each["name"] for each in IO_PLUGINS if "h5" in each["file_extensions"]]
+            cause = error.cause if isinstance(error, FormatError) else "not a Pixet file"
+            advice = f"for another kind of file, give file_format= with one of {names}"
+            raise FormatError(filename, f"{cause}; {advice}") from None
+
+    return file_reader
+
+
+def _has_frames(filename: PathLike) -> bool:
+    with suppress(FormatError), _opened(DataFile.at(filename)) as root:
+        return any(_acquisitions(root, str(filename)))
+    return False
+
+
+@_naming_other_readers
 @reader("TimepixHDF5")
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read Pixet's frames from an HDF5 file: a signal for each subframe of each group."""

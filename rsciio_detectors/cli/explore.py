@@ -1,0 +1,31 @@
+"""``rsciio-detectors explore``."""
+
+import argparse
+
+import matplotlib.pyplot as plt
+
+from ..core.reading.proposals import load_call
+from ..gui.explorer import explore
+from .flags import reader_options
+from .inputs import data_files
+from .loading import require_file
+from .reporting import attempt
+
+
+def run(parsed: argparse.Namespace) -> bool:
+    """Show the explorer until its window is closed, and print the call for its last image."""
+    path, *others = data_files([parsed.file])
+    if others:
+        raise ValueError(f"{parsed.file} matches {len(others) + 1} files, and explore shows one")
+
+    def show() -> None:
+        require_file(path)
+        if plt.get_backend().lower() == "agg":
+            raise RuntimeError(
+                "exploring needs a screen and the gui extra; preview saves a picture"
+            )
+        explorer = explore(path, **reader_options(parsed))
+        plt.show()
+        print(load_call(path, None, explorer.options))
+
+    return attempt(path, show)

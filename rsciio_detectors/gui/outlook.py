@@ -1,0 +1,92 @@
+"""What the dialog shows of a file before it is loaded. All of it is made off the GUI's thread."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from ..core.io.errors import collecting_warnings
+from ..core.io.limits import MiB
+from ..core.reading.proposals import proposed
+from ..core.registry import Plugin
+from ..core.signal.dictionary import Signal
+from ..core.signal.metadata import DETECTOR, get_item
+from ..core.types import Array, Tree
+from ..exports import pictures
+from ..exports.drawings import drawings
+
+_WHOLE_BYTES, _DOTS_PER_INCH = 64 * MiB, 90
+"""A result of up to this size is previewed whole, and a larger one by its first chunk."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What some options would make of a file."""
+
+    proposals: Tree
+    """The options that would make more sense of it."""
+    facts: str = ""
+    result: str = ""
+    warnings: str = ""
+    picture: Array | None = None
+    """Rows of red, green, blue and opacity."""
+
+
+def outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outlook:
+    """Open a file lazily, and describe it. When `proposing`, stop early if there is a proposal."""
+    read, own = plugin.module.file_reader, {k: v for k, v in options.items() if k != "lazy"}
+    with collecting_warnings() as messages:
+        signals = read(path, lazy=True, **own)
+        first = signals[0]
+        if proposing and (proposals := proposed(plugin, options, first["data"])):
+            return Outlook(proposals)
+        size = sum(each["data"].nbytes for each in signals)
+        is_whole = size <= _WHOLE_BYTES or first["data"].npartitions == 1
+        # An eager load can be cancelled, and dask's computation cannot.
+        values = read(path, **own)[0]["data"] if size <= _WHOLE_BYTES else None
+        if values is None:
+            values = first["data"].blocks[(0,) * first["data"].ndim].compute()
+    signal = Signal.from_dict(first, path)
+    sides = zip(signal.axes, values.shape, strict=True)
+    part = replace(signal, data=values, axes=[replace(axis, size=side) for axis, side in sides])
+    title = "Preview" if is_whole else "Preview of the first part"
+    count = f"{len(signals)} signals, the first of " if len(signals) > 1 else ""
+    shape = " × ".join(
+        f"{axis.size} ({axis.name})" if axis.name else str(axis.size) for axis in signal.axes
+    )
+    result = f"{count}{shape} of {values.dtype.name}, {in_bytes(size)}"
+    result += ", read as it is needed" if options.get("lazy") else ""
+    return Outlook(
+        {}, _facts(signal.metadata), result, "; ".join(messages), _picture(part, path, title)
+    )
+
+
+def in_bytes(size: int) -> str:
+    """Return a size with the unit that suits it."""
+    thousands = min(4, int(math.log10(max(1, size))) // 3)
+    return f"{size / 1000**thousands:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[thousands]}"
+
+
+def _facts(metadata: Tree) -> str:
+    node = get_item(metadata, DETECTOR, {})
+    found = [node.get("model"), get_item(metadata, "General.date")]
+    if node.get("frames", 0) > 1:
+        found.append(f"{node['frames']} frames")
+    found += [
+        f"{node[key]:.4g} {node.get(f'{key}_units', '')}"
+        for key in ("integration_time", "total_dose")
+        if isinstance(node.get(key), int | float)
+    ]
+    return ", ".join(str(fact) for fact in found if fact)
+
+
+def _picture(signal: Signal, path: str, title: str) -> Array | None:
+    if not signal.axes:
+        return None
+    figure, (plot,) = pictures.panels(1)
+    next(drawings(signal, path, title))(plot)
+    figure.set_dpi(_DOTS_PER_INCH)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    return np.array(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
