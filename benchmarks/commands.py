@@ -51,5 +51,5 @@ def run(inputs, only):
     for name, make in (files | {"EER, 256 frames": partial(inputs.eer, 256)}).items():
         if only in f"info {name}":
             numpy = partial(process, [sys.executable, "-c", "import numpy"])
-            base, mine = best_times(numpy, partial(process, [*COMMAND, "info", make()]))
+            base, mine = best_times(numpy, partial(process, [*COMMAND, "info", make()]), rounds=20)
             row(name, ms(base), ms(mine), f"{mine / base:.1f}×", "2.5×")

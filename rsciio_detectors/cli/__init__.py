@@ -1,6 +1,8 @@
 """The command ``rsciio-detectors``. Each subcommand imports what it needs, so help is instant."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -87,6 +89,14 @@ def _unknown_words(words: list[str]) -> str:
     return f"this command does not take {' '.join(words)}"
 
 
+def _collect_less_garbage() -> None:
+    """Spare the searches for garbage while importing and at exit, a tenth of a short command."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)  # until the first search, by when the imports are done
+    gc.callbacks.append(lambda *_: gc.set_threshold(*usual))
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line.
 
@@ -103,6 +113,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # as under pythonw on Windows
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+    if arguments is None:
+        _collect_less_garbage()
     words = sys.argv[1:] if arguments is None else arguments
     parser = _parser(words)
     parsed, unknown = parser.parse_known_args(words)
