@@ -22,7 +22,9 @@ from .core.types import Columns, PathLike
 def _of_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
     if plugin is None or "events" not in plugin.features:
         names = ", ".join(name for name, each in plugins().items() if "events" in each.features)
-        raise FormatError(filename, f"not a format of events; file_format= can name {names}")
+        raise FormatError(
+            filename, f"this is not a format of events; file_format= can name {names}"
+        )
     return plugin
 
 
@@ -143,7 +145,8 @@ def write_events(
         Where the frame shape, the axes and the metadata come from: usually the file that the
         events were read from.
     **options
-        The format's options, such as ``frame_shape`` or ``upsampling``. docs/events.md lists them.
+        The format's options, such as ``frame_shape`` or ``upsampling``. The manual's page on
+        events lists them.
     """
     plugin = _of_events(find_plugin(filename, file_format), filename)
     if (writer := plugin.event_writer) is None:

@@ -1,4 +1,4 @@
-"""What the author of a format imports. docs/writing-a-plugin.md is the guide.
+"""What the author of a format imports. docs/guides/writing-a-plugin.md is the guide.
 
 A plugin says what its detector is, and where its events or its frames lie. Images, frames, scans,
 spectra, laziness, masks, counting, `read_events` and the command line all follow from that.
@@ -177,7 +177,7 @@ def _opened(
         if not (len(whole) and whole.all()):
             count = int(whole.argmin()) if len(whole) else 0
             fault = FormatError(
-                file.path, "cut short: the frame is not all there", f"frame {count}"
+                file.path, "the file is cut short: the frame is not all there", f"frame {count}"
             )
             salvage_or_raise(fault, options.salvage, count)
             frames = frames.take(slice(count))

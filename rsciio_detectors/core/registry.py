@@ -95,7 +95,7 @@ def _built_in() -> list[Plugin]:
         folder = package.parent / "specifications"
     paths = sorted(folder.glob("*.yaml"))
     if not paths:
-        raise FileNotFoundError(f"no specifications in {folder}")
+        raise FileNotFoundError(f"there are no specifications in {folder}")
     return [Plugin(_read_yaml(path)) for path in paths]
 
 

@@ -47,7 +47,7 @@ class Header:
         for name, (lowest, highest) in _RANGES.items():
             if not lowest <= fields[name] <= highest:
                 allowed = lowest if lowest == highest else f"{lowest} to {highest}"
-                cause = f"not a DEEP file: its {name} is {fields[name]}, and should be {allowed}"
+                cause = f"this is not a DEEP file: its {name} is {fields[name]}, not {allowed}"
                 raise FormatError(file.path, cause, f"byte {fields.dtype.fields[name][1]}")
         return cls(*fields.item()[2:])
 

@@ -142,7 +142,7 @@ def _scan(
         is_open = False
     index = index[:-1] if is_open else index
     cause = {
-        kernels.MORE_NEEDED: "cut short: the file ends within the frame",
+        kernels.MORE_NEEDED: "the file is cut short: it ends within the frame",
         kernels.NO_START_CODE: "the frame's start code is missing",
         kernels.STRAY_START_CODE: "a start code lies within the frame",
         kernels.OUTSIDE: "a puddle reaches outside the frame, or outside its 16 x 16 box",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.events.columns import take
 from ..core.registry import find_plugin
 from ..core.signal.axes import Axis, image_axes, stack_axis
 from ..core.signal.dictionary import signal_dict
@@ -30,11 +31,30 @@ def _save(path: Path, signal: Tree) -> None:
     plugin.module.file_writer(path, signal)
 
 
+def _sensitivity() -> Array:
+    """Return how well each pixel of the movie's camera counts. Two of its columns are dead."""
+    sensitivity = np.where(np.indices((_SIDE, _SIDE))[0] < _SIDE // 2, 1.0, 0.75)
+    sensitivity[:, 170:172] = 0
+    return sensitivity
+
+
+def gain(path: Path, random: Any) -> None:
+    """Write the gain reference of that camera, with its list of defects."""
+    import tifffile
+
+    defects = b"<defects><col>170-171</col></defects>"
+    factors = 1 / np.where(_sensitivity() > 0, _sensitivity(), 1).astype(np.float32)
+    tifffile.imwrite(
+        path, factors, compression="lzw", extratags=[(65100, 7, len(defects), defects, True)]
+    )
+
+
 def lattice(path: Path, random: Any) -> None:
     """Write an EER movie of a hexagonal lattice."""
     y, x = np.indices((_SIDE, _SIDE)) * 2 * np.pi / 20
     waves = sum(np.cos(x * np.cos(a) + y * np.sin(a)) for a in np.radians([10, 70, 130]))
-    events = random.random((240, _SIDE, _SIDE), np.float32) < 0.01 + 0.006 * (waves + 1.5) ** 2
+    chance = (0.01 + 0.006 * (waves + 1.5) ** 2) * _sensitivity()
+    events = random.random((240, _SIDE, _SIDE), np.float32) < chance
     axes = [stack_axis(240, 1 / 240), *image_axes(events.shape, 0.012, "nm")]
     _save(path, _signal(events.astype(np.uint8), axes, "lattice", "Electrons"))
 
@@ -55,15 +75,16 @@ def diffraction(path: Path, random: Any) -> None:
 
 
 def tracks(path: Path, random: Any) -> None:
-    """Write Timepix3 hits of straight muons, curling electrons and round alpha particles."""
+    """Write Timepix3 hits of straight muons, curling electrons, round alphas and small photons."""
     pieces = []
-    for number, kind in enumerate(
-        random.choice(["muon", "electron", "alpha"], 90, p=[0.2, 0.65, 0.15])
-    ):
-        if kind == "alpha":
+    kinds = random.choice(["muon", "electron", "alpha", "photon"], 160, p=[0.1, 0.4, 0.25, 0.25])
+    for number, kind in enumerate(kinds):
+        if kind in ("alpha", "photon"):
+            radius, charge = (3.6, 11_000) if kind == "alpha" else (0.9, 70)
             disc = np.add.outer(np.arange(-4, 5), 1j * np.arange(-4, 5)).ravel()
-            points = disc[np.abs(disc) < 4]
-            tot = 250 * np.exp(-(np.abs(points) ** 2) / 6)
+            distance = np.abs(disc - complex(*random.uniform(-0.5, 0.5, 2))) / radius
+            points, shares = disc[distance < 1], np.exp(-2.5 * distance[distance < 1] ** 2)
+            tot = random.normal(1, 0.03) * charge * shares / shares.sum() + 10
         else:
             bends = random.normal(0, 0.22 if kind == "electron" else 0, random.integers(15, 110))
             points = np.cumsum(0.7 * np.exp(1j * (2 * np.pi * random.random() + np.cumsum(bends))))
@@ -130,6 +151,30 @@ def crystal_scan(path: Path, random: Any) -> None:
     write_events(path, {name: values[seen] for name, values in hits.items()}, like=like)
 
 
+def flight(path: Path, random: Any) -> None:
+    """Write Timepix3 hits of three kinds of ion, and a trigger for each pulse that frees them."""
+    pulses, ions, period = 200, 30_000, 4000  # times are in steps of 25 ns
+    kind = random.choice(3, ions, p=[0.5, 0.3, 0.2])
+    delay = random.normal(np.array([120, 240, 420])[kind], 6)
+    radius = random.normal(np.array([100, 65, 30])[kind], 4)
+    landing = 128 + 128j + radius * np.exp(2j * np.pi * random.random(ions))
+    starts = period * np.arange(1, pulses + 1)
+    hits = {
+        "y": landing.imag,
+        "x": landing.real,
+        "toa": random.choice(starts, ions) + delay,
+        "tot": random.integers(5, 40, ions),
+        "overflow": np.zeros(ions),
+    }
+    markers = dict.fromkeys(hits, np.zeros(pulses)) | {
+        "toa": starts,
+        "overflow": np.full(pulses, 10),
+    }
+    rows = {name: np.append(markers[name], hits[name]).astype(np.int64) for name in hits}
+    like = _signal(np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), "ions", "Counts")
+    write_events(path, take(rows, np.argsort(rows["toa"], kind="stable")), like=like)
+
+
 def phantom(path: Path, random: Any) -> None:
     """Write a DEN volume of ellipsoids in a shell."""
     z, y, x = np.meshgrid(*(np.linspace(-1, 1, size) for size in (32, 160, 160)), indexing="ij")
@@ -172,7 +217,7 @@ def element_map(path: Path, random: Any) -> None:
 FILES: dict[str, tuple[Any, list[dict[str, Any]]]] = {
     "lattice.eer": (lattice, [{"sum_frames": True}]),
     "diffraction.deep": (diffraction, [{"sum_frames": True, "counting": True}]),
-    "tracks.t3pa": (tracks, [{"weight": "tot"}]),
+    "tracks.t3pa": (tracks, [{}]),
     "phantom.den": (phantom, [{}]),
     "elements.rpl": (element_map, [{}]),
     "scan.t3p": (
@@ -182,5 +227,7 @@ FILES: dict[str, tuple[Any, list[dict[str, Any]]]] = {
             {"view": "center_of_mass", "detector": (0, 45), "beam_center": "auto"} | SCAN,
         ],
     ),
+    "flight.t3p": (flight, []),
+    "camera.gain": (gain, []),
 }
 """By the name of each file: what writes it, and the options of each signal to load from it."""

@@ -48,5 +48,5 @@ def _parameters(filename: PathLike) -> Tree:
     try:
         return {"params": storable(parse_json(DataFile.at(path).read_all(), path))} if path else {}
     except FormatError as error:
-        warn(f"ignored {error}")
+        warn(f"the reader ignored {error}")
         return {}

@@ -59,7 +59,7 @@ def directories(file: DataFile) -> Iterator[Directory]:
             nonlocal budget
             budget -= length
             if offset + length > file.size:
-                cause = f"cut short: a directory needs {offset + length} bytes of {file.size}"
+                cause = f"the file is cut short: a directory reaches to byte {offset + length}"
                 raise FormatError(file.path, cause, f"byte {offset}")
             if budget < 0 or length > limits.HEADER_BYTES:
                 raise FormatError(file.path, "the tags are absurdly large", f"byte {offset}")
@@ -68,7 +68,9 @@ def directories(file: DataFile) -> Iterator[Directory]:
 
         magic = file.read(0, 4)
         if magic not in (b"II+\0", b"MM\0+", b"II*\0", b"MM\0*"):
-            raise FormatError(file.path, "not a TIFF file, as EER and gain files are", "byte 0")
+            raise FormatError(
+                file.path, "this is not a TIFF file, as EER and gain files are", "byte 0"
+            )
         order, big = "<" if magic[:1] == b"I" else ">", b"+" in magic
         counter = struct.Struct(order + ("Q" if big else "H"))
         pointer = struct.Struct(order + ("Q" if big else "I"))
@@ -113,7 +115,7 @@ def image_shape(directory: Directory, file: DataFile, place: str) -> tuple[int, 
         raise FormatError(file.path, f"{len(offsets)} strips have {len(sizes)} sizes", place)
     end = max(sum(sizes), *map(sum, zip(offsets, sizes, strict=True)))
     if end > file.size:
-        cause = f"cut short: the data reach to byte {end}, but the file has {file.size}"
+        cause = f"the file is cut short: the data reach to byte {end}, but it has {file.size}"
         raise FormatError(file.path, cause, place)
     return shape
 

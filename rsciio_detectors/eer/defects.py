@@ -42,7 +42,7 @@ def _listed(path: PathLike, sensor: tuple[int, ...]) -> Array | None:
         if not seen and len(cells) == sensor[1] != 4:
             return None
         if len(cells) != 4 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
-            cause = f"expected x, y, width and height, found {excerpt(line)}"
+            cause = f"the reader expected x, y, width and height, and found {excerpt(line)}"
             raise FormatError(path, cause, f"line {number}")
         x, y, width, height = map(int, cells)
         if x + width > sensor[1] or y + height > sensor[0]:

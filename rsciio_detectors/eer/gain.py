@@ -88,7 +88,7 @@ def other_image(path: PathLike) -> Array | None:
         except FormatError:
             raise
         except Exception as error:  # other packages raise many kinds
-            raise FormatError(path, f"not readable as {own[0]['name']}: {error}") from None
+            raise FormatError(path, f"it is not readable as {own[0]['name']}: {error}") from None
         images = [np.asarray(signal["data"]) for signal in signals]
     images = [image.squeeze() for image in images if image.dtype.kind in "biuf"]
     if len(images := [image for image in images if image.ndim == 2]) != 1:
@@ -156,7 +156,7 @@ def listed_defects(directory: Directory, image: FirstImage) -> Array:
             warn("a listed defect reaches outside the gain")
         boxes.append([min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)])
     if malformed:
-        warn(f"left out {len(malformed)} malformed defects, of which the first is {malformed[0]}")
+        warn(f"the reader left out {len(malformed)} malformed defects, such as {malformed[0]}")
     table = np.array(boxes, np.int64).reshape(-1, 4)
     area = (np.minimum(table[:, 2:] + 1, (width, height)) - table[:, :2]).clip(0).prod(1).sum()
     most = _MOST_COVERINGS * height * width
@@ -182,4 +182,4 @@ def _read_mrc(filename: PathLike) -> Array:
     except FormatError:
         raise
     except (ArithmeticError, MemoryError, OSError, ValueError) as error:
-        raise FormatError(filename, f"not a readable MRC gain: {error}") from None
+        raise FormatError(filename, f"this is not a readable MRC gain: {error}") from None

@@ -43,7 +43,11 @@ class FirstImage(DenseSource):
         stored = sum(directory[Tag.STRIP_BYTES])
         expansion = 1 if directory.get(Tag.COMPRESSION, 1) == 1 else _MOST_EXPANSION
         if stored * expansion < shape[0] * shape[1] * bits // 8 or 0 in directory[Tag.STRIP_BYTES]:
-            raise FormatError(file.path, "cut short: too few bytes for the image's pixels", place)
+            raise FormatError(
+                file.path,
+                "the file is cut short: it has too few bytes for the image's pixels",
+                place,
+            )
         dtype = np.dtype(f"{kind}{bits // 8}")
         index = frame_index([0], [stored])
         return cls(path=file.path, index=index, shape=shape, dtype=dtype, file=file), directory

@@ -60,7 +60,7 @@ class Movie:
                     numbers.append(number)
                 except FormatError as error:
                     faults.append(error)
-                    found_all = not error.cause.startswith("cut short")
+                    found_all = "cut short" not in error.cause
                 number += 1
         except FormatError as error:
             place = f"frame {number} ({error.place})" if first else error.place
@@ -192,11 +192,15 @@ def _check_frame(frame: Directory, first: Directory, file: DataFile, number: int
             warn("compression 65002 lacks a depth tag, so 7 run bits or 2 sub-pixel bits are taken")
         coding = _coding(frame)
         if not 1 <= coding.run <= 16 or max(coding.x, coding.y) > 8:
-            raise FormatError(file.path, f"impossible bit depths {tuple(coding)}", place)
+            raise FormatError(
+                file.path, f"the frame has the impossible bit depths {tuple(coding)}", place
+            )
     # Even an empty frame needs its escapes, which bounds what a small file can make us allocate.
     run = _coding(frame).run
     if 8 * sum(frame[Tag.STRIP_BYTES]) < shape[0] * shape[1] // 2**run * run:
-        raise FormatError(file.path, "cut short: too few bytes for the frame's pixels", place)
+        raise FormatError(
+            file.path, "the file is cut short: it has too few bytes for the frame's pixels", place
+        )
 
 
 def _source(file: DataFile, frames: list[Directory], numbers: list[int]) -> EERFrames:

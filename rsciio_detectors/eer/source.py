@@ -235,9 +235,9 @@ class EERFrames(FramedEvents):
             frame, strip = damaged[0]
             pixel, last = streams[frame, strip, [PIXEL, LAST_PIXEL]]
             cause = (
-                f"cut short: the data end at pixel {pixel} of {last}"
+                f"the frame is cut short: the data end at pixel {pixel} of {last}"
                 if pixel < last
-                else f"corrupt: a run leads to pixel {pixel} of {last}"
+                else f"the frame is corrupt: a run leads to pixel {pixel} of {last}"
             )
             row = self.index[frame]
             raise FormatError(self.path, cause, f"frame {row['number']} (byte {row['starts'][0]})")

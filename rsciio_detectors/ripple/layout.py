@@ -34,7 +34,7 @@ def data_type(header: Tree, path: PathLike, allows_half: bool = False) -> np.dty
 def data_offset(header: Tree, path: PathLike) -> int:
     """Return the bytes before the values."""
     if (offset := int(header.get("offset", 0))) < 0:
-        raise FormatError(path, f"the offset is {offset}")
+        raise FormatError(path, f"the offset is {offset}, and cannot be negative")
     return offset
 
 

@@ -58,7 +58,7 @@ def _block_starts(file: DataFile, first: int, length: int, salvage: bool, spare:
     count, rest = divmod(file.size - first, length)
     limits.require_at_most(count, limits.FRAMES, "the number of frames", file.path)
     if rest not in (0, spare) or not count:
-        cause = f"cut short: a frame takes {length} bytes, and {rest} are left"
+        cause = f"the file is cut short: a frame takes {length} bytes, and {rest} are left"
         salvage_or_raise(FormatError(file.path, cause, f"frame {count}"), salvage, count)
     starts: Array = first + length * np.arange(count)
     return starts
@@ -96,7 +96,7 @@ class _AssembledFrames(DenseSource):
 def _open_amf(file: DataFile, salvage: bool) -> tuple[FrameSource, Tree]:
     magic = file.read(0, 4)
     if magic not in (b"AMF\1", b"AMF\2"):
-        raise FormatError(file.path, "not an amf file of version 1 or 2", "byte 0")
+        raise FormatError(file.path, "this is not an amf file of version 1 or 2", "byte 0")
     slip = _AMF_1_SLIP if magic[3] == 1 else 0
     header: Tree = _header(file, _AMF[magic[3]], _AMF_BYTES) | {"magic": "AMF"}
     chips = header["channelCount"]

@@ -2,10 +2,13 @@
 the package."""
 
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 
 from rsciio_detectors.core.registry import plugins
+
+ROOT = Path(__file__).parents[2]
 
 
 def built_in():

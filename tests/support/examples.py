@@ -1,7 +1,6 @@
-"""The files that the examples in the README and the docs open."""
+"""The files that the examples in the README and the reference open."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from . import timepix_files as tpx
 
 _COPIES = {
     "rpl-spectra": "map",
-    "den-legacy": "volume",
     "gain": "ref",
     "deep": "frames",
     "bpc": "chip",
@@ -19,7 +17,7 @@ _COPIES = {
 
 
 def build(folder):
-    """Write the files, and return the hits of the scan."""
+    """Write the files."""
     random = np.random.default_rng(3)
     for name, stem in _COPIES.items():
         for path in catalogue.build(name, folder / name).path.parent.iterdir():
@@ -35,21 +33,15 @@ def build(folder):
     tpx.device_xml(folder / "chip.xml", tpx.random_calibration(random))
     np.savetxt(folder / "mask.txt", random.random((256, 256)) > 0.01, "%d")
     tpx.hit_file(folder / "am241.t3pa", tpx.random_hits(random, 3000, 40_000_000))
-    _laboratory(folder, random)
+    _tpx3(folder, random)
     hits = tpx.random_hits(random, 40_000, 48 * 840 * 40)
-    # The README's scan is longer than the recipe's, so one more hit ends it.
+    # One more hit ends the README's scan.
     last = hits[:1].copy()
     last["toa"] = 512 * 512 * 400 - 5
     tpx.hit_file(folder / "scan.t3p", np.concatenate([hits, last]))
-    return hits
 
 
-def _laboratory(folder, random):
-    frames = np.zeros((2, 256, 256), np.int16)
-    frames[0, [3, 40, 41, 200], [9, 70, 70, 5]] = 30
-    frames[0, 100:106, 100:106] = 200
-    frames[1, 20, 30:60] = frames[1, np.arange(90, 120), np.arange(90, 120)] = 15
-    tpx.pmf(folder / "background.pmf", frames, "[X,C]", names=["ToT"])
+def _tpx3(folder, random):
     words = [tpx3_files.trigger(96 * 40_000 * line, line) for line in range(48)]
     hits = tpx.random_hits(random, 2000, 47 * 40_000)
     hits["ftoa"] %= 16
@@ -68,5 +60,4 @@ def _movies(folder, random):
     for _ in range(128):
         events = eer_files.random_events(random, 48 * 64, 0.02)
         pages.append(eer_files.page([eer_files.encode(events, 48 * 64)], shape))
-    content = Path(eer_files.tiff(folder / "movie.eer", pages)).read_bytes()
-    (folder / "cut.eer").write_bytes(content[: len(content) // 2])
+    eer_files.tiff(folder / "movie.eer", pages)

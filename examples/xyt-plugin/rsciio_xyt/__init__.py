@@ -32,17 +32,19 @@ def file_reader(filename: str | os.PathLike[str]) -> Events:
     with open(filename, "rb") as file:
         header = file.read(HEADER.size)
     if len(header) < HEADER.size:
-        raise FormatError(filename, "cut short within the header", f"byte {size}")
+        raise FormatError(filename, "the file is cut short within the header", f"byte {size}")
     magic, width, height = HEADER.unpack(header)
     if magic != b"XYT1":
-        raise FormatError(filename, "not an XYT file: it does not begin with XYT1", "byte 0")
+        raise FormatError(
+            filename, "this is not an XYT file: it does not begin with XYT1", "byte 0"
+        )
 
     # The whole events before a fault are still described, so that salvage=True can keep them.
     spare_bytes = (size - HEADER.size) % EVENT.itemsize
     end = size - spare_bytes
     fault = None
     if spare_bytes:
-        fault = FormatError(filename, "cut short within an event", f"byte {end}")
+        fault = FormatError(filename, "the file is cut short within an event", f"byte {end}")
 
     step = EVENTS_PER_PIECE * EVENT.itemsize
     pieces = [(start, min(start + step, end)) for start in range(HEADER.size, end, step)]

@@ -36,7 +36,9 @@ class TestConformance(FileChecks, StackChecks, EventChecks):
 
 def test_a_file_that_is_cut_short(example):
     example.path.write_bytes(example.path.read_bytes()[:-3])
-    with pytest.raises(FormatError, match="a.xyt: byte 13994: cut short within an event"):
+    with pytest.raises(
+        FormatError, match="a.xyt: byte 13994: the file is cut short within an event"
+    ):
         hs.load(example.path)
     with pytest.warns(FormatWarning, match="salvaged 999 events"):
         assert hs.load(example.path, salvage=True).data.sum() == 999

@@ -192,7 +192,7 @@ def _indexed(
     path = decoder.file.path
     starts, stops = np.array(pieces, np.int64).reshape(-1, 2).T
     if ((starts < 0) | (stops < starts) | (stops > decoder.file.size)).any():
-        cause = f"cut short: its events reach to byte {stops.max()}"
+        cause = f"the file is cut short: its events reach to byte {stops.max()}"
         raise FormatError(path, cause, f"byte {decoder.file.size}")
     index = _index(starts, stops)
 

@@ -112,7 +112,9 @@ class Timing:
                     f"empty; {what_would_fit(options, reached)}"
                 )
             if count > limits.FRAMES_OF_HITS >= asked:
-                warn(f"left out the last {count - asked} frames, beyond navigation_shape")
+                warn(
+                    f"the reader left out the last {count - asked} frames, beyond navigation_shape"
+                )
                 count = asked
         elif frames_asked_for(options):
             count = min(count, asked)

@@ -21,4 +21,4 @@ def image_values(given: Any) -> Array:
     try:
         return np.array(np.load(given, mmap_mode="r", allow_pickle=False))
     except (EOFError, OSError, ValueError) as error:
-        raise FormatError(given, f"not a readable NumPy array: {error}") from None
+        raise FormatError(given, f"this is not a readable NumPy array: {error}") from None

@@ -127,12 +127,14 @@ def groups_of(options: Options, count: int, known_shape: tuple[int, ...] = ()) -
                 f"but there are {available}; {what_would_fit(options, used)}"
             )
         if available > needed:
-            warn(f"left out the last {available - needed} frames, beyond navigation_shape")
+            warn(
+                f"the reader left out the last {available - needed} frames, beyond navigation_shape"
+            )
         used = min(used, needed)
     elif used < available:
         warn(
-            f"dropped the last {available - used} frames, which fill no group of {size}; "
-            'remainder="keep" keeps them'
+            f"the reader dropped the last {available - used} frames, which fill no group of "
+            f'{size}; remainder="keep" keeps them'
         )
     groups = Groups(
         frames.start,

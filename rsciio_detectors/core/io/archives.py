@@ -121,7 +121,7 @@ def _opened_zip(filename: PathLike) -> Iterator[zipfile.ZipFile]:
         except _DAMAGE_OF_ZIP as error:
             if getattr(error, "errno", None) == errno.ENOSPC:
                 raise
-            raise FormatError(filename, f"not a readable zip file: {error}") from None
+            raise FormatError(filename, f"this is not a readable zip file: {error}") from None
 
 
 def _data_member(archive: zipfile.ZipFile, filename: PathLike) -> str:

@@ -48,7 +48,7 @@ class DataFile:
         """Take note of a file."""
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
-            raise FormatError(path, "not a regular file")
+            raise FormatError(path, "this is not a regular file")
         return cls._with_keeper(os.path.abspath(path), status.st_size, status.st_mtime_ns)
 
     @contextmanager
@@ -84,7 +84,9 @@ class DataFile:
         return self, offset
 
     def _truncated(self, offset: int, length: int) -> FormatError:
-        cause = f"cut short: {length} bytes are needed here, but the file has {self.size} in all"
+        cause = (
+            f"the file is cut short: {length} bytes are needed here, but it has {self.size} in all"
+        )
         return FormatError(self.path, cause, f"byte {offset}")
 
     def read(self, offset: int, length: int) -> bytes:

@@ -1,4 +1,4 @@
-"""Bounds on what a file may claim, far above real use. docs/damaged-files.md lists them."""
+"""Bounds on what a file may claim, far above real use. The manual lists them."""
 
 from ..types import PathLike
 from .errors import FormatError
@@ -39,4 +39,8 @@ def require_frame_shape(shape: tuple[int, ...], path: PathLike, place: str | Non
     """Refuse a frame with no pixels or with an absurd side."""
     if not all(0 < side <= FRAME_SIDE for side in shape):
         size = " x ".join(map(str, reversed(shape)))
-        raise FormatError(path, f"a frame of {size} pixels: a side is 1 to {FRAME_SIDE}", place)
+        raise FormatError(
+            path,
+            f"a frame of {size} pixels is impossible, since a side is 1 to {FRAME_SIDE}",
+            place,
+        )

@@ -178,7 +178,8 @@ READING = _by_name(
     Option("mask", IMAGE, "signal | events",
            "The stored pixels to leave out. In an array of truth values those are True. In any "
            "other array, a text matrix or a pixel configuration they are 0. A text file may also "
-           'list them, with an index or x and y on each line. "auto" finds the hot pixels.'),
+           'list them, with an index (y × width + x) or x and y on each line, and comments after '
+           '#. "auto" finds the hot pixels.'),
     Option("time_window", window(TIME), "time",
            "Keep the events, or the particles, of this stretch of time." + _WINDOW),
     Option("value_window", window(kinds.NUMBER), "value",

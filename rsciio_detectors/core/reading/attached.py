@@ -39,7 +39,7 @@ def with_attached(signal: Tree, recording: Recording, options: Options) -> Tree:
     if before and not attached.is_made_here(before):
         now = get_item(metadata, NAVIGATOR)
         if not now or attached.is_made_here(now):
-            warn("left out the navigator, which would not fit the data")
+            warn("the result has left out the navigator, which would not fit the data")
     if navigator := get_item(metadata, NAVIGATOR):
         set_item(metadata, NAVIGATOR, opened(navigator, False))
     signal = signal | {

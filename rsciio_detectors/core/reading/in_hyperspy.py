@@ -111,7 +111,7 @@ def _cuts(before: list[Any], after: list[Any]) -> list[slice] | None:
 def _remove(signal: Any, path: str, what: str) -> None:
     parent, _, leaf = path.rpartition(".")
     delattr(signal.metadata.get_item(parent), leaf)
-    warn(f"left out {what}, which no longer fits the data")
+    warn(f"the result has left out {what}, which no longer fits the data")
 
 
 def _crop(signal: Any, path: str, shape: Any, cuts: list[slice] | None, what: str) -> None:

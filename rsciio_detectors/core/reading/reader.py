@@ -47,7 +47,9 @@ def reader(name: str, positional: tuple[str, ...] = ()) -> Callable[[Opener], Re
     def decorate(open_file: Opener) -> Reader:
         def read(filename: PathLike, lazy: bool = False, *more: Any, **keywords: Any) -> list[Tree]:
             if len(more) > len(positional) or keywords.keys() & positional[: len(more)]:
-                raise TypeError("too many positional arguments: give the options by their names")
+                raise TypeError(
+                    "there are too many positional arguments: give the options by their names"
+                )
             keywords |= zip(positional, more, strict=False)
             options = Options.checked(keywords, plugin, SIGNAL)
             with opened(filename, options) as contents:

@@ -1,4 +1,4 @@
-"""Metadata values as plain JSON and back, with their types. docs/export.md gives the forms."""
+"""Metadata values as JSON and back, with their types. docs/reference/saving.md has the forms."""
 
 import base64
 import datetime
@@ -137,7 +137,7 @@ def parse_dtype(description: Any) -> np.dtype[Any]:
     if isinstance(description, list):
         return np.dtype([(name, parse_dtype(kind)) for name, kind in description])
     if not _PLAIN_TYPE.fullmatch(description):
-        raise ValueError(f"unknown type {description!r}")
+        raise ValueError(f"the type {description!r} is unknown")
     kind: np.dtype[Any] = np.dtype(description)
     return kind
 
@@ -211,7 +211,7 @@ def _quantity(value: Any, unit: str) -> Any:
     # Pint evaluates what it is given: allow names and small powers only.
     term = r"(1|[^\W\d]\w{0,40}( \*\* -?\d{1,2}(\.\d{1,17})?)?)"
     if not re.fullmatch(rf"{term}( [*/] {term}){{0,16}}", unit):
-        raise ValueError(f"unknown unit {unit!r}")
+        raise ValueError(f"the unit {unit!r} is unknown")
     try:
         return pint.get_application_registry().Quantity(value, unit)  # type: ignore[no-untyped-call]
     except pint.PintError as error:

@@ -188,7 +188,7 @@ def from_format(plugin: str, items: Tree, stated_units: Mapping[str, str] | None
         if "unit" in row:
             try:
                 if not is_number(value):
-                    raise ValueError("not a number")
+                    raise ValueError("it is not a number")
                 unit = (stated_units or {}).get(key, row["file_unit"])
                 value = units.convert(float(value), unit, row["unit"])
             except ValueError as error:

@@ -186,7 +186,7 @@ def read_sidecar(filename: PathLike, *companions: PathLike | None) -> Sidecar | 
         problem = f"is damaged: {error.cause}"
     except (LookupError, OverflowError, TypeError, ValueError) as error:
         problem = f"is damaged: {error!r}"
-    warn(f"ignored the sidecar {os.path.basename(path)}, which {problem}")
+    warn(f"the reader ignored the sidecar {os.path.basename(path)}, which {problem}")
     return None
 
 

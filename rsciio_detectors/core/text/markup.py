@@ -26,7 +26,7 @@ def parse_xml(content: bytes, path: PathLike, place: str | None = None) -> Eleme
     try:
         root = ElementTree.fromstring(text)
     except (ElementTree.ParseError, ValueError) as error:
-        raise FormatError(path, f"malformed XML: {error}", place) from None
+        raise FormatError(path, f"it has malformed XML: {error}", place) from None
     if tags > limits.NESTING:
         _require_shallow(root, list, path)
     return root
@@ -37,7 +37,9 @@ def parse_json(content: bytes, path: PathLike) -> Any:
     try:
         document = json.loads(decode(content))
     except json.JSONDecodeError as error:
-        raise FormatError(path, f"malformed JSON: {error.msg}", f"line {error.lineno}") from None
+        raise FormatError(
+            path, f"it has malformed JSON: {error.msg}", f"line {error.lineno}"
+        ) from None
     except (RecursionError, ValueError):
         raise FormatError(path, "the JSON's nesting or a number in it is too large") from None
     _require_shallow(document, _json_children, path)
@@ -55,4 +57,4 @@ def _require_shallow(root: Any, children: Any, path: PathLike) -> None:
         level = [child for node in level for child in children(node)]
         if not level:
             return
-    raise FormatError(path, f"nested more deeply than the limit of {limits.NESTING} levels")
+    raise FormatError(path, f"it is nested more deeply than the limit of {limits.NESTING} levels")

@@ -104,7 +104,7 @@ class Table:
             cells[deferred[:postponed, 0]] = 0
             if cells[:count].min(initial=0) < 0:
                 position = offset + buffer.tobytes().find(b"-")
-                raise self.text.error(position, "a negative value among unsigned ones")
+                raise self.text.error(position, "there is a negative value among unsigned ones")
         values, content = cells[:count].view(wide), buffer.tobytes() if postponed else b""
         for cell, start, stop in deferred[:postponed].tolist():
             token = content[start:stop].decode("latin-1")
@@ -120,7 +120,7 @@ class Table:
             except ValueError as error:
                 raise self.text.error(offset + start, str(error)) from None
         if bad_line >= 0:
-            cause = f"expected {columns} values in the line, found {found}"
+            cause = f"the reader expected {columns} values in the line, and found {found}"
             if b"\n" not in buffer[bad_line:].tobytes() and offset + length == self.text.size:
                 cause += "; the file seems cut short"
             raise self.text.error(offset + bad_line, cause)

@@ -116,5 +116,5 @@ def _truncation_by_idx(log: Log, starts: Array) -> FormatError | None:
     # Pixet points at the line end before the F.
     if not np.isin(starts - stated[: len(starts)], (0, 1, 2)).all():
         return None
-    cause = f"cut short: it has {len(starts)} frames, and its idx lists {len(stated)}"
+    cause = f"the file is cut short: it has {len(starts)} frames, and its idx lists {len(stated)}"
     return FormatError(log.text.path, cause, f"byte {log.text.size}")

@@ -52,7 +52,9 @@ class Log:
         text = TextFile.at(filename)
         head = text.read(0, limits.MiB)
         if (first := _FIRST.search(head)) is None:
-            cause = "not a Pixet log: it has no line such as 'Frame 1 (1686735305.3, 5.0 s)'"
+            cause = (
+                "this is not a Pixet log: it has no line such as 'Frame 1 (1686735305.3, 5.0 s)'"
+            )
             raise FormatError(filename, cause)
         return cls(text, first.start(), b"[" not in head or bool(_SPACED.search(head)))
 
@@ -91,8 +93,12 @@ class Log:
         if bad >= 0:
             is_truncated = self.text.next_line(start + bad) == self.text.size
             found = excerpt(self.text.read(start + bad, 41).splitlines()[0])
-            cause = "cut short within a line" if is_truncated else "expected [x, y, value] ..."
-            raise self.text.error(start + bad, f"{cause}, found {found}")
+            cause = (
+                "the file is cut short within a line"
+                if is_truncated
+                else "the reader expected [x, y, value] ..."
+            )
+            raise self.text.error(start + bad, f"{cause}, where it has {found}")
         marks, line = marks[:frames], line[:count] + start
         pixels = parse_plain(buffer, 3)
         if pixels is None:
@@ -121,5 +127,5 @@ class Log:
             if match := pattern.fullmatch(line[:300]):
                 return tuple(float(field.replace(b",", b".")) for field in match.groups())
         raise self.text.error(
-            position, f"expected Frame n (start, duration s), found {excerpt(line)}"
+            position, f"the reader expected Frame n (start, duration s), and found {excerpt(line)}"
         )

@@ -18,7 +18,7 @@ def columns_of(table: Table) -> tuple[str | None, ...]:
     header = next((each for each in table.titles[::-1] if _names_columns(each)), None)
     if header is None:
         if table.columns != len(HEADINGS):
-            cause = f"not a t3pa file: it begins with {excerpt(table.text.read(0, 64))}"
+            cause = f"this is not a t3pa file: it begins with {excerpt(table.text.read(0, 64))}"
             raise FormatError(path, cause, "line 1")
         if table.titles and len(_cells(table.titles[-1], r"[\t;,]")) == len(HEADINGS):
             raise FormatError(path, f"the columns are not Pixet's: {list(HEADINGS)}", "the header")
@@ -34,7 +34,7 @@ def columns_of(table: Table) -> tuple[str | None, ...]:
             cause = f"it needs one column named {heading}, and has {names}"
             raise FormatError(path, cause, "the header")
     if unknown := [name for name, known in zip(names, columns, strict=True) if name and not known]:
-        warn(f"left out the columns {unknown}, whose meaning is not known")
+        warn(f"the reader left out the columns {unknown}, whose meaning is not known")
     return columns
 
 

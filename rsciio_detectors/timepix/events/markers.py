@@ -40,5 +40,7 @@ def markers_node(tables: list[Array]) -> Tree:
         times = max(begun.sum(), ended.sum())
         warn(f"data were lost {times} times, for {lost / 1e9:.9g} s{unpaired}")
     if unknown := int((~begun & ~ended & (overflow != TRIGGER)).sum()):
-        warn(f"{unknown} rows are marked as corrupt or have an unknown Overflow: no hits")
+        warn(
+            f"{unknown} rows are marked as corrupt or have an unknown Overflow, so they are no hits"
+        )
     return node

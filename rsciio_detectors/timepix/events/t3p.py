@@ -70,9 +70,9 @@ class BinaryRecords(Records):
                 self.file.size - block.stop < size or b"\0" not in data[reached:available].tobytes()
             )
             cause = (
-                "cut short within a record"
+                "the file is cut short within a record"
                 if is_truncated
-                else "neither a record nor a trigger line"
+                else "this is neither a record nor a trigger line"
             )
             block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
         return block

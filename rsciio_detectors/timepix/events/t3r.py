@@ -56,7 +56,7 @@ class RawWords(Records):
         block = Block(start, start + reached, rows[:count])
         if block.stop < stop:
             block.fault = FormatError(
-                self.file.path, "cut short within a word", f"byte {block.stop}"
+                self.file.path, "the file is cut short within a word", f"byte {block.stop}"
             )
         return block
 

@@ -116,7 +116,7 @@ def _usable(
     """Return how many of the `whole` frames to use, if they are not what the dsc describes."""
     expected = len(dsc.types) if dsc else whole + has_rest
     if whole < expected or not whole:
-        cause = f"cut short: it has {whole} whole frames"
+        cause = f"the file is cut short: it has {whole} whole frames"
         cause += f", and its dsc describes {expected}" if dsc else ", and part of one"
         salvage_or_raise(FormatError(file.path, cause, f"frame {whole}, {place}"), salvage, whole)
     elif whole > expected or has_rest:
@@ -269,9 +269,11 @@ def _bare_text(text: TextFile, shape: Any, dtype: Any, options: Options) -> _Fou
     try:
         table = Table.sniff(text)
     except FormatError as error:
-        raise FormatError(text.path, f"not a Timepix frame: {error.cause}", error.place) from None
+        raise FormatError(
+            text.path, f"this is not a Timepix frame: {error.cause}", error.place
+        ) from None
     if table.columns < 2 and not (shape and table.columns == shape[1]):
-        raise FormatError(text.path, "not a Timepix frame: it has no rows of numbers")
+        raise FormatError(text.path, "this is not a Timepix frame: it has no rows of numbers")
     table.require_plain_commas()
     is_matrix = table.columns > 3 or (
         bool(shape) and table.columns == shape[1] and not table.tabbed
@@ -327,6 +329,6 @@ def _extent(source: Any, options: Options) -> tuple[int, int]:
             source = source.take(intact_frames(source, options.workers))
         y, x = np.max(list(options.workers.map(corner, source.batches())), 0)
     except FormatError as error:
-        cause = f"not a Timepix frame of x, y and value: {error.cause}"
+        cause = f"this is not a Timepix frame of x, y and value: {error.cause}"
         raise FormatError(error.filename, cause, error.place) from None
     return whole_chips(int(y), int(x))

@@ -44,7 +44,7 @@ def _naming_other_readers(read: Reader) -> Reader:
             from rsciio import IO_PLUGINS
 
             names = [each["name"] for each in IO_PLUGINS if "h5" in each["file_extensions"]]
-            cause = error.cause if isinstance(error, FormatError) else "not a Pixet file"
+            cause = error.cause if isinstance(error, FormatError) else "this is not a Pixet file"
             advice = f"for another kind of file, give file_format= with one of {names}"
             raise FormatError(filename, f"{cause}; {advice}") from None
 
@@ -67,7 +67,9 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     with _opened(file) as root:
         found = dict(_acquisitions(root, file.path))
         if not found:
-            raise FormatError(filename, "not a Pixet file: it has no Frame_0, Frame_1, ... groups")
+            raise FormatError(
+                filename, "this is not a Pixet file: it has no Frame_0, Frame_1, ... groups"
+            )
         if group is not None and group.strip("/") not in found:
             raise FormatError(
                 filename, f"there is no group {group!r} of frames, only {list(found)}"
@@ -105,7 +107,7 @@ def _opened(file: DataFile) -> Iterator[Any]:
             TypeError,
             ValueError,
         ) as error:
-            raise FormatError(file.path, f"not a readable HDF5 file: {error}") from None
+            raise FormatError(file.path, f"this is not a readable HDF5 file: {error}") from None
 
 
 def _member(parent: Any, path: str, kind: str) -> Any:
@@ -265,5 +267,5 @@ class _Frames(DenseSource):
                 try:
                     frame[:] = checked_values(root[f"{path}/Data"]).reshape(self.shape)
                 except OSError as error:
-                    raise FormatError(self.path, f"damaged: {error}", path) from None
+                    raise FormatError(self.path, f"the file is damaged: {error}", path) from None
         return frames

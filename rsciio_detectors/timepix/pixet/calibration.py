@@ -116,7 +116,7 @@ def _files_in(folder: PathLike, chip: str | None) -> list[PathLike]:
     for letter in _LETTERS:
         found = _matrices(names, letter)
         if len(found := _of_chip(found, chip) or found) != 1:
-            cause = f"needs one matrix named like {letter}.txt or calib{letter}.txt"
+            cause = f"it needs one matrix named like {letter}.txt or calib{letter}.txt"
             whose = f"for chip {chip}" if chip else "since the data do not name their chip"
             cause += f" {whose}" if len(found) > 1 else ""
             raise FormatError(folder, f"{cause}, and has {', '.join(found) or 'none'}")

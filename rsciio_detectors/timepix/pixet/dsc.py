@@ -79,7 +79,7 @@ def _read(path: PathLike) -> str:
 def _fault(path: PathLike, content: str, position: int, wanted: str) -> FormatError:
     line = _VALUE.match(content, position)
     assert line is not None
-    cause = f"expected {wanted}, found {excerpt(line[1])}"
+    cause = f"the reader expected {wanted}, and found {excerpt(line[1])}"
     return FormatError(path, cause, f"line {content.count(chr(10), 0, line.start(1)) + 1}")
 
 
@@ -191,20 +191,20 @@ def read_info(data_path: PathLike) -> Items:
     try:
         content = _read(path)
     except FormatError as error:
-        warn(f"ignored {error}")
+        warn(f"the reader ignored {error}")
         return Items(1, {})
     first = re.search(r'^[ \t]*"[^"\n]*"[^\n]*\n\s*+\w+ ?\[', content, re.MULTILINE)
     if first is None:
         plain = _PLAIN_ITEM.findall(content)[: limits.ITEM_KINDS]
         if not plain and not re.fullmatch(r"\s*\[[\w ]*\]\s*", content):
-            warn(f"ignored {path.name}, which has no items")
+            warn(f"the reader ignored {path.name}, which has no items")
         return Items(
             1, {name.strip(): _guessed(name.strip(), value.strip()) for name, value in plain}
         )
     walked = list(_walk(content, first.start()))[: limits.ITEM_KINDS]
     end = walked[-1][1][1] if walked else first.start()
     if not _END.match(content, end):
-        warn(f"ignored the rest of {_fault(path.name, content, end, 'an item')}")
+        warn(f"the reader ignored the rest of {_fault(path.name, content, end, 'an item')}")
     values = tuple(content[slice(*span)] for _, span in walked)
     return _as_items(tuple(heading for heading, _ in walked), [values])
 

@@ -89,7 +89,7 @@ class _Walk:
         file, state, start = self.file, self.state, self.position
         stop = min(start + _PIECE_BYTES + _LONGEST_CHUNK, file.size)
         if stop - start < WORD:
-            self._fault(start, "cut short: the file ends within a word", None)
+            self._fault(start, "the file is cut short: it ends within a word", None)
             return
         words = file.padded(start, stop, reuse=True)[: (stop - start) // WORD * WORD].view("<u8")
         at, reason, limit = 0, kernels.FULL, min(len(words), _PIECE_BYTES // WORD)
@@ -112,7 +112,7 @@ class _Walk:
         self.position = start + WORD * at
         if reason == kernels.NO_HEADER:
             found = excerpt(file.read(self.position, WORD))
-            cause = f"expected the header of a chunk, TPX3, and found {found}"
+            cause = f"the reader expected the header of a chunk, TPX3, and found {found}"
             self._fault(self.position, cause, self._next_chunk(self.position + 1, file.size))
         elif reason == kernels.UNCONFIRMED:
             self._examine(self.position + WORD + (int(words[at]) >> 48))
@@ -131,7 +131,7 @@ class _Walk:
             self._fault(self.position, "the chunk is shorter than its header says", inner)
             return
         if end > self.file.size:
-            cause = f"cut short: the chunk needs {end - self.file.size} more bytes"
+            cause = f"the file is cut short: the chunk needs {end - self.file.size} more bytes"
             self.cut = self._fault(self.position, cause, self.position)
         self.state[kernels.TRUSTED] = 1
 
@@ -144,7 +144,7 @@ class _Walk:
         if resume is None or len(self.faults) >= _MOST_FAULTS:
             self.cut, resume = self.cut or fault, self.file.size
             if len(self.faults) >= _MOST_FAULTS:
-                warn(f"stopped after {_MOST_FAULTS} faults")
+                warn(f"the reader stopped after {_MOST_FAULTS} faults")
         if not self.salvage and self.pieces:
             salvage_or_raise(fault, False, 1, "hits")
         self.position = resume

@@ -1,0 +1,58 @@
+"""Draw the pictures of the docs: ``python docs/make_pictures.py``. It needs the extra named gui.
+
+A picture that follows an example in Python is the figure that the example has drawn.
+"""
+
+import os
+import re
+import shutil
+import tempfile
+from collections import defaultdict
+from contextlib import chdir
+from pathlib import Path
+
+os.environ |= {"MPLBACKEND": "agg", "QT_QPA_PLATFORM": "offscreen"}
+
+import matplotlib.pyplot as plt
+from qtpy import QtTest, QtWidgets
+
+from rsciio_detectors.cli import main
+from rsciio_detectors.gui.dialog import OpenDialog
+
+DOCS = Path(__file__).resolve().parent
+IMAGES = DOCS / "images"
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[[^\n]*images/([^\n]+)\))?", re.M | re.S)
+
+
+def draw_examples(page):
+    """Run the examples of a page, and save the figures that it shows."""
+    examples, names = EXAMPLE.findall(page.read_text(encoding="utf-8")), {}
+    if not any(picture for _, picture in examples):
+        return
+    for code, picture in examples:
+        exec(code, names)
+        if picture:
+            plt.gcf().canvas.draw()
+            plt.savefig(IMAGES / picture, dpi=110, bbox_inches="tight")
+    plt.close("all")
+
+
+def draw_dialog():
+    """Fill in the dialog for the demo's scan, and save a picture of it."""
+    application = QtWidgets.QApplication([])
+    dialog = OpenDialog("simulated_scan.t3p", defaultdict(str))
+    scan = {"frame_time": ["10 us"], "navigation_shape": ["64", "64"], "scan_step": ["0.025 nm"]}
+    dialog.form.fill(scan | {"view": ["virtual"], "detector": ["45", "120"]})
+    dialog.show()
+    while dialog.is_busy:
+        QtTest.QTest.qWait(50)
+    application.processEvents()
+    dialog.grab().save(str(IMAGES / "dialog.png"))
+
+
+with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    main(["demo", "."])
+    shutil.copy("demo.png", IMAGES)
+    for page in (DOCS / "tutorial.md", *sorted(DOCS.glob("guides/*.md"))):
+        draw_examples(page)
+    draw_dialog()

@@ -1,0 +1,175 @@
+"""Plugins from other packages, installed into a folder of the test's own."""
+
+import inspect
+import logging
+import sys
+import textwrap
+from importlib import import_module, invalidate_caches
+
+import hyperspy.api as hs
+import numpy as np
+import pytest
+import rsciio
+
+import rsciio_detectors
+from rsciio_detectors import FormatError, FormatWarning, read_events
+from rsciio_detectors.cli import main
+from rsciio_detectors.core import registry
+from rsciio_detectors.testing import EventChecks, Example, FileChecks, StackChecks
+
+IMPORTS = "import os\nimport numpy as np\nfrom rsciio_detectors.plugin import *\n"
+
+
+@pytest.fixture
+def install(tmp_path_factory, monkeypatch):
+    """Return a function that installs a package with a specification and a module."""
+    site, names = tmp_path_factory.mktemp("site"), []
+    monkeypatch.syspath_prepend(site)
+    before = list(rsciio.IO_PLUGINS)
+
+    def make(name, specification, code=""):
+        record = site / f"{name}-1.dist-info"
+        record.mkdir()
+        (record / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
+        (record / "entry_points.txt").write_text(f"[rsciio_detectors.plugins]\n{name} = {name}\n")
+        if specification is not None:
+            (site / name).mkdir()
+            (site / name / "__init__.py").write_text(IMPORTS + textwrap.dedent(code))
+            (site / name / "specifications.yaml").write_text(specification)
+        names.append(name)
+        invalidate_caches()
+        registry.plugins.cache_clear()
+        rsciio_detectors.register()
+
+    yield make
+    rsciio.IO_PLUGINS[:] = before
+    registry.plugins.cache_clear()
+    for name in names:
+        sys.modules.pop(name, None)
+
+
+def specification(name, **more):
+    keys = {"name": name, "description": "For a test", "file_extensions": [name.lower()]} | more
+    return "".join(f"{key}: {value}\n" for key, value in keys.items())
+
+
+class TestWholeFrames(FileChecks, StackChecks):
+    @pytest.fixture
+    def example(self, install, tmp_path, random):
+        options = {
+            "skip": {"kind": "integer", "default": 2, "help": "The bytes before the frames."}
+        }
+        table = [{"key": "bias", "path": "Sample.bias", "file_unit": "mV", "unit": "V"}]
+        code = """
+        @reader("Dense")
+        def file_reader(filename, skip):
+            detector = Detector(width=8, height=6, pitch="14 um", frame_time="2 ms")
+            starts = range(skip, skip + 12 * 96, 96)
+            return Frames(detector=detector, dtype=">u2", starts=starts, header={"bias": 1500})
+        """
+        install("dense_plugin", specification("Dense", options=options, metadata=table), code)
+        data = random.integers(0, 60_000, (12, 6, 8))
+        (tmp_path / "a.dense").write_bytes(b"ab" + data.astype(">u2").tobytes())
+        return Example("Dense", tmp_path / "a.dense", data)
+
+    def test_calibration_and_own_options(self, example, capsys):
+        signal = hs.load(example.path)
+        axes = [(signal.axes_manager[k].scale, signal.axes_manager[k].units) for k in range(3)]
+        assert axes == [(0.002, "s"), (14, "µm"), (14, "µm")]
+        assert signal.metadata.Sample.bias == 1.5
+        reader = import_module("dense_plugin").file_reader
+        assert inspect.signature(reader).parameters["skip"].default == 2
+        with pytest.warns(FormatWarning, match="frame 11: the file is cut short"):
+            np.testing.assert_array_equal(
+                example.read(skip=98, salvage=True)["data"], example.data[1:]
+            )
+        assert main(["info", str(example.path), "--skip", "98"]) == 1
+        assert "frame 11: the file is cut short" in capsys.readouterr().err
+
+
+class TestEventsInFrames(FileChecks, StackChecks, EventChecks):
+    @pytest.fixture
+    def example(self, install, tmp_path, random):
+        code = """
+        def decode(content):
+            y, x, value = np.frombuffer(content, "i1").reshape(-1, 3).T
+            return {"y": y, "x": x, "value": value}
+
+        @reader("Framed")
+        def file_reader(filename):
+            pieces = [(start, start + 60) for start in range(0, 720, 60)]
+            return Events(detector=Detector(width=12, height=10), pieces=pieces, decode=decode)
+        """
+        install(
+            "framed_plugin", specification("Framed", columns=["frame", "y", "x", "value"]), code
+        )
+        y, x = np.divmod(np.concatenate([random.permutation(120)[:20] for _ in range(12)]), 12)
+        events = {
+            "frame": np.arange(240) // 20,
+            "y": y,
+            "x": x,
+            "value": random.integers(1, 128, 240),
+        }
+        np.column_stack([y, x, events["value"]]).astype("i1").tofile(tmp_path / "a.framed")
+        data = np.zeros((12, 10, 12), int)
+        data[events["frame"], y, x] = events["value"]
+        return Example("Framed", tmp_path / "a.framed", data, {}, events)
+
+    def test_nothing_from_the_plugin_is_trusted(self, example):
+        example.path.write_bytes(b"\xff" + example.path.read_bytes()[1:])
+        with pytest.raises(FormatError, match="bytes 0 to 60: event 0 has y = -1, outside 0 to 9"):
+            read_events(example.path, counting=True)
+
+
+def test_chips_and_float_values(install, tmp_path):
+    code = """
+    def decode(content):
+        chip, y, x, time = np.frombuffer(content, "u1").reshape(-1, 4).T
+        return {"chip": chip, "y": y, "x": x, "time": time, "value": x / 4 - 0.25}
+
+    @reader("Chips")
+    def file_reader(filename):
+        detector = Detector(width=4, height=2, chips=2, tick="2.5 us")
+        return Events(detector=detector, pieces=[(0, 8), (8, 12)], decode=decode)
+    """
+    install(
+        "chips_plugin", specification("Chips", columns=["chip", "y", "x", "time", "value"]), code
+    )
+    path = tmp_path / "a.chips"
+    path.write_bytes(bytes([0, 1, 2, 1, 1, 0, 2, 1, 1, 1, 0, 2]))
+    assert np.argwhere(hs.load(path, frame_time="5 us").data).tolist() == [
+        [0, 0, 1, 2],
+        [0, 1, 0, 2],
+        [1, 1, 1, 0],
+    ]
+    assert hs.load(path, weight="value").data[1].sum(0).tolist() == [-0.25, 0, 0.25, 0]
+    assert read_events(path, counting=True)["time"].tolist() == [2500, 2500, 5000]
+    spectrum = hs.load(path, view="spectrum", bin_width=0.25)
+    assert (spectrum.data.tolist(), spectrum.axes_manager[0].offset) == ([1, 0, 2], -0.125)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "there is no package"),
+        ("name: [", "while parsing"),
+        ("just words", "must have keys and values"),
+        (specification("Odd", file_extensions="odd"), "needs 'file_extensions', as a list"),
+        (specification("Odd", columns=["y", "x"]), "either frame or time"),
+        (specification("EER"), "another plugin has the name EER"),
+    ],
+)
+def test_a_broken_plugin_costs_a_warning(content, cause, install, caplog, tmp_path):
+    with caplog.at_level(logging.WARNING):
+        install("broken_plugin", content)
+    assert "'broken_plugin'" in caplog.text
+    assert cause in caplog.text
+    hs.signals.Signal2D(np.ones((2, 2))).save(tmp_path / "a.den")
+    assert main(["info", str(tmp_path / "a.den")]) == 0
+
+
+def test_a_plugin_s_code_is_not_imported_until_it_is_needed(install):
+    install("failing_plugin", specification("Failing", file_extensions=["failing", "den"]), "1 / 0")
+    (entry,) = (each for each in rsciio.IO_PLUGINS if each["name"] == "Failing")
+    assert entry["file_extensions"] == ["failing"]
+    assert "failing_plugin" not in sys.modules
