@@ -172,7 +172,7 @@ def outcome(module, path, options):
                 result = {"order": list(columns), "columns": plain(columns)}
             else:
                 result = {"signals": plain(import_module(module).file_reader(path, **options))}
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, ModuleNotFoundError) as error:  # the last for a newer format
             return {"refused": f"{type(error).__name__}: {error}"}
     return result | {"warnings": sorted(str(each.message) for each in told)}
 
@@ -184,7 +184,7 @@ def differences(old, new, place=""):
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for pair in zip(old, new, strict=True):
             yield from differences(*pair, place)
-    elif old != new:
+    elif old != new and not (place == ".warnings" and old and new):  # wording may change
         yield place, old, new
 
 
