@@ -25,6 +25,11 @@ def _signal(data: Array, axes: list[Axis], subject: str, quantity: str) -> Tree:
     return signal_dict(data, axes, metadata, {})
 
 
+def _empty_chip(subject: str) -> Tree:
+    """Return the signal that gives a file of hits its size and its title."""
+    return _signal(np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), subject, "Counts")
+
+
 def _save(path: Path, signal: Tree) -> None:
     plugin = find_plugin(path)
     assert plugin is not None
@@ -104,9 +109,7 @@ def tracks(path: Path, random: Any) -> None:
                 "tot": np.ceil(tot[firsts][seen]),
             }
         )
-    like = _signal(
-        np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), "particle tracks", "Counts"
-    )
+    like = _empty_chip("particle tracks")
     write_events(path, pieces, like=like)
 
 
@@ -145,9 +148,7 @@ def crystal_scan(path: Path, random: Any) -> None:
         "toa": 400 * position + random.integers(0, 400, len(position)),  # 10 µs in steps of 25 ns
         "tot": random.integers(5, 40, len(position)),
     }
-    like = _signal(
-        np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), "scan of a crystal", "Counts"
-    )
+    like = _empty_chip("scan of a crystal")
     write_events(path, {name: values[seen] for name, values in hits.items()}, like=like)
 
 
@@ -171,7 +172,7 @@ def flight(path: Path, random: Any) -> None:
         "overflow": np.full(pulses, 10),
     }
     rows = {name: np.append(markers[name], hits[name]).astype(np.int64) for name in hits}
-    like = _signal(np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), "ions", "Counts")
+    like = _empty_chip("ions")
     write_events(path, take(rows, np.argsort(rows["toa"], kind="stable")), like=like)
 
 

@@ -60,7 +60,7 @@ class Movie:
                     numbers.append(number)
                 except FormatError as error:
                     faults.append(error)
-                    found_all = "cut short" not in error.cause
+                    found_all = not error.cause.startswith("the file is cut short")
                 number += 1
         except FormatError as error:
             place = f"frame {number} ({error.place})" if first else error.place

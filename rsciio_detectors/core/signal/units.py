@@ -78,7 +78,7 @@ def _factor(unit: str, target: str) -> float:
             return tidy(registry.Quantity(1.0, unit).to(target).magnitude)
         except (pint.PintError, ValueError):
             pass
-    raise ValueError(f"the reader cannot convert {unit!r} to {target}")
+    raise ValueError(f"pint cannot convert {unit!r} to {target}")
 
 
 def split(quantity: Quantity, name: str, example: str) -> tuple[float, str]:
