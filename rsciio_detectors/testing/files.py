@@ -6,6 +6,7 @@ import pickle
 from dataclasses import replace
 from pathlib import Path
 
+import cloudpickle
 import dask.array as da
 import hyperspy.api as hs
 import numpy as np
@@ -68,6 +69,12 @@ class FileChecks:
         np.testing.assert_array_equal(computed, eager["data"], strict=True)
         for key in ("axes", "metadata", "original_metadata"):
             np.testing.assert_equal(lazy[key], eager[key])
+
+    def test_lazy_can_be_sent_with_a_user_s_function(self, example: Example) -> None:
+        """Dask turns to cloudpickle for other processes, and for any graph that has a lambda."""
+        doubled = example.read(lazy=True)["data"].map_blocks(lambda block: 2.0 * block)
+        received = pickle.loads(cloudpickle.dumps(doubled))
+        np.testing.assert_array_equal(received.compute(), 2.0 * example.data)
 
     def test_leaves_nothing_open_and_writes_nothing(self, example: Example) -> None:
         psutil, folder = pytest.importorskip("psutil"), str(example.path.parent)

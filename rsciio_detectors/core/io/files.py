@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -37,19 +37,17 @@ class DataFile:
     """What deletes an unpacked file once nothing refers to it."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._with_keeper, (self.path, self.size, self.modified)
+        # A plain function goes by its name. cloudpickle would send a class method's code and
+        # globals, among which KEEPERS cannot be pickled.
+        return _attach_keeper, (self.path, self.size, self.modified)
 
-    @classmethod
-    def _with_keeper(cls, path: str, size: int, modified: int) -> Self:
-        return cls(path, size, modified, KEEPERS.get(os.path.dirname(path)))
-
-    @classmethod
-    def at(cls, path: PathLike) -> Self:
+    @staticmethod
+    def at(path: PathLike) -> "DataFile":
         """Take note of a file."""
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise FormatError(path, "this is not a regular file")
-        return cls._with_keeper(os.path.abspath(path), status.st_size, status.st_mtime_ns)
+        return _attach_keeper(os.path.abspath(path), status.st_size, status.st_mtime_ns)
 
     @contextmanager
     def open(self) -> Iterator[io.FileIO]:
@@ -129,6 +127,10 @@ class DataFile:
                     self.fill(handle, int(starts[first]), buffer[filled : filled + length])
                 filled += length
         return buffer
+
+
+def _attach_keeper(path: str, size: int, modified: int) -> DataFile:
+    return DataFile(path, size, modified, KEEPERS.get(os.path.dirname(path)))
 
 
 def _read_at(handle: io.FileIO, offset: int, target: memoryview) -> int:

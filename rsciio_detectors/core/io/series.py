@@ -80,7 +80,7 @@ class JoinedFiles(DataFile):
         return cls(first.path, size, first.modified, None, tuple(parts), tuple(starts), separator)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).of, (list(self.parts), self.separator)
+        return _join_again, (list(self.parts), self.separator)
 
     @contextmanager
     def open(self) -> Iterator[io.FileIO]:
@@ -108,3 +108,8 @@ class JoinedFiles(DataFile):
         number = bisect_right(self.starts, offset) - 1
         file, start, stop = self.parts[number]
         return file, min(stop, start + offset - self.starts[number])
+
+
+def _join_again(parts: list[tuple[DataFile, int, int]], separator: bytes) -> JoinedFiles:
+    """Unpickle joined files. See `DataFile.__reduce__` for why this is no method."""
+    return JoinedFiles.of(parts, separator)
