@@ -33,7 +33,7 @@ MOVES = """
 import time
 import matplotlib.pyplot as plt
 from rsciio_detectors import explore
-from rsciio_detectors.core.io.kept import forget
+from rsciio_detectors.core.io.index_cache import forget
 from rsciio_detectors.timepix.events import file_reader
 from qtpy.QtWidgets import QApplication
 application = QApplication([])

@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from rsciio_detectors.core.io.kept import forget
+from rsciio_detectors.core.io.index_cache import forget
 
 
 def best_times(*jobs, rounds=5):

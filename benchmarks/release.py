@@ -11,13 +11,13 @@ from .measuring import header, ms, row
 
 ROOT = Path(__file__).parent.parent
 WORKER = """
-import gc, sys, time, numpy as np
+import contextlib, gc, importlib, sys, time, numpy as np
 from rsciio_detectors import deep, den, eer, read_events, ripple
 from rsciio_detectors.timepix import clusters, events, frames
-try:
-    from rsciio_detectors.core.io.kept import forget
-except ImportError:
-    forget = list
+forget = list
+for name in ("kept", "index_cache"):  # as the releases call it
+    with contextlib.suppress(ImportError):
+        forget = importlib.import_module(f"rsciio_detectors.core.io.{name}").forget
 scan = {"frame_time": "10 us", "navigation_shape": (512, 512)}
 outside = np.hypot(*(np.indices((256, 256)) - 128)) > 100
 for line in sys.stdin:

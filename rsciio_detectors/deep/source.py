@@ -11,7 +11,7 @@ from ..core.events.columns import take
 from ..core.events.detector import Detector
 from ..core.events.source import FramedEvents, Measure, Wanted
 from ..core.io.files import DataFile, changed_error
-from ..core.io.kept import kept
+from ..core.io.index_cache import recall_or_make
 from ..core.options.given import Options
 from ..core.types import Array, Columns, PathLike
 from .header import Header
@@ -38,7 +38,7 @@ class Puddles(FramedEvents):
         index = partial(build_index, file, header, options.salvage, options.workers)
         return cls(
             path=file.path,
-            index=kept(file, ("puddles", options.salvage), index),
+            index=recall_or_make(file, ("puddles", options.salvage), index),
             detector=Detector((header.height, header.width)),
             measures={"value": Measure("value", "Intensity")},
             file=file,
@@ -52,7 +52,7 @@ class Puddles(FramedEvents):
             peak *= (2**self.header.bit_depth - 1) * (_PUDDLE_PIXELS if counting else 1)
         return np.uint8, peak
 
-    def activity(self) -> tuple[str, Array]:
+    def navigator_values(self) -> tuple[str, Array]:
         return "Puddles", self.index["puddles"]
 
     def add_to(self, out: Array, slots: Array) -> None:
@@ -63,7 +63,7 @@ class Puddles(FramedEvents):
         queue, geometry = np.zeros(kernels.QUEUE, np.uint64), self.header.geometry
         self._require(kernels.add(*self._frames(), geometry, bases, queue, out.reshape(-1)))
 
-    def read(self, wanted: Wanted) -> Columns:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         pixels = np.empty((3, self.index["pixels"].sum() + 1), np.int64)
         labels, (size, _, _, _) = self._unpack(pixels)
         y, x, values = pixels[:, : size.sum()]
@@ -96,8 +96,8 @@ class Puddles(FramedEvents):
         from .kernels import CODE_BITS
 
         data = self.file.joined(self.index["start"], self.index["stop"], reuse=True)
-        ends = 8 * np.cumsum(self.stored())
-        rows = [ends - 8 * self.stored() + CODE_BITS, ends, self.index["puddles"]]
+        ends = 8 * np.cumsum(self.stored_bytes())
+        rows = [ends - 8 * self.stored_bytes() + CODE_BITS, ends, self.index["puddles"]]
         return data, np.stack(rows, 1).astype(np.uint64)
 
     def _require(self, as_indexed: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..core.events.columns import concatenate, runs_of
-from ..core.events.source import BRIEFLY, FramedEvents, Measure, Wanted
+from ..core.events.source import FramedEvents, Measure, Wanted
 from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile
 from ..core.io.limits import MiB
@@ -58,7 +58,7 @@ class EERFrames(FramedEvents):
     def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
         return np.uint8, 1
 
-    def stored(self) -> Array:
+    def stored_bytes(self) -> Array:
         sizes: Array = self.index["sizes"].sum(1)
         return sizes
 
@@ -107,8 +107,8 @@ class EERFrames(FramedEvents):
         band, ready = _BAND_BYTES // (out.itemsize * factor**2), np.empty(len(table), np.uint64)
         kernels.bulk_adder(*lengths)(data, table, pixels, band, grid, ready, out.reshape(-1))
 
-    def read(self, wanted: Wanted) -> Columns:
-        if wanted - BRIEFLY <= {"frame", "pixel"}:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
+        if wanted <= {"frame", "pixel"}:
             return concatenate([part._pixels() for _, part in self._by_coding()])
         found = [part._finish(*part._streams()) for _, part in self._by_coding()]
         counts, y, x = (np.concatenate(column) for column in zip(*found, strict=True))
@@ -135,7 +135,7 @@ class EERFrames(FramedEvents):
             for separate in layouts
             for padded in escapes
         ]
-        trials = min(_TRIAL_FRAMES, 1 + int((np.cumsum(self.stored()) < _TRIAL_BYTES).sum()))
+        trials = min(_TRIAL_FRAMES, 1 + int((np.cumsum(self.stored_bytes()) < _TRIAL_BYTES).sum()))
         disputed = False
         for k in range(min(len(self), trials)):
             if len(candidates) == 1:

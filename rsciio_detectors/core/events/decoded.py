@@ -14,7 +14,7 @@ import numpy as np
 from ..frames.source import frame_index
 from ..io.errors import FormatError, salvage_or_raise
 from ..io.files import DataFile
-from ..io.kept import kept
+from ..io.index_cache import recall_or_make
 from ..io.workers import Workers
 from ..options.given import Options
 from ..types import Array, Columns
@@ -108,7 +108,7 @@ class Decoder:
 class _Timed(TimedEvents):
     decoder: Decoder
 
-    def read(self, wanted: Wanted) -> Columns:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         return self.decoder.read(self.index)
 
 
@@ -121,7 +121,7 @@ class _Framed(FramedEvents):
     def stores_clusters(self) -> bool:  # type: ignore[override]
         return "cluster" in self.decoder.columns
 
-    def read(self, wanted: Wanted) -> Columns:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         frame = np.repeat(self.index["number"], self.index["events"])
         return {"frame": frame} | self.decoder.read(self.index)
 
@@ -177,7 +177,7 @@ def decoded_source(
     except (AttributeError, pickle.PicklingError):  # then nothing tells it from another function
         index, value_type = make()
     else:
-        index, value_type = kept(decoder.file, (described, options.salvage), make)
+        index, value_type = recall_or_make(decoder.file, (described, options.salvage), make)
     return _source(decoder, index, value_type, fault), bool(passes)
 
 

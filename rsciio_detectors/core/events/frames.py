@@ -13,7 +13,7 @@ from ..io.chunking import split_by_cost
 from ..types import Array, Columns
 from .pipeline import selected, tasks_of
 from .selection import Selection
-from .source import BRIEFLY, FramedEvents, TimedEvents, Wanted
+from .source import FramedEvents, TimedEvents, Wanted
 from .timing import Timing, slots_by_time
 from .triggers import Edge
 
@@ -107,11 +107,11 @@ class StoredFrames(_EventFrames):
         events = self.events.take(rows)
         return replace(self, events=events, index=events.index)
 
-    def stored(self) -> Array:
-        return self.events.stored()
+    def stored_bytes(self) -> Array:
+        return self.events.stored_bytes()
 
-    def activity(self) -> tuple[str, Array] | None:
-        return self.events.activity()
+    def navigator_values(self) -> tuple[str, Array] | None:
+        return self.events.navigator_values()
 
     def batches(self) -> Iterator[tuple[int, Self]]:
         for start, stop in split_by_cost(self.costs(), self.events.batch_bytes):
@@ -185,7 +185,7 @@ class TimeSlices(_EventFrames):
         # `peak` bounds the total of a frame, so it holds for larger pixels too.
         return replace(self, shape=view.shape, shared=replace(self.shared, view=view))
 
-    def stored(self) -> Array:
+    def stored_bytes(self) -> Array:
         sizes: Array = self.index["events"] * _BYTES_PER_EVENT
         return sizes
 
@@ -193,7 +193,7 @@ class TimeSlices(_EventFrames):
         # Any frame of delays needs the whole file, so as many as possible are made at once.
         return np.ones(len(self), np.int64) if self.folds else super().costs()
 
-    def activity(self) -> tuple[str, Array]:
+    def navigator_values(self) -> tuple[str, Array]:
         return "Hits", self.index["events"]
 
     def assigned(self, slots: Array, wanted: Wanted) -> Iterator[tuple[Columns, Array]]:
@@ -205,7 +205,7 @@ class TimeSlices(_EventFrames):
         for part, stretch in tasks_of(self.events, replace(selection, start=start, stop=stop)):
             # Single events outside the frames get no slot, so they need not be sorted out before.
             events = selected(
-                part, stretch if stretch.counting else selection, wanted | BRIEFLY | {"tick"}
+                part, stretch if stretch.counting else selection, wanted | {"tick"}, borrow=True
             )
             ticks = fold.since(events["tick"])[1] if fold else events["tick"]
             yield events, slots_by_time(ticks, self.index["start"], self.index["stop"], slots)

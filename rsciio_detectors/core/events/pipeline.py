@@ -24,7 +24,6 @@ from .columns import row_count, take, within
 from .detector import Detector
 from .selection import Selection
 from .source import (
-    BRIEFLY,
     EVERY_COLUMN,
     NEVER,
     EventSource,
@@ -44,10 +43,12 @@ Task = tuple[EventSource, Selection]
 """Some pieces, and the events to take from them."""
 
 
-def selected(source: EventSource, selection: Selection, wanted: Wanted) -> Columns:
+def selected(
+    source: EventSource, selection: Selection, wanted: Wanted, borrow: bool = False
+) -> Columns:
     """Return the events or the particles of some pieces. Timed ones are all of one run."""
     if not selection.needs_clusters:
-        events = source.read(wanted | selection.columns())
+        events = source.read(wanted | selection.columns(), borrow)
         return selection.within_windows(selection.unmasked(events, source.detector))
 
     found = None
@@ -180,7 +181,7 @@ def reduce(
     ]
 
     def partial(batch: list[Task]) -> Any:
-        return reduction.partial(selected(*task, reduction.wanted | BRIEFLY) for task in batch)
+        return reduction.partial(selected(*task, reduction.wanted, borrow=True) for task in batch)
 
     with no_overflow(source), workers.bar(source.path, len(batches), "piece") as advance:
         for result in workers.map(partial, batches):

@@ -45,14 +45,14 @@ class PixelsOfFrames(FramedEvents):
     def take(self, rows: Any) -> Self:
         return replace(self, index=self.index[rows].copy(), frames=self.frames.take(rows))
 
-    def stored(self) -> Array:
-        return self.frames.stored()
+    def stored_bytes(self) -> Array:
+        return self.frames.stored_bytes()
 
     def costs(self) -> Array:
         return self.frames.costs()
 
-    def activity(self) -> tuple[str, Array] | None:
-        return self.frames.activity()
+    def navigator_values(self) -> tuple[str, Array] | None:
+        return self.frames.navigator_values()
 
     def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
         shape, dtype = self.frames.shape, self.frames.dtype
@@ -62,7 +62,7 @@ class PixelsOfFrames(FramedEvents):
             dtype
         ).max
 
-    def read(self, wanted: Wanted) -> Columns:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         listed = self.frames.listed(np.arange(len(self)))
         pixels = concatenate([each._asdict() for each in listed])
         rows = np.flatnonzero(pixels["values"])

@@ -26,8 +26,6 @@ detector, for which a source may give ``y``, ``x`` and ``chip`` instead.
 """
 EVERY_COLUMN: Wanted = frozenset({"*"})
 """Those of `read_events`."""
-BRIEFLY: Wanted = frozenset({"briefly"})
-"""Says that the columns are used before this thread reads again, so they may lie in its buffers."""
 INTERNAL_COLUMNS = ("tick", "pixel")
 
 TIMED_FIELDS = ("start", "stop", "run", "events", "low", "high", "earliest", "latest")
@@ -77,8 +75,12 @@ class EventSource(Source):
     """The columns of which a particle has the least value, and not that of its first pixel."""
 
     @abstractmethod
-    def read(self, wanted: Wanted) -> Columns:
-        """Return the events of all pieces, in the order of the file."""
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
+        """Return the events of all pieces, in the order of the file.
+
+        With `borrow` the columns may lie in this thread's buffers, and are valid only until it
+        reads again.
+        """
 
     def read_at_once(self, workers: Workers) -> Columns | None:
         """Return what `read` does for every column, if there is a quicker way for a whole file."""

@@ -15,7 +15,7 @@ from ..frames.ranges import Groups
 from ..frames.sums import EvenSlots, add_into, scatter_add
 from ..io.errors import warn
 from ..io.files import DataFile
-from ..io.kept import kept
+from ..io.index_cache import recall_or_make
 from ..io.workers import Workers
 from ..types import Array, Columns
 from .columns import row_count
@@ -182,7 +182,7 @@ def frame_totals(
     if timing.edge:  # whose triggers would stay in memory as part of the key
         return make()
     pieces = hashlib.sha256(source.index.tobytes()).digest()
-    return kept(DataFile.at(source.path), ("totals", pieces, timing, count, totals), make)
+    return recall_or_make(DataFile.at(source.path), ("totals", pieces, timing, count, totals), make)
 
 
 class Together:

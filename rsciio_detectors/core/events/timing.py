@@ -15,7 +15,7 @@ from ..options.given import Options
 from ..signal import units
 from ..types import Array, Quantity
 from .detector import Detector
-from .source import BRIEFLY, NEVER, EventSource, TimedEvents
+from .source import NEVER, EventSource, TimedEvents
 from .triggers import Edge
 
 
@@ -172,7 +172,7 @@ class _ByDelay(Timing):
     def frame_count(self, source: TimedEvents, options: Options) -> int:
         def longest(batch: tuple[int, TimedEvents]) -> int:
             assert self.edge is not None
-            ticks = batch[1].read(BRIEFLY | {"tick"})["tick"]
+            ticks = batch[1].read(frozenset({"tick"}), borrow=True)["tick"]
             return int(self.edge.since(ticks)[1].max(initial=0))
 
         count = frames_asked_for(options) or max(

@@ -56,14 +56,14 @@ class _Overlaid(FrameSource):
         scans = tuple(replace(scan, shared=None) for scan in self._scans(rows))
         return replace(self, index=self.index[rows].copy(), scans=scans)
 
-    def stored(self) -> Array:
-        return np.where(self.index["used"], sum(scan.stored() for scan in self.scans), 0)
+    def stored_bytes(self) -> Array:
+        return np.where(self.index["used"], sum(scan.stored_bytes() for scan in self.scans), 0)
 
     def costs(self) -> Array:
         return np.where(self.index["used"], sum(scan.costs() for scan in self.scans), 1)
 
-    def activity(self) -> tuple[str, Array] | None:
-        figures = [figure for scan in self.scans if (figure := scan.activity())]
+    def navigator_values(self) -> tuple[str, Array] | None:
+        figures = [figure for scan in self.scans if (figure := scan.navigator_values())]
         if not figures:
             return None
         return figures[0][0], np.where(self.index["used"], sum(values for _, values in figures), 0)
@@ -102,14 +102,14 @@ class _Merged(FrameSource):
         frames = self._frames.take(np.flatnonzero(chosen.repeat(self.index["frames"])))
         return replace(self, index=self.index[rows].copy(), frames=replace(frames, shared=None))
 
-    def stored(self) -> Array:
-        return self._summed(self.frames.stored())
+    def stored_bytes(self) -> Array:
+        return self._summed(self.frames.stored_bytes())
 
     def costs(self) -> Array:
         return self._summed(self.frames.costs())
 
-    def activity(self) -> tuple[str, Array] | None:
-        figure = self.frames.activity()
+    def navigator_values(self) -> tuple[str, Array] | None:
+        figure = self.frames.navigator_values()
         return figure and (figure[0], self._summed(figure[1]))
 
     def sum_type(self, terms: int) -> np.dtype[Any]:

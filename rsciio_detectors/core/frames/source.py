@@ -54,18 +54,18 @@ class Source(ABC):
         """Return a source of some parts only, with only their rows of the index."""
         return replace(self, index=self.index[rows].copy())
 
-    def stored(self) -> Array:
+    def stored_bytes(self) -> Array:
         """Return the bytes that each part takes in the file."""
         sizes: Array = self.index["stop"] - self.index["start"]
         return sizes
 
     def costs(self) -> Array:
         """Return the bytes that decoding each part goes through."""
-        return self.stored() + 64
+        return self.stored_bytes() + 64
 
-    def activity(self) -> tuple[str, Array] | None:
+    def navigator_values(self) -> tuple[str, Array] | None:
         """Return the name and values of a figure per frame that is known without decoding."""
-        return "Stored bytes", self.stored()
+        return "Stored bytes", self.stored_bytes()
 
     def batches(self) -> Iterator[tuple[int, Self]]:
         """Yield sources small enough to decode at once, each with its first position."""
@@ -161,10 +161,10 @@ class DenseSource(FrameSource):
         add_grouped(out, slots, self.read())
 
     def costs(self) -> Array:
-        costs: Array = np.maximum(self.stored(), math.prod(self.shape) * self.dtype.itemsize)
+        costs: Array = np.maximum(self.stored_bytes(), math.prod(self.shape) * self.dtype.itemsize)
         return costs
 
-    def activity(self) -> None:
+    def navigator_values(self) -> None:
         return None
 
     def check(self) -> None:

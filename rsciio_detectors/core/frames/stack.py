@@ -107,7 +107,7 @@ class Stack:
         source, recipe = self.source, self.recipe
         shape = tuple(axis.size for axis in self.leading)
         size = math.prod((*shape, *recipe.shape)) * recipe.dtype.itemsize
-        if is_too_large(size, lazy, source.path) and size > 1.01 * source.stored().sum():
+        if is_too_large(size, lazy, source.path) and size > 1.01 * source.stored_bytes().sum():
             warn(
                 f"the frames would take {size / 2**30:.1f} GiB, so the signal is lazy; "
                 f"{smaller} makes it smaller, and with stack=True it stays lazy only by lazy=True"
@@ -127,7 +127,7 @@ class Stack:
 
     def _add_navigator(self) -> None:
         """Spare HyperSpy from decoding every frame before it shows the first."""
-        activity = self.source.activity()
+        activity = self.source.navigator_values()
         if activity is None or len(self.leading) > 2 or get_item(self.metadata, NAVIGATOR):
             return
         name, values = activity

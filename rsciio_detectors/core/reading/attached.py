@@ -15,7 +15,7 @@ from ..io.errors import collecting_warnings, warn
 from ..io.unread import is_lazy
 from ..options.given import Options
 from ..signal import attached, units
-from ..signal.arrays import StoredArray, opened
+from ..signal.arrays import StoredArray, open_arrays
 from ..signal.attached import DEFECTS, NOISE, VARIANCE, drop
 from ..signal.axes import Axis
 from ..signal.metadata import DETECTOR, NAVIGATOR, copy_of, get_item, get_number, set_item
@@ -41,10 +41,10 @@ def with_attached(signal: Tree, recording: Recording, options: Options) -> Tree:
         if not now or attached.is_made_here(now):
             warn("the result has left out the navigator, which would not fit the data")
     if navigator := get_item(metadata, NAVIGATOR):
-        set_item(metadata, NAVIGATOR, opened(navigator, False))
+        set_item(metadata, NAVIGATOR, open_arrays(navigator, False))
     signal = signal | {
-        "metadata": opened(metadata, lazy),
-        "original_metadata": opened(signal["original_metadata"], lazy),
+        "metadata": open_arrays(metadata, lazy),
+        "original_metadata": open_arrays(signal["original_metadata"], lazy),
     }
     watched = (NAVIGATOR, VARIANCE, DEFECTS, "Markers", f"{DETECTOR}.total_dose")
     if any(get_item(metadata, path) is not None for path in watched):
@@ -65,7 +65,7 @@ def _follow_pixels(metadata: Tree, recording: Recording, options: Options) -> No
         is_per_pixel = "/pixel" in str(get_item(metadata, f"{path}_units"))
         if area != 1 and is_per_pixel and (dose := get_number(metadata, path)) is not None:
             set_item(metadata, path, units.tidy(dose * area))
-    defects = opened(get_item(metadata, DEFECTS), False)
+    defects = open_arrays(get_item(metadata, DEFECTS), False)
     if defects is None or (options.binning == options.upsampling == 1 and not recording.turn):
         return
     if not (isinstance(defects, np.ndarray) and defects.shape[1:] == (2,)):

@@ -73,14 +73,14 @@ class _WithGaps(Source):
         spread[self._intact] = values
         return spread
 
-    def stored(self) -> Array:
-        return self._spread(self.whole.stored() if len(self.whole) else np.zeros(0, int), 0)
+    def stored_bytes(self) -> Array:
+        return self._spread(self.whole.stored_bytes() if len(self.whole) else np.zeros(0, int), 0)
 
     def costs(self) -> Array:
         return self._spread(self.whole.costs() if len(self.whole) else np.zeros(0, int), 1)
 
-    def activity(self) -> tuple[str, Array] | None:
-        figure = self.whole.activity() if len(self.whole) else None
+    def navigator_values(self) -> tuple[str, Array] | None:
+        figure = self.whole.navigator_values() if len(self.whole) else None
         return figure and (figure[0], self._spread(figure[1], 0))
 
 
@@ -111,9 +111,9 @@ class _EventsWithGaps(_WithGaps, FramedEvents):
     def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
         return (self.whole if len(self.whole) else self.example).pixel_bounds(weight, counting)
 
-    def read(self, wanted: Wanted) -> Columns:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         if not len(self.whole):
             return take(self.example.read(wanted), slice(0))
         self.whole.index["number"] = self.index["number"][self._intact]
-        events: Columns = self.whole.read(wanted)
+        events: Columns = self.whole.read(wanted, borrow)
         return events

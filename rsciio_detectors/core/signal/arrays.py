@@ -73,18 +73,18 @@ class StoredArray:
         return da.from_array(self, "auto", name=name, meta=meta)
 
 
-def opened(value: Any, lazy: bool) -> Any:
+def open_arrays(value: Any, lazy: bool) -> Any:
     """Return metadata with each stored array read, or as a dask array."""
     if isinstance(value, StoredArray):
         return value.lazy() if lazy else value[...]
     if type(value) in (list, tuple):
-        return type(value)(opened(item, lazy) for item in value)
+        return type(value)(open_arrays(item, lazy) for item in value)
     if isinstance(value, np.ndarray) and value.dtype == object:
-        items = (opened(item, False) for item in value.flat)
+        items = (open_arrays(item, False) for item in value.flat)
         return np.fromiter(items, object).reshape(value.shape)
     if not isinstance(value, dict):
         return value
-    tree = {key: opened(item, lazy) for key, item in value.items()}
+    tree = {key: open_arrays(item, lazy) for key, item in value.items()}
     if isinstance(tree.get("attributes"), dict) and "axes" in tree and "data" in tree:
         tree["attributes"] |= {"_lazy": hasattr(tree["data"], "dask")}
     return tree

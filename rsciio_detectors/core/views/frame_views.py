@@ -209,14 +209,14 @@ class ReducedFrames(FrameSource):
         frames = self.frames.take(rows)
         return replace(self, frames=frames, index=frames.index)
 
-    def stored(self) -> Array:
-        return self.frames.stored()
+    def stored_bytes(self) -> Array:
+        return self.frames.stored_bytes()
 
     def costs(self) -> Array:
         return self.frames.costs()
 
-    def activity(self) -> tuple[str, Array] | None:
-        return self.frames.activity()
+    def navigator_values(self) -> tuple[str, Array] | None:
+        return self.frames.navigator_values()
 
     def add_to(self, out: Array, slots: Array) -> None:
         out, slots = out[slots[0] : slots[-1] + 1], slots - slots[0]

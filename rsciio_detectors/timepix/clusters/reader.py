@@ -10,7 +10,7 @@ import numpy as np
 from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError
 from ...core.io.files import DataFile, companion
-from ...core.io.kept import kept
+from ...core.io.index_cache import recall_or_make
 from ...core.io.series import series_of
 from ...core.options.given import Options
 from ...core.reading.reader import reader
@@ -45,9 +45,9 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     lost = np.zeros(0, np.int64)
     if options.salvage:
         repair = partial(without_bad_lines, log, shape or ANY_SHAPE, options.workers)
-        repaired, lost = kept(log.text.file, ("bad lines", shape), repair)
+        repaired, lost = recall_or_make(log.text.file, ("bad lines", shape), repair)
         log = replace(log, text=replace(log.text, blanks=repaired.text.blanks))
-    contents = kept(log.text.file, purpose, partial(Contents.of, log, shape, options))
+    contents = recall_or_make(log.text.file, purpose, partial(Contents.of, log, shape, options))
     calibration = None
     if options.calibration is not None:
         if contents.has_fractions:

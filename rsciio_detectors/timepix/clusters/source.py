@@ -59,10 +59,10 @@ class LoggedPixels(FramedEvents):
             return np.uint16, max(1, int(self.index["pixels"].max()))
         return np.int16 if self.has_negatives else np.uint16, self.peak
 
-    def activity(self) -> tuple[str, Array]:
+    def navigator_values(self) -> tuple[str, Array]:
         return "Clusters", self.index["clusters"]
 
-    def read(self, wanted: Wanted) -> Columns:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         runs = adjoining(self.index["start"], self.index["stop"])
         pixels = concatenate([self._pixels(self.index[slice(*run)]) for run in runs])
         if self.calibration:

@@ -35,7 +35,7 @@ _TASK_BYTES = 24 * limits.MiB
 
 
 @dataclass(frozen=True)
-class Passenger:
+class FusedReduction:
     """A reduction that runs during the pass, for as long as no hit lies beyond `chips`."""
 
     reduction: Reduction
@@ -81,7 +81,7 @@ class HitIndex:
         records: Records,
         detail: Detail,
         restarts: dict[int, bool],
-        passenger: Passenger | None,
+        fused: FusedReduction | None,
         workers: Workers,
     ) -> Self:
         """Index a file. `restarts` says whether some rows begin a run, whatever the file says."""
@@ -93,7 +93,7 @@ class HitIndex:
 
         def index_of(task: list[int]) -> tuple[HitIndex, Any]:
             known = {row - whole.rows: begins for row, begins in restarts.items()}
-            return _index_stretch(records, task, detail, known, passenger)
+            return _index_stretch(records, task, detail, known, fused)
 
         # Rows are counted only as the stretches come in, so known restarts need them in turn.
         guessed = (replace(workers, threads=1) if restarts else workers).map(index_of, tasks)
@@ -105,8 +105,8 @@ class HitIndex:
                     stretch, partial = index_of([whole.stop, *task[1:]])
                 advance(stretch.stop - stretch.start)
                 whole._append(stretch, records.file.path)
-                if passenger:
-                    passenger.reduction.merge(partial)
+                if fused:
+                    fused.reduction.merge(partial)
                 if whole.fault:
                     break
         return whole
@@ -158,9 +158,9 @@ def _index_stretch(
     edges: list[int],
     detail: Detail,
     restarts: dict[int, bool],
-    passenger: Passenger | None,
+    fused: FusedReduction | None,
 ) -> tuple[HitIndex, Any]:
-    """Return the index of some blocks, and the passenger's partial sum of them."""
+    """Return the index of some blocks, and the fused reduction's partial sum of them."""
     stretch = HitIndex(edges[0], edges[0])
 
     def pieces() -> Iterator[Columns]:
@@ -173,13 +173,13 @@ def _index_stretch(
                 block = copy(block)  # it may be remembered for the next pass
                 block.restarts = sorted(begin)
                 for hits, times in _add_block(stretch, up_to_fault(block, records), detail):
-                    if passenger and len(hits) and stretch.chips <= passenger.chips:
-                        yield passenger.columns(hits, times)
+                    if fused and len(hits) and stretch.chips <= fused.chips:
+                        yield fused.columns(hits, times)
                 if stretch.fault:
                     return
 
-    if passenger:
-        return stretch, passenger.reduction.partial(pieces())
+    if fused:
+        return stretch, fused.reduction.partial(pieces())
     deque(pieces(), maxlen=0)
     return stretch, None
 

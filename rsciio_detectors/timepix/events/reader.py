@@ -12,7 +12,7 @@ from ...core.events.source import Reduction, Unindexed
 from ...core.frames.recording import Recording
 from ...core.io.errors import FormatError, salvage_or_raise, warn
 from ...core.io.files import extension_of
-from ...core.io.kept import kept, recall
+from ...core.io.index_cache import recall, recall_or_make
 from ...core.io.series import series_of
 from ...core.io.workers import Workers
 from ...core.options.given import Options
@@ -27,7 +27,7 @@ from ..pixet.clock import TICKS_PER_TOA
 from ..pixet.device import BARE_COLUMNS, Device
 from ..pixet.dsc import read_info
 from ..pixet.metadata import metadata_of
-from .index import SEGMENT, Detail, HitIndex, Passenger, up_to_fault
+from .index import SEGMENT, Detail, FusedReduction, HitIndex, up_to_fault
 from .markers import markers_node, trigger_lines_node
 from .records import CHIP_BITS, Records, are_hits
 from .rollover import disorder_limit, known_period, unwrapped
@@ -83,7 +83,7 @@ def _without_bad_lines(rows: TextRows, workers: Workers) -> TextRows:
         return up_to_fault(quick.read(start, stop), quick).fault
 
     find = partial(bad_lines, text, rows.table.start, first_fault, workers)
-    lines = kept(rows.file, "bad rows", find)
+    lines = recall_or_make(rows.file, "bad rows", find)
     if sum(line.stop - line.start for line in lines) == text.size - rows.table.start:
         return rows  # nothing would be left, and the pass says why
     warn_of_bad_lines(text, lines)
@@ -134,19 +134,19 @@ class _HitFile:
 
     def index(self, reduction: Reduction | None, keep: bool) -> tuple[Recording, bool]:
         """Make the pass that `Unindexed.index` describes, unless an earlier call has made it."""
-        options, passenger = self.options, None
+        options, fused = self.options, None
         records = self.records.remembering() if keep else self.records
         if reduction and reduction.wanted <= BARE_COLUMNS and records.measured == ("tot",):
             guessed = self._hits(records, np.zeros(0, SEGMENT), self.guessed_chips)
             columns = partial(guessed.bare, wanted=reduction.wanted)
-            passenger = Passenger(reduction, columns, self.guessed_chips)
+            fused = FusedReduction(reduction, columns, self.guessed_chips)
         detail = Detail(
             times=options.use == TABLE or needs_times(options),
-            fine=needs_times(options) and passenger is None,
+            fine=needs_times(options) and fused is None,
             least_fall=0 if options.salvage else disorder_limit(options.rollover),
         )
         # The index of a plain image does not tell whether the other numbers are sound.
-        pixels_only = passenger is not None and passenger.reduction.wanted == {"pixel"}
+        pixels_only = fused is not None and fused.reduction.wanted == {"pixel"}
         model, rollover = str(self.model), options.rollover
         purpose = (
             "hits",
@@ -159,11 +159,11 @@ class _HitFile:
         passes = []
 
         def make() -> _Found:
-            passes.append(passenger)
-            return self._found(records.for_pixels() if pixels_only else records, detail, passenger)
+            passes.append(fused)
+            return self._found(records.for_pixels() if pixels_only else records, detail, fused)
 
         found = recall(records.file, (purpose, replace(detail, fine=True)))
-        found = found or kept(records.file, (purpose, detail), make)
+        found = found or recall_or_make(records.file, (purpose, detail), make)
         hits = replace(
             self._hits(records, found.segments, found.chips),
             period=found.period,
@@ -175,9 +175,9 @@ class _HitFile:
         guess_held = any(passes) and found.period is None and hits.detector == guessed.detector
         return self._recording(hits, found.items), guess_held
 
-    def _found(self, records: Records, detail: Detail, passenger: Passenger | None) -> _Found:
+    def _found(self, records: Records, detail: Detail, fused: FusedReduction | None) -> _Found:
         options = self.options
-        index = HitIndex.of(records, detail, self.run_starts, passenger, options.workers)
+        index = HitIndex.of(records, detail, self.run_starts, fused, options.workers)
         if index.fault:
             salvage_or_raise(index.fault, options.salvage, index.rows, "rows")
         segments = index.table()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.events.columns import concatenate, take
-from ...core.events.source import BRIEFLY, Bounded, TimedEvents, Wanted
+from ...core.events.source import Bounded, TimedEvents, Wanted
 from ...core.io.chunking import split_by_cost
 from ...core.io.files import changed_error
 from ...core.io.workers import Workers
@@ -33,9 +33,9 @@ class Hits(TimedEvents):
     markers: bool = False
     """Whether marker rows are kept, with the column ``overflow``."""
 
-    def read(self, wanted: Wanted) -> Columns:
-        if wanted - BRIEFLY <= BARE_COLUMNS and len(self) and self.records.measured == ("tot",):
-            return self._read_bare(wanted)
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
+        if wanted <= BARE_COLUMNS and len(self) and self.records.measured == ("tot",):
+            return self._read_bare(wanted, borrow)
         hits = self._empty()
         self._fill(hits)
         if "tick" in wanted:
@@ -93,14 +93,14 @@ class Hits(TimedEvents):
                 raise changed_error(self.path)
             yield segment, block, rows
 
-    def _read_bare(self, wanted: Wanted) -> Columns:
+    def _read_bare(self, wanted: Wanted, borrow: bool) -> Columns:
         parts, timed = [], "tick" in wanted
         for segment, block, rows in self._rows(timed):
             hits = self.bare(rows, block.times_of(rows) if timed else None, wanted)
             if timed and self.period:
                 wraps = wraps_of(rows["toa"].astype(np.int64), segment["wraps"], self.period)
                 hits = dict(hits) | {"tick": hits["tick"] + wraps * (self.period * TICKS_PER_TOA)}
-            if wanted >= BRIEFLY and len(rows) == self.index["events"].sum() > 0:
+            if borrow and len(rows) == self.index["events"].sum() > 0:
                 return hits
             parts.append({name: values.copy() for name, values in hits.items()})
         return concatenate(parts)

@@ -31,8 +31,8 @@ class _Series(FrameSource):
     def costs(self) -> Array:
         return np.concatenate([part.costs() for part in self.parts.values()])
 
-    def activity(self) -> tuple[str, Array] | None:
-        found = [figure for part in self.parts.values() if (figure := part.activity())]
+    def navigator_values(self) -> tuple[str, Array] | None:
+        found = [figure for part in self.parts.values() if (figure := part.navigator_values())]
         if len(found) < len(self.parts):
             return None
         return found[0][0], np.concatenate([values for _, values in found])
@@ -74,7 +74,7 @@ def gathered(files: list[list[Subframe]]) -> list[Subframe]:
 
 def _joined(parts: list[Subframe]) -> Subframe:
     sources = [part.source for part in parts]
-    stored = np.concatenate([source.stored() for source in sources])
+    stored = np.concatenate([source.stored_bytes() for source in sources])
     index = frame_index(
         np.zeros_like(stored),
         stored,

@@ -60,13 +60,13 @@ class BinaryLists(SparseSource):
     file: DataFile
     record: np.dtype[Any]
 
-    def activity(self) -> tuple[str, Array]:
-        return "Hit pixels", self.stored() // self.record.itemsize
+    def navigator_values(self) -> tuple[str, Array]:
+        return "Hit pixels", self.stored_bytes() // self.record.itemsize
 
     def listed(self, slots: Array) -> Iterator[Pixels]:
         content = self.file.joined(self.index["start"], self.index["stop"], reuse=True)
         records = content[:-PADDING].view(self.record)
-        frame = np.repeat(np.arange(len(self)), self.activity()[1])
+        frame = np.repeat(np.arange(len(self)), self.navigator_values()[1])
 
         def error(row: int, cause: str) -> FormatError:
             return FormatError(self.path, cause, f"frame {self.index['number'][frame[row]]}")

@@ -11,7 +11,7 @@ from ...core.frames.source import DenseSource, Pixels, SparseSource, frame_index
 from ...core.io import limits
 from ...core.io.errors import FormatError
 from ...core.io.files import adjoining
-from ...core.io.kept import kept
+from ...core.io.index_cache import recall_or_make
 from ...core.io.workers import Workers
 from ...core.text.tables import Table, line_starts, parse_plain
 from ...core.types import Array
@@ -37,7 +37,9 @@ def outline(table: Table, height: int | None, typed: bool, workers: Workers) -> 
     The idx is not used, since this is quick and cannot be stale.
     """
     purpose = "outline", height, typed
-    return kept(table.text.file, purpose, partial(_outline, table, height, typed, workers))
+    return recall_or_make(
+        table.text.file, purpose, partial(_outline, table, height, typed, workers)
+    )
 
 
 def _outline(table: Table, height: int | None, typed: bool, workers: Workers) -> Outline:
@@ -120,7 +122,7 @@ class TextMatrices(DenseSource):
     table: Table
 
     def costs(self) -> Array:
-        return self.stored()
+        return self.stored_bytes()
 
     def read(self) -> Array:
         frames = np.empty((len(self), *self.shape), self.dtype)
@@ -145,7 +147,7 @@ class TextLists(SparseSource):
     table: Table
     columns: int
 
-    def activity(self) -> tuple[str, Array]:
+    def navigator_values(self) -> tuple[str, Array]:
         return "Hit pixels", self.index["rows"]
 
     def listed(self, slots: Array) -> Iterator[Pixels]:

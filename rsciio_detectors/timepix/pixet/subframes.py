@@ -77,11 +77,11 @@ class _Calibrated(DenseSource):
         tot = self.tot.take(rows)
         return replace(self, tot=tot, index=tot.index)
 
-    def stored(self) -> Array:
-        return self.tot.stored()
+    def stored_bytes(self) -> Array:
+        return self.tot.stored_bytes()
 
-    def activity(self) -> Any:
-        return self.tot.activity()
+    def navigator_values(self) -> Any:
+        return self.tot.navigator_values()
 
     def read(self) -> Array:
         frames = np.zeros((len(self), *self.shape))

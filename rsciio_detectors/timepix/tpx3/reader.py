@@ -8,7 +8,7 @@ import numpy as np
 from ...core.events.source import Reduction, Unindexed
 from ...core.frames.recording import Recording
 from ...core.io.files import DataFile
-from ...core.io.kept import kept
+from ...core.io.index_cache import recall_or_make
 from ...core.io.series import JoinedFiles, series_of
 from ...core.options.given import Options
 from ...core.reading.reader import reader
@@ -32,7 +32,7 @@ def file_reader(filename: PathLike, options: Options) -> Unindexed:
 
     def index(reduction: Reduction | None, keep: bool) -> tuple[Recording, bool]:
         purpose = "tpx3", options.salvage, options.rollover is False
-        contents = kept(file, purpose, partial(Contents.of, file, options))
+        contents = recall_or_make(file, purpose, partial(Contents.of, file, options))
         stream = Stream(
             path=file.path,
             index=contents.pieces,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.events.columns import take
-from ...core.events.source import BRIEFLY, Bounded, TimedEvents, Wanted
+from ...core.events.source import Bounded, TimedEvents, Wanted
 from ...core.io.chunking import split_by_cost
 from ...core.io.files import PADDING, DataFile, changed_error
 from ...core.io.scratch import scratch
@@ -28,8 +28,8 @@ class Stream(TimedEvents):
     chips: int
     device: Device
 
-    def read(self, wanted: Wanted) -> Columns:
-        if wanted - BRIEFLY <= BARE_COLUMNS:
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
+        if wanted <= BARE_COLUMNS:
             return self._read_bare(wanted)
         hits = self._empty()
         self._fill(hits)

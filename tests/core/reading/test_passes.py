@@ -8,7 +8,7 @@ from support import deep_files, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatWarning
-from rsciio_detectors.core.io import files, kept
+from rsciio_detectors.core.io import files, index_cache
 
 SCAN = {"frame_time": "100 us", "navigation_shape": (32, 16)}
 
@@ -28,7 +28,7 @@ def passes(monkeypatch):
         return round(sum(lengths))
 
     monkeypatch.setattr(files.DataFile, "fill", counted)
-    kept.forget()
+    index_cache.forget()
     return count
 
 
@@ -56,7 +56,7 @@ def path(request, random, tmp_path):
 def test_one_pass_gives_what_the_kept_index_gives(options, path, passes):
     assert passes("timepix.events", path, **options) == 1
     again = read("timepix.events", path, **options)
-    kept.forget()
+    index_cache.forget()
     np.testing.assert_equal(read("timepix.events", path, **options), again)
     lazy = read("timepix.events", path, lazy=True, **options)["data"].compute()
     np.testing.assert_array_equal(lazy, again["data"], strict=True)
@@ -83,9 +83,9 @@ def test_a_change_is_seen_even_with_the_old_size_and_time(random, tmp_path):
 def test_warnings_come_again_and_memory_is_bounded(random, tmp_path, monkeypatch):
     hits = tpx.random_hits(random, 20_000, 400_000)
     hits[5] = (116, 0, 1, 0, 0)
-    monkeypatch.setattr(kept, "MOST_BYTES", 3000)
+    monkeypatch.setattr(index_cache, "MOST_BYTES", 3000)
     for number in (0, 0, 1, 2, 3, 4, 5):
         path = tmp_path / f"{number}.t3p"
         with pytest.warns(FormatWarning, match="data were lost"):
             read("timepix.events", path if path.exists() else tpx.hit_file(path, hits))
-        assert 0 < sum(map(len, kept._kept.values())) <= 3000
+        assert 0 < sum(map(len, index_cache._entries.values())) <= 3000

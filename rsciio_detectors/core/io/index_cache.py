@@ -22,7 +22,7 @@ _SMALLEST_FILE = MiB // 4
 # no finer unit than 10 ms. A second change within that time would not show.
 _FINE_LAG_NS, _COARSE_LAG_NS = 20_000_000, 2_000_000_000
 
-_kept: OrderedDict[Hashable, bytes] = OrderedDict()
+_entries: OrderedDict[Hashable, bytes] = OrderedDict()
 """Pickles, whose size is known, and which no caller can alter. The latest to be used is last."""
 _lock = threading.Lock()
 
@@ -44,17 +44,17 @@ def recall(file: DataFile, purpose: Hashable) -> Any:
     """Return what was kept for a purpose, and warn again as it did. Without it, return None."""
     key = _stamp(file), purpose
     with _lock:
-        if key not in _kept:
+        if key not in _entries:
             return None
-        _kept.move_to_end(key)
-        content = _kept[key]
+        _entries.move_to_end(key)
+        content = _entries[key]
     value, messages = pickle.loads(content)
     for message in messages:
         warn(message)
     return value
 
 
-def kept(file: DataFile, purpose: Hashable, make: Callable[[], Value]) -> Value:
+def recall_or_make(file: DataFile, purpose: Hashable, make: Callable[[], Value]) -> Value:
     """Return what was kept for a purpose, or else make it and keep it."""
     value: Value = recall(file, purpose)
     if value is not None:
@@ -66,13 +66,13 @@ def kept(file: DataFile, purpose: Hashable, make: Callable[[], Value]) -> Value:
         warn(message)
     if stamp is not None and len(content := pickle.dumps((value, messages))) <= MOST_BYTES:
         with _lock:
-            _kept[stamp, purpose] = content
-            while len(_kept) > _MOST_ENTRIES or sum(map(len, _kept.values())) > MOST_BYTES:
-                _kept.popitem(last=False)
+            _entries[stamp, purpose] = content
+            while len(_entries) > _MOST_ENTRIES or sum(map(len, _entries.values())) > MOST_BYTES:
+                _entries.popitem(last=False)
     return value
 
 
 def forget() -> None:
     """Drop all that was kept."""
     with _lock:
-        _kept.clear()
+        _entries.clear()
