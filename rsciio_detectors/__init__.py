@@ -6,7 +6,7 @@ HyperSpy imports this package at every start, so it imports nothing heavy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .core.io.errors import FormatError, FormatWarning
+from .core.io.errors import FormatError, FormatWarning, OptionError
 from .hyperspy_extension import register
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FormatError",
     "FormatWarning",
+    "OptionError",
     "explore",
     "iter_events",
     "read_events",

@@ -6,9 +6,9 @@ from scipy.sparse import csr_array, vstack
 
 from .core.frames.stack import Stack
 from .core.io.archives import plugin_reading
-from .core.io.errors import FormatError, one_warning
+from .core.io.errors import FormatError, OptionError, one_warning
 from .core.io.workers import Workers
-from .core.options.given import OptionError, Options
+from .core.options.given import Options
 from .core.options.signatures import show_options_of_all
 from .core.options.table import SIGNAL
 from .core.reading.opening import contents_of
@@ -25,7 +25,9 @@ def open_stack(filename: PathLike, file_format: str | None, keywords: Any) -> tu
         cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
         raise FormatError(filename, cause)
     if name := next((name for name in _NOT_FOR_MATRICES if name in keywords), None):
-        raise OptionError(name, "does not apply to a sparse matrix, which holds whole frames")
+        raise OptionError(
+            name, f"{name} does not apply to a sparse matrix, which holds whole frames"
+        )
     options = Options.checked(keywords, plugin, SIGNAL)
     with plugin.module.file_reader.opened(filename, options) as opened:
         content, *others = contents_of(opened)

@@ -5,9 +5,8 @@ import os
 from typing import Any
 
 from ..core.io.archives import ARCHIVES, plugin_reading
-from ..core.io.errors import FormatError
+from ..core.io.errors import FormatError, OptionError
 from ..core.io.files import extension_of
-from ..core.options.given import OptionError
 from ..core.registry import Plugin, plugins
 from ..core.signal.dictionary import dictionary_of
 from ..core.types import Tree
@@ -54,7 +53,7 @@ def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
         loaded: Any = hs.load(path, lazy=is_lazy, escape_square_brackets=True, **quiet)
     except Exception as error:
         if other and isinstance(error, TypeError):
-            raise OptionError(other, "applies only to the detector formats") from None
+            raise OptionError(other, f"{other} applies only to the detector formats") from None
         raise FormatError(path, f"HyperSpy cannot read it as {extension}; {advice}") from error
     finally:
         logging.disable(logging.NOTSET)

@@ -6,8 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import TextIO
 
-from ..core.io.errors import FormatError
-from ..core.options.given import OptionError
+from ..core.io.errors import FormatError, OptionError, UnknownOptionError
 from .flags import flag_of
 
 
@@ -18,13 +17,23 @@ def describe(error: Exception, path: str | None) -> str:
     else:
         message = str(error) or type(error).__name__
         if isinstance(error, OptionError):
-            # A flag that exists is never misspelt, so the nearest option would be no help.
-            message = f"{flag_of(error.option)} {error.cause.partition(';')[0]}"
+            message = _in_flags(error)
         elif isinstance(error, TypeError) and "unexpected keyword argument" in message:
             message = f"{flag_of(message.split(chr(39))[1])} does not apply to this format"
-        if path and not isinstance(error, FormatError) and path not in message:
+        if path and not getattr(error, "filename", None) and path not in message:
             message = f"{path}: {message}"
     return " ".join(message.splitlines())
+
+
+def _in_flags(error: OptionError) -> str:
+    """Return the message with its subject spelled as a flag."""
+    cause = error.cause
+    if isinstance(error, UnknownOptionError):
+        # A flag that exists is never misspelt, so the nearest option would be no help.
+        cause = cause.partition(";")[0]
+    if cause.startswith(f"{error.option} "):
+        cause = flag_of(error.option) + cause.removeprefix(error.option)
+    return str(OptionError(error.option, cause, error.filename))
 
 
 def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:

@@ -91,13 +91,13 @@ class Gain:
         fineness = factors.shape[0] // sensor[0]
         if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
             cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
-            raise unusable(gain, f"{cause}: it must have 1, 2 or 4 times as many each way")
+            raise unusable("gain", gain, f"{cause}: it must have 1, 2 or 4 times as many each way")
         if options.defects is not None:
             bad = bad | read_defects(options.defects, sensor).repeat(fineness, 0).repeat(
                 fineness, 1
             )
         if bad.all():
-            raise unusable(gain, "every pixel of the gain is a defect")
+            raise unusable("gain", gain, "every pixel of the gain is a defect")
         usable = np.isfinite(factors) & (factors > 0)
         factors = np.where(usable, factors, np.float32(0))
         with np.errstate(over="ignore"):

@@ -25,7 +25,9 @@ def read_defects(given: Any, sensor: tuple[int, ...]) -> Array:
     else:
         values = image_values(given)
     if values.shape != sensor:
-        raise unusable(given, f"the defects have {values.shape} pixels, and the frames {sensor}")
+        raise unusable(
+            "defects", given, f"the defects have {values.shape} pixels, and the frames {sensor}"
+        )
     marked: Array = values != 0
     # Programs differ on whether 0 or 1 marks a defect, but defects are always the fewer pixels.
     return ~marked if values.dtype != bool and marked.mean() > 0.5 else marked

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core.options.given import OptionError, Options
+from ..core.io.errors import OptionError
+from ..core.options.given import Options
 from ..core.options.kinds import one_of
 from ..core.signal.axes import image_axes
 from ..core.signal.dictionary import signal_dict
@@ -22,7 +23,7 @@ def for_fractions(filename: PathLike, given: Tree) -> tuple[Tree, bytes]:
     The sensor has the gain's own shape, unless ``frame_shape`` gives another.
     """
     if other := next(iter(given.keys() - _OPTIONS), None):
-        raise OptionError(other, "does not apply to a gain reference")
+        raise OptionError(other, f"{other} does not apply to a gain reference")
     options = Options(given | {"gain": filename, "correct_defects": False})
     one_of(options.upsampling, (1, 2, 4), "upsampling")
     sensor = options.frame_shape or np.rot90(read_gain(filename)[0], options.gain_rotate).shape

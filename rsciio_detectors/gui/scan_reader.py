@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core.frames.images import image_values
 from ..core.io.archives import plugin_reading
-from ..core.io.errors import FormatError, collecting_warnings
-from ..core.options.given import OptionError, Options
+from ..core.io.errors import FormatError, OptionError, collecting_warnings
+from ..core.options.given import Options
 from ..core.options.table import SIGNAL
 from ..core.reading.proposals import proposed_frame_time
 from ..core.registry import Plugin, plugins
@@ -39,7 +39,9 @@ class ScanReader:
             cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
             raise FormatError(filename, cause)
         if name := next((name for name in DECIDED_BY_THE_EXPLORER if name in options), None):
-            raise OptionError(name, "does not apply to the explorer, which has its own views")
+            raise OptionError(
+                name, f"{name} does not apply to the explorer, which has its own views"
+            )
         ring = options.pop("detector", None)
         if not (ring is None or (isinstance(ring, tuple | list) and len(ring) == 2)):
             raise ValueError("the explorer's detector is a ring: give (inner, outer)")

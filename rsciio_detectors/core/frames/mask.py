@@ -31,7 +31,7 @@ class Mask:
         masked = values if values.dtype == bool else values == 0
         if masked.shape not in (shape, (1, *shape)):
             cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
-            raise unusable(given, cause)
+            raise unusable("mask", given, cause)
         if values.dtype != bool and masked.mean() > 0.5:
             warn(f"the mask hides {masked.mean():.0%} of the pixels, since 0 marks a masked one")
         return cls(np.packbits(masked).tobytes(), shape)

@@ -155,7 +155,7 @@ def groups_of(options: Options, count: int, known_shape: tuple[int, ...] = ()) -
     left_out = image_values(options.navigation_mask) != 0
     if left_out.shape != shape and left_out.squeeze().shape != tuple(n for n in shape if n > 1):
         cause = f"navigation_mask has the shape {left_out.shape}, and the scan needs {shape}"
-        raise unusable(options.navigation_mask, cause)
+        raise unusable("navigation_mask", options.navigation_mask, cause)
     return replace(groups, left_out=left_out.reshape(shape))
 
 

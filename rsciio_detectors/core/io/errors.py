@@ -38,6 +38,38 @@ class FormatError(ValueError):
         return ": ".join(filter(None, (self.filename, self.place, self.cause)))
 
 
+class TruncatedError(FormatError):
+    """A file ends before its data do."""
+
+
+class OptionError(FormatError, TypeError):
+    """An option does not exist, has a wrong value, or does not fit the file or another option.
+
+    It is also a `FormatError`, a `ValueError` and a `TypeError`, so any of those catches it.
+
+    Parameters
+    ----------
+    option : str
+        The name of the option at fault.
+    cause : str
+        What is wrong, and what would fit.
+    filename : str or pathlib.Path, optional
+        The file that the option names, if that is at fault. Otherwise the reader fills in the file
+        that was being opened.
+    """
+
+    def __init__(self, option: str, cause: str, filename: str | os.PathLike[str] = "") -> None:
+        super().__init__(filename, cause)
+        self.option = option
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.option, self.cause, self.filename)
+
+
+class UnknownOptionError(OptionError):
+    """There is no option of this name. The cause ends in a suggestion, after a semicolon."""
+
+
 class FormatWarning(UserWarning):
     """A file was read or written, but there is something to know about the result."""
 
@@ -71,14 +103,26 @@ def collecting_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+@contextmanager
+def naming_file(filename: str | os.PathLike[str]) -> Iterator[None]:
+    """Give the file's name to any `OptionError` of the block that has none."""
+    try:
+        yield
+    except OptionError as error:
+        if not error.filename and is_path(filename):
+            error.filename = os.fspath(filename)
+        raise
+
+
 def one_warning(function: Function) -> Function:
     """Make a function of a file name report all that it warns of in one `FormatWarning`."""
 
     @functools.wraps(function)
     def wrapper(filename: Any, *args: Any, **kwargs: Any) -> Any:
         if _collected.get() is not None:
-            return function(filename, *args, **kwargs)
-        with collecting_warnings() as gathered:
+            with naming_file(filename):
+                return function(filename, *args, **kwargs)
+        with collecting_warnings() as gathered, naming_file(filename):
             result = function(filename, *args, **kwargs)
         if gathered:
             warnings.warn(f"{filename}: {'; '.join(gathered)}", FormatWarning, stacklevel=2)
@@ -110,9 +154,11 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def unusable(given: Any, cause: str) -> ValueError:
-    """Return the error for such an option: a `FormatError` if it was given a file."""
-    return FormatError(given, cause) if is_path(given) else ValueError(cause)
+def unusable(option: str, given: object, cause: str) -> OptionError:
+    """Return the error for an option that takes a file or an array. It names any such file."""
+    if isinstance(given, str | os.PathLike):
+        return OptionError(option, cause, given)
+    return OptionError(option, cause)
 
 
 def excerpt(text: str | bytes) -> str:

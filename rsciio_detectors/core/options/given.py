@@ -5,21 +5,11 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, Self
 
+from ..io.errors import OptionError, UnknownOptionError
 from ..io.workers import Workers
 from ..registry import Plugin
 from . import kinds
 from .table import FEATURES, READING, SIGNAL, TABLE, VIEWS_OF, Option
-
-
-class OptionError(TypeError):
-    """An option that does not exist, or does not apply."""
-
-    def __init__(self, option: str, cause: str) -> None:
-        self.option, self.cause = option, cause
-        super().__init__(option, cause)
-
-    def __str__(self) -> str:
-        return f"{self.option} {self.cause}"
 
 
 def own_options(plugin: Plugin) -> dict[str, Option]:
@@ -50,7 +40,7 @@ def unknown_option(name: str, known: Collection[str], owner: str) -> OptionError
     """Return the error for a name that is no option, with the nearest one that is."""
     nearest = get_close_matches(name, known, 1)
     hint = f"did you mean {nearest[0]}?" if nearest else f"the options are {', '.join(known)}"
-    return OptionError(name, f"is not an option of {owner}; {hint}")
+    return UnknownOptionError(name, f"{name} is not an option of {owner}; {hint}")
 
 
 def _refusal(name: str, plugin: Plugin, use: str) -> OptionError:
@@ -58,10 +48,10 @@ def _refusal(name: str, plugin: Plugin, use: str) -> OptionError:
         return unknown_option(name, options_of(plugin, use), f"{plugin.name} files")
     lacking = READING[name].lacks(plugin.features | {use})
     if set(lacking) <= {SIGNAL, TABLE}:
-        return OptionError(name, f"does not apply here: it is for {FEATURES[lacking[0]]}")
+        return OptionError(name, f"{name} does not apply here: it is for {FEATURES[lacking[0]]}")
     feature = next(word for word in lacking if word not in (SIGNAL, TABLE))
     return OptionError(
-        name, f"does not apply to {plugin.name} files: it is for {FEATURES[feature]}"
+        name, f"{name} does not apply to {plugin.name} files: it is for {FEATURES[feature]}"
     )
 
 
@@ -82,7 +72,7 @@ class Options:
             needed = known[name].choices.get(value) if isinstance(value, str) else None
             if needed and needed not in plugin.features | {use}:
                 cause = f"does not apply to {plugin.name} files: it is for {FEATURES[needed]}"
-                raise OptionError(name, f'"{value}" {cause}')
+                raise OptionError(name, f'{name} "{value}" {cause}')
             given[name] = None if value is None else known[name].kind.check(value, name)
         options = cls(given, use)
         options._require_consistent()

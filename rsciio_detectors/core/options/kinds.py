@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from ..io.errors import OptionError
 from ..signal import units
 
 
@@ -32,26 +33,28 @@ def _is_whole(value: Any) -> bool:
 def integer(value: Any, name: str) -> int:
     """Return an option that must be a whole number."""
     if not _is_whole(value):
-        raise ValueError(f"{name} must be a whole number, not {value!r}")
+        raise OptionError(name, f"{name} must be a whole number, not {value!r}")
     return int(value)
 
 
 def positive_integer(value: Any, name: str) -> int:
     """Return an option that must be a whole number of 1 or more."""
     if not _is_whole(value) or value < 1:
-        raise ValueError(f"{name} must be a whole number of 1 or more, not {value!r}")
+        raise OptionError(name, f"{name} must be a whole number of 1 or more, not {value!r}")
     return int(value)
 
 
 def one_of(value: Any, choices: tuple[Any, ...], name: str) -> None:
     """Refuse an option that is none of `choices`."""
     if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+        raise OptionError(
+            name, f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}"
+        )
 
 
 def _pair(value: Any, name: str, form: str) -> tuple[Any, Any]:
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
-        raise ValueError(f"{name} must be {form}, not {value!r}")
+        raise OptionError(name, f"{name} must be {form}, not {value!r}")
     return value[0], value[1]
 
 
@@ -69,14 +72,14 @@ def _scan_shape(value: Any, name: str) -> tuple[int, ...] | None:
 def _number(value: Any, name: str) -> Any:
     number = value.item() if getattr(value, "shape", None) == () else value
     if not isinstance(number, Real) or math.isnan(number):
-        raise ValueError(f"{name} takes plain numbers, not {value!r}")
+        raise OptionError(name, f"{name} takes plain numbers, not {value!r}")
     return value
 
 
 def positive_number(value: Any, name: str) -> float:
     """Return an option that must be a finite number above 0."""
     if not 0 < _number(value, name) < math.inf:
-        raise ValueError(f"{name} must be finite and positive, not {value!r}")
+        raise OptionError(name, f"{name} must be finite and positive, not {value!r}")
     return float(value)
 
 
@@ -124,7 +127,7 @@ def _point(value: Any, name: str) -> Any:
         float(_number(each, name)) for each in _pair(value, name, '(x, y) in pixels, or "auto"')
     )
     if not math.isfinite(x + y):
-        raise ValueError(f"{name} must be finite, not {value!r}")
+        raise OptionError(name, f"{name} must be finite, not {value!r}")
     return x, y
 
 
@@ -171,7 +174,7 @@ def from_words(kind: Kind, words: list[str], name: str) -> Any:
     except ValueError:
         wanted = "two whole numbers" if len(words) > 1 else "a whole number"
         wanted = wanted if flag.get("type") is int else "a number"
-        raise ValueError(f"{name} must be {wanted}") from None
+        raise OptionError(name, f"{name} must be {wanted}") from None
     return values if len(words) > 1 else values[0]
 
 

@@ -5,6 +5,7 @@ import re
 from functools import cache
 from typing import Any
 
+from ..io.errors import OptionError
 from ..types import Quantity
 
 # Pint takes a third of a second to start, longer than most loads, so plain SI prefixes skip it.
@@ -88,7 +89,9 @@ def split(quantity: Quantity, name: str, example: str) -> tuple[float, str]:
     if isinstance(quantity, str) and (match := _QUANTITY.fullmatch(quantity)):
         if not match[2][0].isdigit() or match[2].replace(" ", "").startswith("1/"):
             return float(match[1]), match[2]
-    raise ValueError(f"{name} needs a number and a unit, such as '1 {example}', not {quantity!r}")
+    raise OptionError(
+        name, f"{name} needs a number and a unit, such as '1 {example}', not {quantity!r}"
+    )
 
 
 def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True) -> float:
@@ -97,10 +100,10 @@ def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True
         value = float(convert(*split(quantity, name, unit), unit))
     except ValueError:
         message = f"{name} needs a number and a unit, such as '1 {unit}', not {quantity!r}"
-        raise ValueError(message) from None
+        raise OptionError(name, message) from None
     if not math.isfinite(value) or (positive and value <= 0):
         wanted = "finite and positive" if positive else "finite"
-        raise ValueError(f"{name} must be {wanted}, not {quantity!r}")
+        raise OptionError(name, f"{name} must be {wanted}, not {quantity!r}")
     return value
 
 
@@ -108,8 +111,10 @@ def spatial(quantity: Quantity, name: str) -> tuple[float, str]:
     """Return the number and the unit of a length, a reciprocal length or an angle."""
     value, unit = split(quantity, name, "nm")
     if isinstance(quantity, str) and re.search(r"\d1/", quantity):
-        raise ValueError(f"{name}={quantity!r} is ambiguous: put a space before its unit")
+        raise OptionError(name, f"{name}={quantity!r} is ambiguous: put a space before its unit")
     if not (converts(unit, "nm") or is_of_diffraction(unit)):
         examples = "'1 nm', '0.05 1/nm' or '0.3 mrad'"
-        raise ValueError(f"{name} needs a number and a unit, such as {examples}, not {quantity!r}")
+        raise OptionError(
+            name, f"{name} needs a number and a unit, such as {examples}, not {quantity!r}"
+        )
     return value, spelled(unit)

@@ -141,7 +141,9 @@ class Geometry:
             return self._ring(*given)
         values = image_values(given)
         if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
-            raise unusable(given, "detector must be (inner, outer), or an image of finite weights")
+            raise unusable(
+                "detector", given, "detector must be (inner, outer), or an image of finite weights"
+            )
         is_plain = values.dtype == bool or ((values == 0) | (values == 1)).all()
         return self._on_grid(values.astype(bool if is_plain else np.float64), given)
 
@@ -155,7 +157,9 @@ class Geometry:
             fitting = " or ".join(map(str, dict.fromkeys((result, stored))))
             cause = f"detector has the shape {values.shape}"
             raise unusable(
-                given, f"{cause}; it must be (inner, outer), or have the shape {fitting}"
+                "detector",
+                given,
+                f"{cause}; it must be (inner, outer), or have the shape {fitting}",
             )
         if values.shape == self.shape == result and self.turn == Turn():
             return values

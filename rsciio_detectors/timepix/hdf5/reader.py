@@ -14,9 +14,9 @@ import numpy as np
 from ...core.frames.recording import Recording
 from ...core.frames.source import DenseSource, frame_index, intact_among, intact_frames
 from ...core.io import limits
-from ...core.io.errors import FormatError, salvage_or_raise
+from ...core.io.errors import FormatError, OptionError, salvage_or_raise
 from ...core.io.files import DataFile, extension_of
-from ...core.options.given import OptionError, Options
+from ...core.options.given import Options
 from ...core.reading.reader import Reader, reader
 from ...core.text import characters
 from ...core.types import Array, PathLike
@@ -38,13 +38,13 @@ def _naming_other_readers(read: Reader) -> Reader:
     def file_reader(filename: PathLike, *arguments: Any, **keywords: Any) -> Any:
         try:
             return read(filename, *arguments, **keywords)
-        except (FormatError, OptionError) as error:
+        except FormatError as error:
             if extension_of(filename) != "h5" or _has_frames(filename):
                 raise
             from rsciio import IO_PLUGINS
 
             names = [each["name"] for each in IO_PLUGINS if "h5" in each["file_extensions"]]
-            cause = error.cause if isinstance(error, FormatError) else "this is not a Pixet file"
+            cause = "this is not a Pixet file" if isinstance(error, OptionError) else error.cause
             advice = f"for another kind of file, give file_format= with one of {names}"
             raise FormatError(filename, f"{cause}; {advice}") from None
 
