@@ -26,21 +26,32 @@ COMPANIONS = ("hsmeta.json", "hsmeta.bin", "dsc", "idx", "info", "params", "raw"
 
 _DAMAGE = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, NotImplementedError)
 _DAMAGE_OF_ZIP = (*_DAMAGE, OSError, OverflowError, RuntimeError, ValueError)
-_STEP = limits.MiB // 16
+_BLOCK_BYTES = limits.MiB // 16
+_IGNORED_MEMBER = re.compile(r"(^|/)(\.|__MACOSX/)|/$|[\\:]")
+"""Hidden files, macOS's own, folders, and names that Windows would read as paths."""
+_LISTED_MEMBERS = 5
 
 
 def data_name(filename: PathLike) -> str:
     """Return the name of a file, or of the data file that an archive holds."""
     name = os.path.basename(filename)
     if extension_of(name) == "zip":
-        with _opened_zip(filename) as archive:
-            return PurePosixPath(_data_member(archive, filename)).name
-    return name[: -len(".gz")] if extension_of(name) == "gz" else name
+        with _open_zip(filename) as archive:
+            return PurePosixPath(_find_data_member(archive, filename)).name
+    return _strip_gz(name)
+
+
+def _strip_gz(name: str) -> str:
+    if extension_of(name) == "gz":
+        return name[: -len(".gz")]
+    return name
 
 
 def plugin_reading(filename: PathLike, file_format: str | None = None) -> Plugin | None:
     """Return the plugin that `file_format` names, or else the one for a file or an archive."""
-    return find_plugin(filename if file_format else data_name(filename), file_format)
+    if file_format:
+        return find_plugin(filename, file_format)
+    return find_plugin(data_name(filename), file_format)
 
 
 class _Folder:
@@ -48,29 +59,30 @@ class _Folder:
 
     def __init__(self) -> None:
         self.path = tempfile.mkdtemp(prefix="rsciio-detectors-")
-        weakref.finalize(self, _delete, self.path, os.getpid())
+        weakref.finalize(self, _delete_folder, self.path, os.getpid())
         KEEPERS[self.path] = self
-        self._room = limits.UNPACKED_BYTES
+        self._bytes_left = limits.UNPACKED_BYTES
 
     def unpack(
         self, source: IO[bytes] | gzip.GzipFile, name: str, archive: PathLike, salvage: bool
     ) -> None:
+        """Copy `source`, a stream from `archive`, to the new file `name` in this folder."""
         with open(os.path.join(self.path, name), "xb") as target:
             try:
-                while piece := source.read1(_STEP):  # type: ignore[union-attr]
-                    self._room -= len(piece)
-                    if self._room < 0:
+                while block := source.read1(_BLOCK_BYTES):  # type: ignore[union-attr]
+                    self._bytes_left -= len(block)
+                    if self._bytes_left < 0:
                         cause = f"it unpacks to over the limit of {limits.UNPACKED_BYTES} bytes"
                         raise FormatError(archive, f"{cause}; unpack it with another program")
-                    target.write(piece)
+                    target.write(block)
             except _DAMAGE as error:
                 place = f"byte {target.tell()} of {name}"
                 fault = FormatError(archive, f"the archive is damaged or cut short: {error}", place)
                 salvage_or_raise(fault, salvage, target.tell(), "bytes")
 
 
-def _delete(folder: str, owner: int) -> None:
-    if os.getpid() == owner:  # a forked worker has a copy of the finalizer
+def _delete_folder(folder: str, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:  # a forked worker has a copy of the finalizer
         shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -81,37 +93,49 @@ def unpacked(filename: PathLike, salvage: bool) -> Iterator[PathLike]:
         yield filename
         return
     DataFile.at(filename)  # a missing file is no format error
-    folder, name = _Folder(), data_name(filename)
-    (_unzip if extension_of(filename) == "zip" else _gunzip)(filename, name, folder, salvage)
+    folder = _Folder()
+    name = data_name(filename)
+    if extension_of(filename) == "zip":
+        _unpack_zip(filename, name, folder, salvage)
+    else:
+        _unpack_gzip(filename, name, folder, salvage)
     try:
         yield os.path.join(folder.path, name)
     except FormatError as error:
         if os.path.dirname(error.filename) != folder.path:
             raise
+        # The user knows the archive, and not the temporary file.
         place = ", ".join(filter(None, (os.path.basename(error.filename), error.place)))
         raise FormatError(filename, error.cause, place) from None
 
 
-def _belongs(candidate: str, name: str) -> bool:
+def _is_companion(candidate: str, name: str) -> bool:
     """Tell whether a file is a companion of the data file `name`."""
     stems = "|".join(map(re.escape, (name, Path(name).stem)))
     endings = "|".join(map(re.escape, COMPANIONS))
     return bool(re.fullmatch(rf"({stems})\.({endings})", candidate, re.IGNORECASE))
 
 
-def _gunzip(filename: PathLike, name: str, folder: _Folder, salvage: bool) -> None:
+def _unpack_gzip(filename: PathLike, name: str, folder: _Folder, salvage: bool) -> None:
+    """Unpack the data file `name`, and copy the companions beside it, gzipped or not."""
     with gzip.open(filename) as source:
         folder.unpack(source, name, filename, salvage)
-    beside = Path(filename).parent
-    for other in sorted(os.listdir(beside)):
-        own = other[: -len(".gz")] if extension_of(other) == "gz" else other
-        if _belongs(own, name) and not os.path.exists(os.path.join(folder.path, own)):
-            with open(beside / other, "rb") if own == other else gzip.open(beside / other) as each:
-                folder.unpack(each, own, beside / other, salvage)
+    parent = Path(filename).parent
+    for stored_name in sorted(os.listdir(parent)):
+        plain_name = _strip_gz(stored_name)
+        if not _is_companion(plain_name, name):
+            continue
+        if os.path.exists(os.path.join(folder.path, plain_name)):
+            continue
+        path = parent / stored_name
+        open_companion = open if plain_name == stored_name else gzip.open
+        with open_companion(path, "rb") as companion:
+            folder.unpack(companion, plain_name, path, salvage)
 
 
 @contextmanager
-def _opened_zip(filename: PathLike) -> Iterator[zipfile.ZipFile]:
+def _open_zip(filename: PathLike) -> Iterator[zipfile.ZipFile]:
+    """Give the open archive, and turn any sign of damage in the block into a `FormatError`."""
     with DataFile.at(filename).open() as handle:
         try:
             with zipfile.ZipFile(handle) as archive:
@@ -119,37 +143,40 @@ def _opened_zip(filename: PathLike) -> Iterator[zipfile.ZipFile]:
         except FormatError:
             raise
         except _DAMAGE_OF_ZIP as error:
-            if getattr(error, "errno", None) == errno.ENOSPC:
+            if getattr(error, "errno", None) == errno.ENOSPC:  # a full disk is no damage
                 raise
             raise FormatError(filename, f"this is not a readable zip file: {error}") from None
 
 
-def _data_member(archive: zipfile.ZipFile, filename: PathLike) -> str:
-    files = [
-        name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX/)|/$|[\\:]", name)
-    ]
-    others = [
-        name
-        for name in files
-        if not name.lower().endswith(tuple(f".{each}" for each in COMPANIONS))
-    ]
-    known = [name for name in others if find_plugin(name)] or others
-    # A note beside the data is no frame.
-    known = [name for name in known if extension_of(name) != "txt"] or known
-    if len(known) != 1:
-        found = ", ".join(known[:5]) or "none"
+def _find_data_member(archive: zipfile.ZipFile, filename: PathLike) -> str:
+    """Return the name of the one data file in a zip. Refuse a zip with none, or with several."""
+    companion_endings = tuple(f".{ending}" for ending in COMPANIONS)
+    files = [name for name in archive.namelist() if not _IGNORED_MEMBER.search(name)]
+    candidates = [name for name in files if not name.lower().endswith(companion_endings)]
+    readable = [name for name in candidates if find_plugin(name)]
+    if readable:
+        candidates = readable
+    # A text file beside other data is a note, and no frame.
+    not_text = [name for name in candidates if extension_of(name) != "txt"]
+    if not_text:
+        candidates = not_text
+    if len(candidates) != 1:
+        found = ", ".join(candidates[:_LISTED_MEMBERS]) or "none"
         raise FormatError(filename, f"a zip needs one data file, and this has {found}; unpack it")
-    return known[0]
+    return candidates[0]
 
 
-def _unzip(filename: PathLike, name: str, folder: _Folder, salvage: bool) -> None:
-    with _opened_zip(filename) as archive:
-        data = PurePosixPath(_data_member(archive, filename))
+def _unpack_zip(filename: PathLike, name: str, folder: _Folder, salvage: bool) -> None:
+    """Unpack the data file `name`, and the companions in its folder of the archive."""
+    with _open_zip(filename) as archive:
+        data = PurePosixPath(_find_data_member(archive, filename))
         for member in archive.infolist():
             path = PurePosixPath(member.filename)
-            if path == data or (path.parent == data.parent and _belongs(path.name, name)):
-                # The other methods cannot be unpacked a bounded piece at a time.
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise FormatError(filename, "only Deflate is read from a zip; unpack it")
-                with archive.open(member) as source:
-                    folder.unpack(source, path.name, filename, salvage)
+            is_companion = path.parent == data.parent and _is_companion(path.name, name)
+            if path != data and not is_companion:
+                continue
+            # The other methods cannot be unpacked a bounded block at a time.
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise FormatError(filename, "only Deflate is read from a zip; unpack it")
+            with archive.open(member) as source:
+                folder.unpack(source, path.name, filename, salvage)

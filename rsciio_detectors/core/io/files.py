@@ -8,22 +8,29 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..types import Array, PathLike
 from . import limits
-from .errors import FormatError
+from .errors import FormatError, TruncatedError
 from .scratch import aligned_bytes, scratch
 
 PADDING = 128
 """Zero bytes after the data in a buffer, so that kernels may load whole words at its end."""
 _LONGEST_READ = 2**30
 """macOS refuses to read 2 GiB at once."""
-KEEPERS: WeakValueDictionary[str, Any] = WeakValueDictionary()
+KEEPERS: WeakValueDictionary[str, object] = WeakValueDictionary()
 """The owner of each temporary folder that an archive was unpacked to."""
+
+
+class FilePosition(NamedTuple):
+    """A byte of a file on disk."""
+
+    file: "DataFile"
+    offset: int
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class DataFile:
     path: str
     size: int
     modified: int
+    """The time of the last modification, in ns."""
     keeper: object = field(default=None, compare=False, repr=False)
     """What deletes an unpacked file once nothing refers to it."""
 
@@ -43,7 +51,7 @@ class DataFile:
 
     @staticmethod
     def at(path: PathLike) -> "DataFile":
-        """Take note of a file."""
+        """Return the regular file at `path`, with its present size and time of modification."""
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise FormatError(path, "this is not a regular file")
@@ -68,28 +76,30 @@ class DataFile:
 
     def fill(self, handle: io.FileIO, offset: int, target: Array) -> None:
         """Fill a contiguous array from `offset` of the open file."""
-        rest = target.reshape(-1).view(np.uint8).data
-        if offset < 0 or offset + len(rest) > self.size:
-            raise self._truncated(offset, len(rest))
-        while len(rest):
-            count = _read_at(handle, offset, rest)
+        unfilled = target.reshape(-1).view(np.uint8).data
+        if offset < 0 or offset + len(unfilled) > self.size:
+            raise self._truncation_error(offset, len(unfilled))
+        while len(unfilled):
+            count = _read_at(handle, offset, unfilled)
             if not count:
-                raise self._truncated(offset, len(rest))
-            offset, rest = offset + count, rest[count:]
+                raise self._truncation_error(offset, len(unfilled))
+            offset += count
+            unfilled = unfilled[count:]
 
-    def whose(self, offset: int) -> tuple["DataFile", int]:
+    def whose(self, offset: int) -> FilePosition:
         """Return the file that a byte is in, and its offset there. Files may have been joined."""
-        return self, offset
+        return FilePosition(self, offset)
 
-    def _truncated(self, offset: int, length: int) -> FormatError:
+    def _truncation_error(self, offset: int, length: int) -> TruncatedError:
         cause = (
             f"the file is cut short: {length} bytes are needed here, but it has {self.size} in all"
         )
-        return FormatError(self.path, cause, f"byte {offset}")
+        return TruncatedError(self.path, cause, f"byte {offset}")
 
     def read(self, offset: int, length: int) -> bytes:
         """Return up to `length` bytes: fewer at the end of the file."""
-        return self.padded(offset, min(offset + length, self.size))[:-PADDING].tobytes()
+        stop = min(offset + length, self.size)
+        return self.padded(offset, stop)[:-PADDING].tobytes()
 
     def require_header(self, length: int) -> None:
         """Refuse a file that is shorter than its header."""
@@ -98,28 +108,31 @@ class DataFile:
             raise FormatError(self.path, cause, f"byte {self.size}")
 
     def read_all(self, limit: int = limits.HEADER_BYTES) -> bytes:
-        """Return a whole file that should be small."""
+        """Return the whole file. Refuse one of over `limit` bytes."""
         limits.require_at_most(self.size, limit, "the size in bytes", self.path)
         return self.read(0, self.size)
 
     def padded(
         self, start: int, stop: int, reuse: bool = False, handle: io.FileIO | None = None
     ) -> Array:
-        """Return a range of bytes, followed by `PADDING` zeros.
+        """Return the bytes from `start` to before `stop`, followed by `PADDING` zeros.
 
         With `reuse` the result is valid only until this thread asks with `reuse` again. A caller
-        that reads many ranges saves time by keeping a `handle` from `open`.
+        that reads many spans saves time by keeping a `handle` from `open`.
         """
         length = max(0, stop - start)
-        buffer = _buffer(length, start, reuse)
-        with nullcontext(handle) if handle else self.open() as opened:
+        buffer = _allocate_padded(length, start, reuse)
+        opening = nullcontext(handle) if handle else self.open()
+        with opening as opened:
             if length:
                 self.fill(opened, start, buffer[:length])
         return buffer
 
     def joined(self, starts: Array, stops: Array, reuse: bool = False) -> Array:
-        """Return several ranges of bytes end to end, as `padded` does one."""
-        buffer, filled = _buffer(int((stops - starts).sum()), int(starts[0]), reuse), 0
+        """Return several spans of bytes end to end, as `padded` does one."""
+        total_length = int((stops - starts).sum())
+        buffer = _allocate_padded(total_length, int(starts[0]), reuse)
+        filled = 0
         with self.open() as handle:
             for first, last in adjoining(starts, stops):
                 length = int(stops[last - 1] - starts[first])
@@ -130,17 +143,21 @@ class DataFile:
 
 
 def _attach_keeper(path: str, size: int, modified: int) -> DataFile:
-    return DataFile(path, size, modified, KEEPERS.get(os.path.dirname(path)))
+    """Return a `DataFile` that keeps its folder from being deleted, if that is temporary."""
+    keeper = KEEPERS.get(os.path.dirname(path))
+    return DataFile(path, size, modified, keeper)
 
 
 def _read_at(handle: io.FileIO, offset: int, target: memoryview) -> int:
+    """Read into `target` from `offset`, and return the number of bytes read."""
     if hasattr(os, "preadv"):  # one call, so other threads are waited for once
         return os.preadv(handle.fileno(), [target[:_LONGEST_READ]], offset)
     handle.seek(offset)
     return handle.readinto(target) or 0
 
 
-def _buffer(length: int, file_offset: int, reuse: bool) -> Array:
+def _allocate_padded(length: int, file_offset: int, reuse: bool) -> Array:
+    """Return `length` uninitialised bytes, followed by `PADDING` zeros."""
     size = int(length) + PADDING
     buffer = scratch("file", size, np.uint8) if reuse else aligned_bytes(size, int(file_offset))
     buffer[-PADDING:] = 0
@@ -153,9 +170,14 @@ def changed_error(path: PathLike) -> FormatError:
 
 
 def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
-    """Return the runs of ranges that follow each other without a gap, as half-open pairs."""
-    edges = [0, *(np.flatnonzero(starts[1:] != stops[:-1]) + 1).tolist(), len(starts)]
-    return list(pairwise(edges)) if len(starts) else []
+    """Group spans that follow each other without a gap.
+
+    Return for each group the number of its first span, and that after its last.
+    """
+    if not len(starts):
+        return []
+    after_gaps = np.flatnonzero(starts[1:] != stops[:-1]) + 1
+    return list(pairwise([0, *after_gaps.tolist(), len(starts)]))
 
 
 def companion(stem: PathLike, extension: str) -> Path | None:
@@ -163,28 +185,34 @@ def companion(stem: PathLike, extension: str) -> Path | None:
 
     If `stem` is a link, the companion may also lie beside the file that it leads to.
     """
-    stems = [os.fspath(stem), *([os.path.realpath(stem)] if os.path.islink(stem) else [])]
-    for each in stems:
+    stems = [os.fspath(stem)]
+    if os.path.islink(stem):
+        stems.append(os.path.realpath(stem))
+    for candidate in stems:
         for spelling in (extension, extension.upper(), extension.capitalize()):
-            if os.path.isfile(path := f"{each}.{spelling}"):
+            path = f"{candidate}.{spelling}"
+            if os.path.isfile(path):
                 return Path(path)
     return None
 
 
 def companion_to_write(filename: PathLike, extension: str) -> Path:
     """Return the path of a file's companion, whether that exists or not."""
-    return companion(filename, extension) or Path(f"{_followed(filename)}.{extension}")
+    return companion(filename, extension) or Path(f"{_follow_link(filename)}.{extension}")
 
 
 def sibling(filename: PathLike, extension: str) -> Path:
     """Return the path that differs from a file's in its extension, whether it exists or not."""
-    stems = [os.path.splitext(path)[0] for path in (filename, _followed(filename))]
-    found = companion(stems[0], extension) or companion(stems[1], extension)
-    return found or Path(f"{stems[1]}.{extension}")
+    stem, _ = os.path.splitext(filename)
+    linked_stem, _ = os.path.splitext(_follow_link(filename))
+    found = companion(stem, extension) or companion(linked_stem, extension)
+    return found or Path(f"{linked_stem}.{extension}")
 
 
-def _followed(filename: PathLike) -> str:
-    return os.path.realpath(filename) if os.path.islink(filename) else os.fspath(filename)
+def _follow_link(filename: PathLike) -> str:
+    if os.path.islink(filename):
+        return os.path.realpath(filename)
+    return os.fspath(filename)
 
 
 def extension_of(path: PathLike) -> str:

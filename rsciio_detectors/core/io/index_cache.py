@@ -18,22 +18,28 @@ MOST_BYTES = 128 * MiB
 _MOST_ENTRIES = 256
 _SMALLEST_FILE = MiB // 4
 """A smaller file is indexed again sooner than its time stamp could be trusted."""
-# A file system stamps a change with a clock that lags by up to this, or by two seconds if it has
+# A file system stamps a change with a clock that lags by up to 20 ms, or by two seconds if it has
 # no finer unit than 10 ms. A second change within that time would not show.
-_FINE_LAG_NS, _COARSE_LAG_NS = 20_000_000, 2_000_000_000
+_FINE_LAG_NS = 20_000_000
+_COARSE_LAG_NS = 2_000_000_000
+_COARSE_UNIT_NS = 10_000_000
 
 _entries: OrderedDict[Hashable, bytes] = OrderedDict()
 """Pickles, whose size is known, and which no caller can alter. The latest to be used is last."""
 _lock = threading.Lock()
 
 
-def _stamp(file: DataFile) -> Hashable | None:
-    """Return what any change to a file from now on would alter, if there is such a thing."""
+def _fingerprint_file(file: DataFile) -> Hashable | None:
+    """Return a key that any later change to a file would alter, or None if it is not to be cached.
+
+    This waits until the file's time stamps can be trusted, if that is soon.
+    """
     if file.size < _SMALLEST_FILE or file.keeper:  # an unpacked file is not opened again
         return None
     status = os.stat(file.path)
     age = time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns)
-    is_coarse = status.st_mtime_ns % 10**7 == status.st_ctime_ns % 10**7 == 0
+    stamps = (status.st_mtime_ns, status.st_ctime_ns)
+    is_coarse = all(stamp % _COARSE_UNIT_NS == 0 for stamp in stamps)
     if age < 0 or (is_coarse and age < _COARSE_LAG_NS):
         return None
     time.sleep(max(0, _FINE_LAG_NS - age) / 1e9)
@@ -41,8 +47,8 @@ def _stamp(file: DataFile) -> Hashable | None:
 
 
 def recall(file: DataFile, purpose: Hashable) -> Any:
-    """Return what was kept for a purpose, and warn again as it did. Without it, return None."""
-    key = _stamp(file), purpose
+    """Return what is cached for a file and a purpose, or None. Its warnings are repeated."""
+    key = (_fingerprint_file(file), purpose)
     with _lock:
         if key not in _entries:
             return None
@@ -55,24 +61,31 @@ def recall(file: DataFile, purpose: Hashable) -> Any:
 
 
 def recall_or_make(file: DataFile, purpose: Hashable, make: Callable[[], Value]) -> Value:
-    """Return what was kept for a purpose, or else make it and keep it."""
+    """Return what is cached for a file and a purpose, or else call `make` and cache that."""
     value: Value = recall(file, purpose)
     if value is not None:
         return value
-    stamp = _stamp(file)
+    fingerprint = _fingerprint_file(file)  # taken first, so that a change during `make` shows
     with collecting_warnings() as messages:
         value = make()
     for message in messages:
         warn(message)
-    if stamp is not None and len(content := pickle.dumps((value, messages))) <= MOST_BYTES:
-        with _lock:
-            _entries[stamp, purpose] = content
-            while len(_entries) > _MOST_ENTRIES or sum(map(len, _entries.values())) > MOST_BYTES:
-                _entries.popitem(last=False)
+    if fingerprint is not None:
+        _store_entry((fingerprint, purpose), pickle.dumps((value, messages)))
     return value
 
 
+def _store_entry(key: Hashable, content: bytes) -> None:
+    """Cache a pickle unless it is too large, and drop the least recently used to make room."""
+    if len(content) > MOST_BYTES:
+        return
+    with _lock:
+        _entries[key] = content
+        while len(_entries) > _MOST_ENTRIES or sum(map(len, _entries.values())) > MOST_BYTES:
+            _entries.popitem(last=False)
+
+
 def forget() -> None:
-    """Drop all that was kept."""
+    """Empty the cache."""
     with _lock:
         _entries.clear()

@@ -11,7 +11,7 @@ FRAMES_OF_HITS = 2**24
 CHIPS = 256
 RUNS = 10_000
 BAD_LINES = 1000
-"""Salvage skips so many, and stops at the next."""
+"""Salvage skips this number of bad lines, and stops at the next."""
 UNPACKED_BYTES = 64 * 1024 * MiB
 LINE_BYTES = 16 * MiB
 HEADER_BYTES = 16 * MiB
@@ -39,8 +39,5 @@ def require_frame_shape(shape: tuple[int, ...], path: PathLike, place: str | Non
     """Refuse a frame with no pixels or with an absurd side."""
     if not all(0 < side <= FRAME_SIDE for side in shape):
         size = " x ".join(map(str, reversed(shape)))
-        raise FormatError(
-            path,
-            f"a frame of {size} pixels is impossible, since a side is 1 to {FRAME_SIDE}",
-            place,
-        )
+        cause = f"a frame of {size} pixels is impossible, since a side is 1 to {FRAME_SIDE}"
+        raise FormatError(path, cause, place)

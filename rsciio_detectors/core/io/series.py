@@ -14,18 +14,28 @@ from typing import Any, Self
 import numpy as np
 
 from ..types import Array
-from .errors import FormatError, warn
-from .files import DataFile
+from .errors import FormatError, OptionError, warn
+from .files import DataFile, FilePosition
 
-_ENDING = r"([^0-9]*(?:\.[a-z]\w*)?)"
+_ENDING = r"(?P<ending>[^0-9]*(?:\.[a-z]\w*)?)"
 """What follows the last number. An extension such as t3pa has a digit of its own."""
-_NUMBERED = re.compile(rf"(.*?)([0-9]+){_ENDING}", re.DOTALL)
-_DATE, _HOUR, _SIXTY = r"20\d\d[-_.]?[01]\d[-_.]?[0-3]\d", r"(?:[01]\d|2[0-3])", r"[0-5]\d"
-_TIME = rf"{_DATE}[-_ t]{_HOUR}[-_.:h]?{_SIXTY}[-_.:m]?{_SIXTY}|{_HOUR}[-.:h]{_SIXTY}[-.:m]{_SIXTY}"
+_NUMBERED = re.compile(rf"(?P<prefix>.*?)(?P<number>[0-9]+){_ENDING}", re.DOTALL)
+_EXTENSION = re.compile(r"\.[A-Za-z]\w*$")
+
+_DATE = r"20\d\d[-_.]?[01]\d[-_.]?[0-3]\d"
+_HOUR = r"(?:[01]\d|2[0-3])"
+_SIXTY = r"[0-5]\d"
+_DATE_AND_TIME = rf"{_DATE}[-_ t]{_HOUR}[-_.:h]?{_SIXTY}[-_.:m]?{_SIXTY}"
+_TIME_ALONE = rf"{_HOUR}[-.:h]{_SIXTY}[-.:m]{_SIXTY}"
+_TIME = rf"(?:{_DATE_AND_TIME}|{_TIME_ALONE})(?:\.\d{{3}})?"
 _TIMED = re.compile(
-    rf"(.*?)(?<!\d)((?:{_TIME})(?:\.\d{{3}})?){_ENDING}", re.DOTALL | re.IGNORECASE | re.ASCII
+    rf"(?P<prefix>.*?)(?<!\d)(?P<number>{_TIME}){_ENDING}", re.DOTALL | re.IGNORECASE | re.ASCII
 )
 _COMPACT_TIME = re.compile(rf"(?:{_DATE})?{_HOUR}{_SIXTY}{_SIXTY}(?:\d{{3}})?")
+"""A time without separators, which looks like any other number."""
+_EARLIEST_COMPACT_TIME = 1_00_00
+"""01:00:00. A smaller number is more likely a counter with leading zeros."""
+_DATE_AND_TIME_DIGITS = len("YYYYMMDDhhmmss")
 
 
 def series_of(data: Path) -> list[Path]:
@@ -35,30 +45,55 @@ def series_of(data: Path) -> list[Path]:
     """
     pattern = _TIMED if _TIMED.fullmatch(data.name) else _NUMBERED
     match = pattern.fullmatch(data.name.casefold())
-    if match is None or not re.search("[0-9]", re.sub(r"\.[A-Za-z]\w*$", "", data.name)):
-        raise FormatError(data, "series=True needs a number in the name, as in name_0_ToT.txt")
-    os.stat(data)
-    others = ((pattern.fullmatch(name.casefold()), name) for name in os.listdir(data.parent))
-    members = sorted(
-        (int(re.sub(r"\D", "", other[2])), name)
-        for other, name in others
-        if other and other.group(1, 3) == match.group(1, 3)
-    )
+    stem = _EXTENSION.sub("", data.name)
+    if match is None or not re.search("[0-9]", stem):
+        cause = "series=True needs a number in the name, as in name_0_ToT.txt"
+        raise OptionError("series", cause, data)
+    os.stat(data)  # raises if the file itself is missing
+
+    members = []
+    for name in os.listdir(data.parent):
+        other = pattern.fullmatch(name.casefold())
+        if other and other.group("prefix", "ending") == match.group("prefix", "ending"):
+            number = int(_keep_digits(other["number"]))
+            members.append((number, name))
+    members.sort()
     numbers = [number for number, _ in members]
     if len(set(numbers)) < len(numbers):
         raise FormatError(data, "two files of the series have the same number")
-    are_times = pattern is _TIMED or (
-        numbers[0] >= 10_000
-        and all(_COMPACT_TIME.fullmatch(f"{n:0{len(match[2])}}") for n in numbers)
-    )
-    # Without a date, the order of times is that of a single day.
-    digits = len(re.sub(r"\D", "", match[2]))
-    half_a_day = 12 * 10 ** (digits - 2)
-    if are_times and digits < 14 and any(b - a > half_a_day for a, b in pairwise(numbers)):
-        warn("the files are in the order of the time of day, which is wrong if midnight passed")
-    if not are_times and (missing := numbers[-1] - numbers[0] + 1 - len(numbers)):
-        warn(f"{missing} files are missing between numbers {numbers[0]} and {numbers[-1]}")
+
+    digits = len(_keep_digits(match["number"]))
+    if pattern is _TIMED or _are_compact_times(numbers, digits):
+        _warn_of_midnight(numbers, digits)
+    else:
+        _warn_of_missing_files(numbers)
     return [data.with_name(name) for _, name in members]
+
+
+def _keep_digits(text: str) -> str:
+    return re.sub(r"\D", "", text)
+
+
+def _are_compact_times(numbers: list[int], digits: int) -> bool:
+    """Tell whether sorted numbers, written with `digits` digits, all read as times of day."""
+    if numbers[0] < _EARLIEST_COMPACT_TIME:
+        return False
+    return all(_COMPACT_TIME.fullmatch(str(number).zfill(digits)) for number in numbers)
+
+
+def _warn_of_midnight(times: list[int], digits: int) -> None:
+    """Warn if sorted times without a date have a gap of over 12 hours."""
+    if digits >= _DATE_AND_TIME_DIGITS:
+        return
+    half_a_day = 12 * 10 ** (digits - 2)  # the first two digits are the hour
+    if any(later - earlier > half_a_day for earlier, later in pairwise(times)):
+        warn("the files are in the order of the time of day, which is wrong if midnight passed")
+
+
+def _warn_of_missing_files(numbers: list[int]) -> None:
+    missing = numbers[-1] - numbers[0] + 1 - len(numbers)
+    if missing:
+        warn(f"{missing} files are missing between numbers {numbers[0]} and {numbers[-1]}")
 
 
 @dataclass(frozen=True)
@@ -66,18 +101,26 @@ class JoinedFiles(DataFile):
     """Files end to end. It has the path of the first, and opens each only to read from it."""
 
     parts: tuple[tuple[DataFile, int, int], ...] = ()
-    """Each file, with the range of it that is used."""
+    """Each file, with the start and the stop of the span of it that is used."""
     starts: tuple[int, ...] = ()
+    """The offset at which each file begins among the joined bytes."""
     separator: bytes = b""
     """What comes between two files, such as a line end."""
 
     @classmethod
     def of(cls, parts: list[tuple[DataFile, int, int]], separator: bytes = b"") -> Self:
-        """Join ranges of files."""
+        """Join spans of files, each given as the file, its first byte and that after its last."""
         lengths = (stop - start + len(separator) for _, start, stop in parts)
         *starts, end = accumulate(lengths, initial=0)
-        first, size = parts[0][0], end - len(separator)
-        return cls(first.path, size, first.modified, None, tuple(parts), tuple(starts), separator)
+        first_file, _, _ = parts[0]
+        return cls(
+            path=first_file.path,
+            size=end - len(separator),  # none follows the last file
+            modified=first_file.modified,
+            parts=tuple(parts),
+            starts=tuple(starts),
+            separator=separator,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _join_again, (list(self.parts), self.separator)
@@ -89,25 +132,28 @@ class JoinedFiles(DataFile):
             yield handle
 
     def fill(self, handle: io.FileIO, offset: int, target: Array) -> None:
-        rest = target.reshape(-1).view(np.uint8)
-        if offset < 0 or offset + len(rest) > self.size:
-            raise self._truncated(offset, len(rest))
-        while len(rest):
+        unfilled = target.reshape(-1).view(np.uint8)
+        if offset < 0 or offset + len(unfilled) > self.size:
+            raise self._truncation_error(offset, len(unfilled))
+        while len(unfilled):
             number = bisect_right(self.starts, offset) - 1
             file, start, stop = self.parts[number]
             position = start + offset - self.starts[number]
             if position < stop:
-                count = min(stop - position, len(rest))
-                with file.open() as own:
-                    file.fill(own, position, rest[:count])
+                count = min(stop - position, len(unfilled))
+                with file.open() as own_handle:
+                    file.fill(own_handle, position, unfilled[:count])
             else:
-                count, rest[0] = 1, self.separator[position - stop]
-            offset, rest = offset + count, rest[count:]
+                count = 1
+                unfilled[0] = self.separator[position - stop]
+            offset += count
+            unfilled = unfilled[count:]
 
-    def whose(self, offset: int) -> tuple[DataFile, int]:
+    def whose(self, offset: int) -> FilePosition:
         number = bisect_right(self.starts, offset) - 1
         file, start, stop = self.parts[number]
-        return file, min(stop, start + offset - self.starts[number])
+        position = start + offset - self.starts[number]
+        return FilePosition(file, min(stop, position))  # a separator counts as the file's end
 
 
 def _join_again(parts: list[tuple[DataFile, int, int]], separator: bytes) -> JoinedFiles:

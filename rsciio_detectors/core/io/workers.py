@@ -19,15 +19,12 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Advance = Callable[[int], None]
 
-_PROGRESS_DELAY = 1.5
-_QUOTA_FILES = [
-    ["/sys/fs/cgroup/cpu.max"],
-    *(
-        [f"/sys/fs/cgroup/{folder}/cpu.cfs_{name}_us" for name in ("quota", "period")]
-        for folder in ("cpu", "cpu,cpuacct", "cpuacct,cpu")
-    ),
-]
-
+_PROGRESS_DELAY_SECONDS = 1.5
+_TASKS_AHEAD_PER_THREAD = 2
+_CGROUPS = "/sys/fs/cgroup"
+_CGROUP_V1_FOLDERS = ("cpu", "cpu,cpuacct", "cpuacct,cpu")
+_QUOTA_FAULTS = (OSError, ValueError, ZeroDivisionError)
+"""A control group's file is missing, or sets no quota and so says "max"."""
 
 _watcher: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
 
@@ -57,33 +54,32 @@ class Workers:
         """The number of threads to use."""
         if self.threads is not None:
             return self.threads
-        if setting := os.environ.get("RSCIIO_DETECTORS_THREADS"):
+        setting = os.environ.get("RSCIIO_DETECTORS_THREADS")
+        if setting:
             if not setting.isdecimal() or int(setting) < 1:
                 raise ValueError(f"RSCIIO_DETECTORS_THREADS must be 1 or more, not {setting!r}")
             return int(setting)
-        # A worker thread or process, of dask or of any pool, has its share of the cores already.
-        in_pool = threading.current_thread() is not threading.main_thread() and not _watcher.get()
-        processes = sys.modules.get("multiprocessing")  # which any such process has imported
-        if in_pool or (processes and processes.parent_process() is not None):
+        if _is_pool_worker():  # which has its share of the cores already
             return 1
         if hasattr(os, "sched_getaffinity"):
-            return min(len(os.sched_getaffinity(0)), _cpu_quota())
+            return min(len(os.sched_getaffinity(0)), _read_cpu_quota())
         return os.cpu_count() or 1
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield the results in order, working only a little ahead of the caller."""
+        """Yield `function` of each item in order, working only a little ahead of the caller."""
         items = iter(items)
-        first = list(islice(items, 2))
-        threads = self.count if len(first) > 1 else 1
+        first_two = list(islice(items, 2))  # a single item needs no threads
+        threads = self.count if len(first_two) > 1 else 1
+        items = chain(first_two, items)
         if threads == 1:
-            yield from map(function, chain(first, items))
+            yield from map(function, items)
             return
-        pool = ThreadPoolExecutor(threads, "rsciio-detectors")
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="rsciio-detectors")
         pending: deque[Future[Result]] = deque()
         try:
-            for item in chain(first, items):
+            for item in items:
                 pending.append(pool.submit(function, item))
-                if len(pending) > 2 * threads:
+                if len(pending) > _TASKS_AHEAD_PER_THREAD * threads:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -92,7 +88,8 @@ class Workers:
 
     def run(self, function: Callable[[Item], object], items: Iterable[Item]) -> None:
         """Call `function` on every item."""
-        deque(self.map(function, items), maxlen=0)
+        for _ in self.map(function, items):
+            pass
 
     @contextmanager
     def bar(self, path: str, total: int, unit: str = "B") -> Iterator[Advance]:
@@ -101,14 +98,16 @@ class Workers:
         Once the block is left it raises instead, which stops threads after an error or Ctrl-C.
         """
         bar: Any = None
-        if self.progress or (self.progress is None and _is_watched()):
+        if self.progress or (self.progress is None and _is_interactive()):
             from tqdm.auto import tqdm
 
             name = os.path.basename(path)
-            delay = 0 if self.progress else _PROGRESS_DELAY
+            delay = 0 if self.progress else _PROGRESS_DELAY_SECONDS
             bar = tqdm(desc=name, total=total, unit=unit, unit_scale=True, delay=delay, leave=False)
-        lock, ended = threading.Lock(), threading.Event()
-        report, done = _watcher.get(), 0
+        lock = threading.Lock()
+        ended = threading.Event()
+        report = _watcher.get()
+        done = 0
 
         def advance(amount: int) -> None:
             nonlocal done
@@ -132,22 +131,49 @@ class Workers:
 ONE_THREAD = Workers(threads=1, progress=False)
 
 
-def _is_watched() -> bool:
-    if threading.current_thread() is not threading.main_thread():
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _is_pool_worker() -> bool:
+    """Tell whether this is a worker thread or process, of dask or of any other pool."""
+    if not _is_main_thread() and not _watcher.get():
+        return True
+    multiprocessing = sys.modules.get("multiprocessing")  # any worker process has imported it
+    return multiprocessing is not None and multiprocessing.parent_process() is not None
+
+
+def _is_interactive() -> bool:
+    """Tell whether a person would see a progress bar, in a notebook or on a terminal."""
+    if not _is_main_thread():
         return False
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+    if "ipykernel" in sys.modules:
+        return True
+    # A GUI may have replaced stderr with None, or with an object of its own.
+    return hasattr(sys.stderr, "isatty") and bool(sys.stderr.isatty())
 
 
 @cache
-def _cpu_quota() -> int:
-    """Return the cores that a container or a batch system allows."""
-    for paths in _QUOTA_FILES:
-        with suppress(OSError, ValueError, ZeroDivisionError):
-            quota, period = map(int, " ".join(Path(path).read_text() for path in paths).split())
-            if quota > 0:
+def _read_cpu_quota() -> int:
+    """Return the number of cores that a container or a batch system allows."""
+    with suppress(*_QUOTA_FAULTS):
+        cores = _read_cgroup_v2_cores(_CGROUPS)
+        if cores > 0:
+            return math.ceil(cores)
+    for folder in _CGROUP_V1_FOLDERS:
+        with suppress(*_QUOTA_FAULTS):
+            quota = int(Path(_CGROUPS, folder, "cpu.cfs_quota_us").read_text())
+            period = int(Path(_CGROUPS, folder, "cpu.cfs_period_us").read_text())
+            if quota > 0:  # -1 stands for no quota
                 return math.ceil(quota / period)
-    with suppress(OSError, ValueError, ZeroDivisionError):
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
-        quota, period = map(int, Path(f"/sys/fs/cgroup{group}/cpu.max").read_text().split())
-        return math.ceil(quota / period)
+    # Outside a container the quota is on this process's own group, and not on the root.
+    with suppress(*_QUOTA_FAULTS):
+        _, _, group = Path("/proc/self/cgroup").read_text().strip().rpartition(":")
+        return math.ceil(_read_cgroup_v2_cores(_CGROUPS + group))
     return sys.maxsize
+
+
+def _read_cgroup_v2_cores(folder: str) -> float:
+    """Return the CPU time that a control group may use per unit of time."""
+    quota, period = Path(folder, "cpu.max").read_text().split()
+    return int(quota) / int(period)
