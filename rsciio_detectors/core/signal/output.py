@@ -1,7 +1,7 @@
 """Writing a file and its companions so that a failure leaves the old ones whole."""
 
 import os
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, BinaryIO
 
@@ -24,17 +24,19 @@ class Output:
         self._workers = workers
         self._handles = ExitStack()
         self._temporary: dict[str, str] = {}
+        """The temporary name for each final path."""
         self._obsolete = sidecar.all_paths(filename)
         for path in self._obsolete:
             require_unprotected(path)
 
     def reserve(self, path: PathLike | None = None) -> str:
         """Return the temporary name for the main file or for a companion."""
-        if path is not None:
-            self._require_ours(path)
-        return self._reserve(self.filename if path is None else path)
+        if path is None:
+            return self._name_temporary(self.filename)
+        self._require_ours(path)
+        return self._name_temporary(path)
 
-    def _reserve(self, path: PathLike) -> str:
+    def _name_temporary(self, path: PathLike) -> str:
         target = os.path.realpath(path)
         require_unprotected(target)
         self._temporary[target] = name_beside(target)
@@ -50,6 +52,7 @@ class Output:
         self._obsolete.append(os.fspath(path))
 
     def _require_ours(self, path: PathLike) -> None:
+        """Refuse a companion that is write-protected, or that exists without the main file."""
         require_unprotected(os.fspath(path))
         with one_writer(self.filename):
             is_orphan = os.path.lexists(path) and not os.path.exists(self.filename)
@@ -60,7 +63,7 @@ class Output:
             )
 
     def slabs(self, data: Any, whole: int = 0) -> Iterator[Array]:
-        """Yield the data in bounded pieces, as `chunking.slabs` does, showing progress."""
+        """Yield the data in slabs of bounded size, as `chunking.slabs` does, showing progress."""
         with self._workers.bar(self.filename, int(data.nbytes)) as advance:
             for slab in slabs(data, whole):
                 yield slab
@@ -68,8 +71,11 @@ class Output:
 
     def write_raw(self, handle: BinaryIO, data: Any, dtype: Any, transposed: bool = False) -> None:
         """Write an array's values, or with `transposed` each of its images column by column."""
-        for slab in self.slabs(data, 2 if transposed else 0):
-            stored = np.ascontiguousarray(slab.swapaxes(1, 2) if transposed else slab, dtype)
+        whole_axes = 2 if transposed else 0
+        for slab in self.slabs(data, whole_axes):
+            if transposed:
+                slab = slab.swapaxes(1, 2)
+            stored = np.ascontiguousarray(slab, dtype)
             handle.write(stored.reshape(-1).view(np.uint8).data)
 
     def add_sidecar(
@@ -82,15 +88,17 @@ class Output:
         self._handles.close()
         files = [self._temporary[os.path.realpath(path)] for path in (self.filename, *companions)]
         path = sidecar.sidecar_path(os.path.realpath(self.filename))
-        arrays = ArrayWriter(lambda: self._reserve(sidecar.arrays_path(path)))
+        arrays = ArrayWriter(lambda: self._name_temporary(sidecar.arrays_path(path)))
         content = sidecar.encode(signal, list(files), extras or {}, typed, arrays)
-        with open(self._reserve(path), "xb") as handle:
+        with open(self._name_temporary(path), "xb") as handle:
             handle.write(content)
 
     def commit(self) -> None:
         """Put the new files in place of the old, or leave all the old ones."""
         self._handles.close()
-        obsolete = (path for path in self._obsolete if _is_not_among(path, self._temporary))
+        obsolete = [
+            path for path in self._obsolete if os.path.realpath(path) not in self._temporary
+        ]
         replace_files(self.filename, self._temporary, obsolete)
 
     def clean_up(self) -> None:
@@ -100,10 +108,6 @@ class Output:
         for temporary in self._temporary.values():
             with suppress(FileNotFoundError):
                 os.remove(temporary)
-
-
-def _is_not_among(path: str, targets: Container[str]) -> bool:
-    return os.path.realpath(path) not in targets
 
 
 @contextmanager

@@ -3,17 +3,21 @@
 import math
 import re
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..io.errors import OptionError
 from ..types import Quantity
 
 # Pint takes a third of a second to start, longer than most loads, so plain SI prefixes skip it.
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 6}
-_PLAIN_UNIT = re.compile(f"([{''.join(_PREFIXES)}]?)(m|s|eV|V|Hz)")
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*?)\s*")
-_UNIT = re.compile(r"[^\W\d]{1,32}")
-_RECIPROCAL = re.compile(r"1? ?/ ?([^\W\d]+)|([^\W\d]+?) ?(?:\^-1|\*\* ?-1|-1|⁻¹)")
+_PLAIN_UNIT = re.compile(f"(?P<prefix>[{''.join(_PREFIXES)}]?)(?P<base>m|s|eV|V|Hz)")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_QUANTITY = re.compile(rf"\s*(?P<number>{_NUMBER})\s*(?P<unit>\S.*?)\s*")
+_ONE_WORD = re.compile(r"[^\W\d]{1,32}")
+_RECIPROCAL = re.compile(
+    r"1? ?/ ?(?P<divisor>[^\W\d]+)|(?P<base>[^\W\d]+?) ?(?:\^-1|\*\* ?-1|-1|⁻¹)"
+)
+"""Such as 1/nm and /nm, or nm^-1, nm**-1, nm-1 and nm⁻¹."""
 _ANGSTROM = "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}"
 # Pint takes A for the ampere, and px for 1/96 inch.
 _SPELLINGS = dict.fromkeys(("A", "\N{ANGSTROM SIGN}", "Ang", "angstrom", "Angstrom"), _ANGSTROM)
@@ -22,10 +26,19 @@ PIXELS = ("px", "pixel", "pixels")
 _RADIANS = {"rad": 1.0, "mrad": 1e-3, "µrad": 1e-6, "deg": math.pi / 180}
 
 
+class NumberAndUnit(NamedTuple):
+    """A quantity, taken apart."""
+
+    value: float
+    unit: str
+
+
 def spelled(unit: str) -> str:
     """Return the usual spelling of a spatial unit, such as Å for A or 1/nm for nm^-1."""
-    if reciprocal := _RECIPROCAL.fullmatch(unit):
-        return f"1/{spelled(reciprocal[1] or reciprocal[2])}"
+    reciprocal = _RECIPROCAL.fullmatch(unit)
+    if reciprocal:
+        denominator = reciprocal["divisor"] or reciprocal["base"]
+        return f"1/{spelled(denominator)}"
     return _SPELLINGS.get(unit, unit)
 
 
@@ -38,8 +51,10 @@ def convert(value: Any, unit: str, target: str) -> Any:
     """Convert a number or an array. Raise `ValueError` if the units do not convert."""
     if unit == target:
         return value
-    converted = value * _factor(unit, target)
-    return tidy(converted) if isinstance(converted, float) else converted
+    converted = value * _find_factor(unit, target)
+    if isinstance(converted, float):
+        return tidy(converted)
+    return converted
 
 
 def converts(unit: str | None, target: str) -> bool:
@@ -57,21 +72,28 @@ def tidy(value: float, digits: int = 15) -> float:
 
 
 @cache
-def _factor(unit: str, target: str) -> float:
-    unit, target = spelled(unit), spelled(target)
-    if unit.startswith("1/") and target.startswith("1/") and converts(unit[2:], "nm"):
-        return _factor(target[2:], unit[2:])
+def _find_factor(unit: str, target: str) -> float:
+    """Return the number of `target` in one `unit`. Raise `ValueError` if they do not convert."""
+    unit = spelled(unit)
+    target = spelled(target)
+    if unit.startswith("1/") and target.startswith("1/"):
+        length_unit = unit.removeprefix("1/")
+        if converts(length_unit, "nm"):
+            return _find_factor(target.removeprefix("1/"), length_unit)
     if unit in _RADIANS and target in _RADIANS:
         return _RADIANS[unit] / _RADIANS[target]
     if unit == _ANGSTROM:
-        return tidy(0.1 * _factor("nm", target))
+        return tidy(0.1 * _find_factor("nm", target))
     if target == _ANGSTROM:
-        return tidy(10 * _factor(unit, "nm"))
-    given, wanted = _PLAIN_UNIT.fullmatch(unit), _PLAIN_UNIT.fullmatch(target)
-    if given and wanted and given[2] == wanted[2]:
-        return float(f"1e{_PREFIXES[given[1]] - _PREFIXES[wanted[1]]}")
+        return tidy(10 * _find_factor(unit, "nm"))
+    given = _PLAIN_UNIT.fullmatch(unit)
+    wanted = _PLAIN_UNIT.fullmatch(target)
+    if given and wanted:
+        if given["base"] == wanted["base"]:
+            exponent = _PREFIXES[given["prefix"]] - _PREFIXES[wanted["prefix"]]
+            return float(f"1e{exponent}")
     # Pint evaluates expressions, and units also come from files: give it single words only.
-    if not (given and wanted) and _UNIT.fullmatch(unit) and unit not in PIXELS:
+    elif _ONE_WORD.fullmatch(unit) and unit not in PIXELS:
         import pint
 
         try:
@@ -82,13 +104,20 @@ def _factor(unit: str, target: str) -> float:
     raise ValueError(f"pint cannot convert {unit!r} to {target}")
 
 
-def split(quantity: Quantity, name: str, example: str) -> tuple[float, str]:
-    """Return the number and the unit of the option `name`."""
+def split(quantity: Quantity, name: str, example: str) -> NumberAndUnit:
+    """Return the number and the unit of the option `name`, given as text or as a pint quantity.
+
+    `example` is the unit that an error suggests.
+    """
     if hasattr(quantity, "magnitude") and hasattr(quantity, "units"):
-        return float(quantity.magnitude), f"{quantity.units:~C}"
-    if isinstance(quantity, str) and (match := _QUANTITY.fullmatch(quantity)):
-        if not match[2][0].isdigit() or match[2].replace(" ", "").startswith("1/"):
-            return float(match[1]), match[2]
+        return NumberAndUnit(float(quantity.magnitude), f"{quantity.units:~C}")
+    match = _QUANTITY.fullmatch(quantity) if isinstance(quantity, str) else None
+    if match:
+        unit = match["unit"]
+        # The pattern also matches a bare "25", as 2 of the unit "5".
+        is_reciprocal = unit.replace(" ", "").startswith("1/")
+        if is_reciprocal or not unit[0].isdigit():
+            return NumberAndUnit(float(match["number"]), unit)
     raise OptionError(
         name, f"{name} needs a number and a unit, such as '1 {example}', not {quantity!r}"
     )
@@ -97,7 +126,8 @@ def split(quantity: Quantity, name: str, example: str) -> tuple[float, str]:
 def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True) -> float:
     """Return the option `name` as a number of `unit`."""
     try:
-        value = float(convert(*split(quantity, name, unit), unit))
+        given = split(quantity, name, example=unit)
+        value = float(convert(given.value, given.unit, unit))
     except ValueError:
         message = f"{name} needs a number and a unit, such as '1 {unit}', not {quantity!r}"
         raise OptionError(name, message) from None
@@ -107,9 +137,10 @@ def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True
     return value
 
 
-def spatial(quantity: Quantity, name: str) -> tuple[float, str]:
+def spatial(quantity: Quantity, name: str) -> NumberAndUnit:
     """Return the number and the unit of a length, a reciprocal length or an angle."""
-    value, unit = split(quantity, name, "nm")
+    value, unit = split(quantity, name, example="nm")
+    # "0.51/nm" may be 0.5 or 0.51 per nm.
     if isinstance(quantity, str) and re.search(r"\d1/", quantity):
         raise OptionError(name, f"{name}={quantity!r} is ambiguous: put a space before its unit")
     if not (converts(unit, "nm") or is_of_diffraction(unit)):
@@ -117,4 +148,4 @@ def spatial(quantity: Quantity, name: str) -> tuple[float, str]:
         raise OptionError(
             name, f"{name} needs a number and a unit, such as {examples}, not {quantity!r}"
         )
-    return value, spelled(unit)
+    return NumberAndUnit(value, spelled(unit))
