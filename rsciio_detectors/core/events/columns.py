@@ -1,6 +1,6 @@
 """Tables of events: columns of equal length."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from ..types import Array, Columns
 
 
 def concatenate(pieces: list[Columns], workers: Workers = ONE_THREAD) -> Columns:
-    """Join pieces that have the same columns."""
+    """Join tables that have the same columns. A single table is returned without a copy."""
     if len(pieces) == 1:
         return pieces[0]
-    joined = workers.map(lambda name: np.concatenate([piece[name] for piece in pieces]), pieces[0])
-    return dict(zip(pieces[0], joined, strict=True))
+
+    def join_column(name: str) -> Array:
+        return np.concatenate([piece[name] for piece in pieces])
+
+    names = list(pieces[0])
+    return dict(zip(names, workers.map(join_column, names), strict=True))
 
 
-def take(columns: Columns, rows: Any) -> Columns:
-    """Return some rows."""
+def take(columns: Columns, rows: Array | slice) -> Columns:
+    """Return the rows that a slice, an array of row numbers or a boolean mask selects."""
     if isinstance(rows, np.ndarray) and rows.dtype == bool:  # found once, not for each column
         rows = np.flatnonzero(rows)
     return {name: values[rows] for name, values in columns.items()}
@@ -25,7 +29,8 @@ def take(columns: Columns, rows: Any) -> Columns:
 
 def row_count(columns: Columns) -> int:
     """Return the number of rows."""
-    return len(next(iter(columns.values())))
+    first_column = next(iter(columns.values()))
+    return len(first_column)
 
 
 def within(values: Array, window: tuple[Any, Any]) -> Array:
@@ -39,10 +44,19 @@ def within(values: Array, window: tuple[Any, Any]) -> Array:
     return inside
 
 
-def runs_of(*keys: Array) -> tuple[Array, Array]:
-    """Find the runs of rows with equal keys. Return each row's run, and each run's first row."""
-    changes = np.zeros(len(keys[0]), bool)
-    changes[:1] = True
+class Runs(NamedTuple):
+    """Groups of consecutive rows with equal keys."""
+
+    labels: Array
+    """The run of each row, from 0."""
+    firsts: Array
+    """The first row of each run."""
+
+
+def runs_of(*keys: Array) -> Runs:
+    """Find the runs of consecutive rows that are equal in every one of the columns `keys`."""
+    starts_run = np.zeros(len(keys[0]), bool)
+    starts_run[:1] = True
     for key in keys:
-        changes[1:] |= key[1:] != key[:-1]
-    return np.cumsum(changes) - 1, np.flatnonzero(changes)
+        starts_run[1:] |= key[1:] != key[:-1]
+    return Runs(labels=np.cumsum(starts_run) - 1, firsts=np.flatnonzero(starts_run))

@@ -35,26 +35,29 @@ class Detector:
         return chips + image_axes(self.shape, self.pitch, self.unit)
 
     def grid(self, upsampling: int = 1, binning: int = 1) -> tuple[int, ...]:
-        """Return the shape of an image whose pixels are divided, and then joined."""
+        """Return the shape of an image that is upsampled, and then binned."""
         *chips, height, width = self.shape
         return (*chips, height * upsampling // binning, width * upsampling // binning)
 
     def places(self, events: Columns, upsampling: int = 1, binning: int = 1) -> Array:
         """Return the flat place in that image of each event, or of each particle's centroid."""
         if "pixel" in events and upsampling == 1:
-            return (
-                events["pixel"] if binning == 1 else _coarser(self.shape, binning)[events["pixel"]]
-            )
+            if binning == 1:
+                return events["pixel"]
+            return _map_to_binned(self.shape, binning)[events["pixel"]]
         *_, height, width = self.grid(upsampling, binning)
-        y, x = (self._holding_pixel(events[name], upsampling) for name in "yx")
+        y = self._find_pixel(events["y"], upsampling)
+        x = self._find_pixel(events["x"], upsampling)
         if binning > 1:
-            y, x = y // binning, x // binning
+            y = y // binning
+            x = x // binning
         if self.has_chip_axis:
             y = y + events["chip"].astype(np.int64) * height
         places: Array = y * np.int64(width) + x
         return places
 
-    def _holding_pixel(self, position: Array, upsampling: int) -> Array:
+    def _find_pixel(self, position: Array, upsampling: int) -> Array:
+        """Return the row or the column of the upsampled image that holds each y or x."""
         if position.dtype.kind == "f":  # a centroid, where a pixel's centre is a whole number
             position = np.floor((position + 0.5) * upsampling).astype(np.int64)
         elif upsampling < self.fineness:
@@ -63,8 +66,10 @@ class Detector:
 
 
 @lru_cache(maxsize=2)
-def _coarser(shape: tuple[int, ...], binning: int) -> Array:
+def _map_to_binned(shape: tuple[int, ...], binning: int) -> Array:
     """Return the flat place of each pixel in an image whose pixels are `binning` times as wide."""
     *chips, height, width = shape
-    rows = np.arange(math.prod(chips) * height, dtype=np.int32) // binning * (width // binning)
-    return np.add.outer(rows, np.arange(width, dtype=np.int32) // binning).reshape(-1)
+    binned_rows = np.arange(math.prod(chips) * height, dtype=np.int32) // binning
+    binned_columns = np.arange(width, dtype=np.int32) // binning
+    row_starts = binned_rows * (width // binning)
+    return np.add.outer(row_starts, binned_columns).reshape(-1)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,13 @@ from .source import (
 )
 
 _PIECE_BYTES = 3 * 2**20
+"""The stored bytes of the pieces of one task."""
 _CLUSTERED_EVENTS = 3 * 2**16
-_PIECES_PER_PARTIAL = 8
+"""The events in one stretch of time that is clustered."""
+_TASKS_PER_PARTIAL = 8
+_FIRST_MARGIN = 16
+"""How far past a stretch is read at first, in units of the time within which hits join."""
+_MARGIN_GROWTH = 8
 _LEADING_COLUMNS = ("frame", "cluster", "y", "x", "size", "value", "energy")
 """The order of the columns for the particles of frames."""
 
@@ -43,84 +48,134 @@ Task = tuple[EventSource, Selection]
 """Some pieces, and the events to take from them."""
 
 
+class _TimedClusters(NamedTuple):
+    """The clusters in and around a stretch of time, and the particle that each one is."""
+
+    clusters: Clusters
+    particles: Columns
+
+
 def selected(
     source: EventSource, selection: Selection, wanted: Wanted, borrow: bool = False
 ) -> Columns:
-    """Return the events or the particles of some pieces. Timed ones are all of one run."""
+    """Return what a selection takes from the pieces of a source. Timed ones are all of one run.
+
+    What a row stands for depends on the selection:
+
+    - If it needs no clusters: an event, in the order of the file. Only this case heeds `wanted`
+      and `borrow`, which are those of `EventSource.read`.
+    - With `counting`: a particle.
+    - With `numbering`: a pixel of an accepted cluster. The rows are sorted by the column
+      ``cluster``, which counts from 0.
+    - Otherwise: a pixel of an accepted cluster, in the order in which the pixels were joined.
+    """
     if not selection.needs_clusters:
         events = source.read(wanted | selection.columns(), borrow)
-        return selection.within_windows(selection.unmasked(events, source.detector))
+        events = selection.unmasked(events, source.detector)
+        return selection.within_windows(events)
 
-    found = None
-    if isinstance(source, FramedEvents) and selection.counting and selection.mask is None:
-        found = None if selection.shapes else source.read_particles()
-    if found is None:
-        if isinstance(source, TimedEvents):
-            clusters, found = _clusters_in_time(source, selection)
-        else:
-            clusters = _clusters_in_frames(source, selection)
-            found = particles(source, clusters)
-        if selection.shapes:
-            found |= shapes(source, clusters, found)
-    accepted = selection.accepted_clusters(found)
+    # The format's short cut gives no pixels, which a mask and the shapes would need.
+    needs_pixels = not selection.counting or selection.mask is not None or selection.shapes
+    if isinstance(source, FramedEvents) and not needs_pixels:
+        stored_particles = source.read_particles()
+        if stored_particles is not None:
+            return _select_particles(stored_particles, selection)
+
+    if isinstance(source, TimedEvents):
+        clusters, found = _cluster_in_time(source, selection)
+    else:
+        clusters = _cluster_in_frames(source, selection)
+        found = particles(source, clusters)
+    if selection.shapes:
+        found |= shapes(source, clusters, found)
     if selection.counting:
-        if "frame" in found:
-            found = {name: found[name] for name in _LEADING_COLUMNS if name in found} | found
-        found = take(found, _as_slice(accepted))
-        return selection.within_windows(found) if selection.windows else found
+        return _select_particles(found, selection)
+    return _select_pixels(clusters, found, selection)
 
+
+def _select_particles(found: Columns, selection: Selection) -> Columns:
+    """Return the particles that a selection accepts."""
+    accepted = selection.accepted_clusters(found)
+    if "frame" in found:
+        leading = {name: found[name] for name in _LEADING_COLUMNS if name in found}
+        found = leading | found
+    found = take(found, _slice_if_consecutive(accepted))
+    if selection.windows:
+        return selection.within_windows(found)
+    return found
+
+
+def _select_pixels(clusters: Clusters, found: Columns, selection: Selection) -> Columns:
+    """Return the pixels of those clusters whose particles, `found`, a selection accepts."""
+    accepted = selection.accepted_clusters(found)
     kept = accepted[clusters.labels]
-    rows, labels = clusters.rows[kept], clusters.labels[kept]
+    rows = clusters.rows[kept]
+    labels = clusters.labels[kept]
     if not selection.numbering:
         return selection.within_windows(take(clusters.pixels, rows))
     order = np.argsort(labels, kind="stable")
-    return take(clusters.pixels, rows[order]) | {
-        "cluster": (np.cumsum(accepted) - 1)[labels[order]]
-    }
+    pixels = take(clusters.pixels, rows[order])
+    numbers_among_accepted = np.cumsum(accepted) - 1
+    return pixels | {"cluster": numbers_among_accepted[labels[order]]}
 
 
-def _as_slice(kept: Array) -> Any:
-    """Return which rows are kept as a slice if they follow each other, which needs no copy."""
-    first, count = int(kept.argmax()) if len(kept) else 0, int(np.count_nonzero(kept))
-    return slice(first, first + count) if kept[first : first + count].all() else kept
+def _slice_if_consecutive(kept: Array) -> Array | slice:
+    """Return a boolean mask as a slice if its rows follow each other, which needs no copy."""
+    first = int(kept.argmax()) if len(kept) else 0
+    rows = slice(first, first + int(np.count_nonzero(kept)))
+    if kept[rows].all():
+        return rows
+    return kept
 
 
-def _clusters_in_frames(source: EventSource, selection: Selection) -> Clusters:
+def _cluster_in_frames(source: EventSource, selection: Selection) -> Clusters:
+    """Return the clusters that the file stores, or else those of touching pixels in each frame."""
     pixels = selection.unmasked(source.read(EVERY_COLUMN), source.detector)
     if source.stores_clusters:
-        return Clusters(pixels, np.arange(row_count(pixels)), *label_stored(pixels))
-    frame, y, x = pixels["frame"], _rows_apart(pixels, source.detector), pixels["x"]
-    rows = np.lexsort((x, y, frame))
-    return Clusters(pixels, rows, *label_pixels(frame[rows], y[rows], x[rows]))
+        rows = np.arange(row_count(pixels))
+        labels, total = label_stored(pixels)
+    else:
+        frame = pixels["frame"]
+        y = _separate_chips(pixels, source.detector)
+        x = pixels["x"]
+        rows = np.lexsort((x, y, frame))
+        labels, total = label_pixels(frame[rows], y[rows], x[rows])
+    return Clusters(pixels, rows, labels, total)
 
 
-def _clusters_in_time(source: TimedEvents, selection: Selection) -> tuple[Clusters, Columns]:
-    """Return the clusters of a stretch of time, with each that begins in it whole, and particles.
+def _cluster_in_time(source: TimedEvents, selection: Selection) -> _TimedClusters:
+    """Cluster the selection's stretch of time, so that each cluster that begins in it is whole.
 
     An event more than `reach` before the stretch cannot touch one of them. After the stretch, more
     is read until none of them comes near the end of what was read.
     """
-    start, stop, reach = selection.start, selection.stop, selection.reach
-    margin = 16 * (reach + 1)
+    stretch = (selection.start, selection.stop)
+    reach = selection.reach
+    low = selection.start - reach
+    margin = _FIRST_MARGIN * (reach + 1)
     while True:
-        low, high = start - reach, min(stop + margin, NEVER)
+        high = min(selection.stop + margin, NEVER)
         pixels = source.between(low, high).read(EVERY_COLUMN | {"tick"})
         pixels = selection.unmasked(pixels, source.detector)
         kept = within(pixels["tick"], (low, high))
         if "energy" in source.measures:  # a value of 0 has no energy, and joins nothing
             kept &= pixels[source.measures["value"].column] > 0
         rows = time_order(pixels["tick"], np.flatnonzero(kept))
-        columns = _rows_apart(pixels, source.detector), pixels["x"], pixels["tick"]
-        y, x, ticks = (values.take(rows) for values in columns)
-        clusters = Clusters(pixels, rows, *label_hits(y, x, ticks, reach))
+        y = _separate_chips(pixels, source.detector).take(rows)
+        x = pixels["x"].take(rows)
+        ticks = pixels["tick"].take(rows)
+        labels, total = label_hits(y, x, ticks, reach)
+        clusters = Clusters(pixels, rows, labels, total)
         found = particles(source, clusters)
-        at_the_end = clusters.labels[np.searchsorted(ticks, high - reach) :]
-        if high == NEVER or not within(found["tick"][at_the_end], (start, stop)).any():
-            return clusters, found
-        margin *= 8
+
+        first_near_end = np.searchsorted(ticks, high - reach)
+        may_continue = labels[first_near_end:]
+        if high == NEVER or not within(found["tick"][may_continue], stretch).any():
+            return _TimedClusters(clusters, found)
+        margin *= _MARGIN_GROWTH
 
 
-def _rows_apart(pixels: Columns, detector: Detector) -> Array:
+def _separate_chips(pixels: Columns, detector: Detector) -> Array:
     """Return y with an empty row between chips: those that no layout has placed do not touch."""
     if not detector.has_chip_axis:
         return pixels["y"]
@@ -137,54 +192,69 @@ def tasks_of(source: EventSource, selection: Selection) -> list[Task]:
     if isinstance(source, TimedEvents) and selection.needs_clusters:
         for number in np.unique(source.index["run"]):
             run = source.take(source.index["run"] == number).in_time_order()
-            for start, stop in _stretches(run, selection):
+            for start, stop in _divide_time(run, selection):
                 tasks.append((run, replace(selection, start=start, stop=stop)))
     else:
         if isinstance(source, TimedEvents) and selection.limits_time:
             source = source.in_time_order().between(selection.start, selection.stop)
         spans = split_by_cost(source.costs(), _PIECE_BYTES)
-        tasks = [(source.take(slice(*span)), selection) for span in spans]
-    return tasks or [(source.take(slice(0)), replace(selection, start=0, stop=0))]
+        tasks = [(source.take(slice(first, last)), selection) for first, last in spans]
+    if not tasks:
+        no_pieces = source.take(slice(0))
+        tasks.append((no_pieces, replace(selection, start=0, stop=0)))
+    return tasks
 
 
-def _stretches(run: TimedEvents, selection: Selection) -> list[tuple[int, int]]:
-    """Divide time into stretches of about equally many events."""
-    start, stop = selection.start, selection.stop
+def _divide_time(run: TimedEvents, selection: Selection) -> list[tuple[int, int]]:
+    """Return the start and the stop tick of stretches that hold about equally many events."""
+    start = selection.start
+    stop = selection.stop
     pieces = np.sort(run.between(start, stop).index, order="high")
-    spans = split_by_cost(pieces["events"], _CLUSTERED_EVENTS)[:-1]
-    ends = {int(pieces["high"][last - 1]) for _, last in spans}
-    return list(pairwise([start, *sorted(end for end in ends if start < end < stop), stop]))
+    spans = split_by_cost(pieces["events"], _CLUSTERED_EVENTS)
+    # The last stretch ends where the selection does.
+    ends = {int(pieces["high"][last - 1]) for _, last in spans[:-1]}
+    inner_ends = sorted(end for end in ends if start < end < stop)
+    return list(pairwise([start, *inner_ends, stop]))
 
 
 def selected_pieces(
     source: EventSource, selection: Selection, wanted: Wanted, workers: Workers
 ) -> Iterator[Columns]:
-    """Yield all selected events, in pieces of bounded size."""
-    tasks, clusters = tasks_of(source, selection), 0
-    with workers.bar(source.path, len(tasks), "piece") as advance:
-        for piece in workers.map(lambda task: selected(*task, wanted), tasks):
-            if selection.numbering:
-                piece["cluster"] += clusters
-                clusters = int(piece["cluster"].max(initial=clusters - 1)) + 1
+    """Yield all selected events, as one table of bounded size for each task."""
+
+    def run_task(task: Task) -> Columns:
+        pieces, own_selection = task
+        return selected(pieces, own_selection, wanted)
+
+    tasks = tasks_of(source, selection)
+    next_cluster = 0
+    with workers.bar(source.path, len(tasks), unit="piece") as advance:
+        for events in workers.map(run_task, tasks):
+            if selection.numbering:  # each task has numbered its clusters from 0
+                events["cluster"] += next_cluster
+                next_cluster = int(events["cluster"].max(initial=next_cluster - 1)) + 1
             advance(1)
-            yield piece
+            yield events
 
 
 def reduce(
     source: EventSource, selection: Selection, reduction: Reduction, workers: Workers
 ) -> None:
-    """Give all selected events to a reduction."""
+    """Give all selected events to a reduction, and merge its partial results in order."""
     tasks = tasks_of(source, selection)
-    batches = [
-        tasks[slice(*span)]
-        for span in shrinking_spans(len(tasks), _PIECES_PER_PARTIAL, workers.count)
-    ]
+    spans = shrinking_spans(len(tasks), _TASKS_PER_PARTIAL, workers.count)
+    batches = [tasks[first:last] for first, last in spans]
 
-    def partial(batch: list[Task]) -> Any:
-        return reduction.partial(selected(*task, reduction.wanted, borrow=True) for task in batch)
+    def run_task(task: Task) -> Columns:
+        pieces, own_selection = task
+        return selected(pieces, own_selection, reduction.wanted, borrow=True)
 
-    with no_overflow(source), workers.bar(source.path, len(batches), "piece") as advance:
-        for result in workers.map(partial, batches):
+    def reduce_batch(batch: list[Task]) -> Any:
+        # One at a time, since borrowed columns are valid only until the next read.
+        return reduction.partial(run_task(task) for task in batch)
+
+    with no_overflow(source), workers.bar(source.path, len(batches), unit="piece") as advance:
+        for result in workers.map(reduce_batch, batches):
             reduction.merge(result)
             advance(1)
 
@@ -201,8 +271,10 @@ class Selecting:
         self.wanted = self.reduction.wanted | self.selection.columns()
 
     def partial(self, pieces: Iterator[Columns]) -> Any:
+        """Return the reduction's partial result for the selected events of some pieces."""
         unmasked = (self.selection.unmasked(piece, self.detector) for piece in pieces)
         return self.reduction.partial(map(self.selection.within_windows, unmasked))
 
     def merge(self, partial: Any) -> None:
+        """Add a partial result to the reduction's total."""
         self.reduction.merge(partial)

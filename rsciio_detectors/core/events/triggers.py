@@ -1,16 +1,25 @@
 """The triggers of a file: choosing an edge, numbering them across gaps, and the delay since."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..io.errors import FormatError, warn
+from ..io.errors import OptionError, warn
 from ..types import Array, Columns
 from .columns import take
 
 BEFORE_THE_FIRST = -(2**60)
 """The delay of an event that no trigger precedes."""
+
+
+class SinceTrigger(NamedTuple):
+    """Where events lie among the triggers."""
+
+    numbers: Array
+    """The number of the latest trigger before each event, or -1."""
+    delays: Array
+    """The steps since that trigger, or `BEFORE_THE_FIRST`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,35 +43,63 @@ class Triggers:
         rows = np.flatnonzero(kinds == self.edges.index(edge))
         if not len(rows):
             found = ", ".join(self.edges[kind] for kind in np.unique(kinds)) or "none"
-            raise FormatError(path, f"it has no trigger {edge}; the edges that it has are: {found}")
-        numbers = np.append(0, np.cumsum(self._advances(rows)))
-        if lost := int(numbers[-1]) + 1 - len(rows):
-            first = int((numbers != np.arange(len(rows))).argmax())
+            cause = f"it has no trigger {edge}; the edges that it has are: {found}"
+            raise OptionError("trigger", cause, path)
+        numbers = np.append(0, np.cumsum(self._count_advances(rows)))
+        lost = int(numbers[-1]) + 1 - len(rows)
+        if lost:
+            is_after_a_loss = numbers != np.arange(len(rows))
+            first = int(is_after_a_loss.argmax())
             warn(
                 f"the counter shows {lost} lost triggers, of which the first is number {first}; "
                 "later ones keep their numbers, and the frames of lost ones are empty"
             )
         return Edge(self.columns["time"][rows], numbers, self.steps_per_tick)
 
-    def _advances(self, rows: Array) -> Array:
-        """Return by how many triggers of their own edge some rows lie apart."""
-        advances = np.ones(len(rows) - 1, np.int64)
-        if self.counter_period is None or not len(advances):
-            return advances
-        steps = np.diff(self.columns["counter"][rows]) % self.counter_period
-        # A counter may count this edge alone, both edges of its input, or those of all inputs.
-        kinds, own = self.columns["edge"], self.columns["edge"][rows[0]]
-        groups = kinds == own, kinds // 2 == own // 2, kinds >= 0
-        expected = [np.diff(np.cumsum(group)[rows]) for group in groups]
-        seen = max(expected, key=lambda each: int((each % self.counter_period == steps).sum()))
-        if not (seen % self.counter_period == steps).any() and len(np.unique(steps)) > 1:
-            seen = np.full(len(steps), steps[steps > 0].min())  # it counts edges that are not saved
-        missing = np.where(steps > 0, (steps - seen) % self.counter_period, 0)
-        if missing.all() and len(np.unique(steps)) == 1:
-            return advances
-        usual = np.median(seen[missing == 0]) if (missing == 0).any() else 1
-        counted: Array = np.rint((seen + missing) / usual).astype(np.int64).clip(1)
-        return np.where(missing > 0, counted, advances)
+    def _count_advances(self, rows: Array) -> Array:
+        """Return by how much the trigger's number rises from each of `rows` to the next.
+
+        The rows are all of one edge. The rise is 1, and more where the counter shows a loss.
+        """
+        ones = np.ones(len(rows) - 1, np.int64)
+        period = self.counter_period
+        if period is None or not len(ones):
+            return ones
+        increments = np.diff(self.columns["counter"][rows]) % period
+        expected = self._expect_increments(rows, increments, period)
+        # A counter that stands still says nothing about losses.
+        missing = np.where(increments > 0, (increments - expected) % period, 0)
+        if missing.all() and len(np.unique(increments)) == 1:
+            return ones  # a steady excess is the counter's own stride
+        is_intact = missing == 0
+        counts_per_trigger = np.median(expected[is_intact]) if is_intact.any() else 1
+        advances: Array = np.rint((expected + missing) / counts_per_trigger).astype(np.int64)
+        return np.where(missing > 0, advances.clip(min=1), ones)
+
+    def _expect_increments(self, rows: Array, increments: Array, period: int) -> Array:
+        """Return by how much the counter would rise between `rows` if no trigger were lost.
+
+        A counter may count this edge alone, both edges of its input, or those of all inputs. The
+        reading that explains most of the real `increments` is taken.
+        """
+        kinds = self.columns["edge"]
+        own_kind = kinds[rows[0]]
+        same_edge = kinds == own_kind
+        same_input = kinds // 2 == own_kind // 2  # `edges` lists the two of each input together
+        any_input = kinds >= 0
+
+        def count_matches(candidate: Array) -> int:
+            return int((candidate % period == increments).sum())
+
+        candidates: list[Array] = [
+            np.diff(np.cumsum(counted)[rows]) for counted in (same_edge, same_input, any_input)
+        ]
+        expected = max(candidates, key=count_matches)
+        if not count_matches(expected) and len(np.unique(increments)) > 1:
+            # It also counts edges that are not saved.
+            smallest = increments[increments > 0].min()
+            return np.full(len(increments), smallest)
+        return expected
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +120,10 @@ class Edge:
     @property
     def first_tick(self) -> int:
         """The first tick that is not before the first trigger."""
-        return -(-int(self.times[0]) // self.steps_per_tick)
+        return -(-int(self.times[0]) // self.steps_per_tick)  # division that rounds up
 
-    def since(self, ticks: Array) -> tuple[Array, Array]:
-        """Return the number of the latest trigger or -1, and the steps since that one."""
+    def since(self, ticks: Array) -> SinceTrigger:
+        """Return for each tick the number of the latest trigger, and the steps since that one."""
         from . import timing_kernels
 
         numbers, delays = np.empty((2, len(ticks)), np.int64)
@@ -99,4 +136,4 @@ class Edge:
             numbers,
             delays,
         )
-        return numbers, delays
+        return SinceTrigger(numbers, delays)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io import limits
-from ..io.errors import FormatError
+from ..io.errors import FormatError, OptionError
 from ..options import kinds
 from ..signal.axes import Axis, image_axes, stack_axis
 from ..signal.dictionary import Signal
@@ -17,21 +17,27 @@ from ..types import Array, Columns, PathLike
 from .clusters.clustering import label_pixels
 from .columns import concatenate, take
 
-_PIECE_ROWS = 2**18
+_BATCH_ROWS = 2**18
+"""The most frames in a batch, and the most events unless a single frame has more."""
+_BATCH_PIXELS = 4 * 2**20
+"""The pixels of the images that are turned into events at once."""
 
 
 def pieces_of(events: Any, filename: PathLike) -> Iterator[Columns]:
-    """Yield what a user gave `write_events` as checked pieces: one table, or many."""
+    """Yield what a user gave `write_events` as checked columns.
+
+    That is one table or an iterable of tables: dictionaries, or those of pandas or Arrow.
+    """
     is_table = isinstance(events, Mapping) or hasattr(events, "columns")
     tables: Iterable[Any] = [events] if is_table else events
     for table in tables:
-        names = (
-            table if isinstance(table, Mapping) else getattr(table, "column_names", table.columns)
-        )
+        if isinstance(table, Mapping):
+            names = list(table)
+        else:  # Arrow's `columns` are the data, and those of pandas the names
+            names = getattr(table, "column_names", table.columns)
         columns = {str(name): np.asarray(table[name]) for name in names}
-        if len({values.shape for values in columns.values()}) != 1 or any(
-            values.ndim != 1 for values in columns.values()
-        ):
+        shapes = {values.shape for values in columns.values()}
+        if len(shapes) != 1 or any(len(shape) != 1 for shape in shapes):
             raise FormatError(filename, "the events need columns of one length")
         yield columns
 
@@ -47,12 +53,15 @@ def whole_numbers(values: Array, low: int, high: int, what: str, filename: PathL
     """Return values as int64, refusing any that is no whole number from `low` to `high`."""
     if values.dtype.kind not in "biuf":
         raise FormatError(filename, f"{what} must be real numbers, not {values.dtype}")
-    if values.dtype.kind == "f" and (fractional := values != np.floor(values)).any():
-        cause = f"{what} must be whole numbers, not {values[fractional][0]}; round them first"
-        raise FormatError(filename, cause)
-    for value in (values.min().item(), values.max().item()) if values.size else ():
-        if not low <= value <= high:
-            raise FormatError(filename, f"{what} must be from {low} to {high}, not {value}")
+    if values.dtype.kind == "f":
+        fractional = values != np.floor(values)
+        if fractional.any():
+            cause = f"{what} must be whole numbers, not {values[fractional][0]}; round them first"
+            raise FormatError(filename, cause)
+    if values.size:
+        for value in (values.min().item(), values.max().item()):
+            if not low <= value <= high:
+                raise FormatError(filename, f"{what} must be from {low} to {high}, not {value}")
     return values.astype(np.int64)
 
 
@@ -68,45 +77,56 @@ class Frames:
 def frames_of_events(
     pieces: Iterator[Columns], filename: PathLike, first: int, last: int | None, like: Signal | None
 ) -> Iterator[Frames]:
-    """Regroup events into whole frames, from frame `first` to `last`.
+    """Regroup events into batches of whole frames, from frame `first` to before `last`.
 
     Without `last` they reach to the last event, or to the end of `like` if that comes later.
     """
     if first < 0 or (last is not None and last <= first):
-        raise ValueError(f"first_frame={first} and last_frame={last} select no frames")
-    done = 0
-    held: list[Columns] = []
-
-    def release(events: Columns, stop: int) -> Iterator[Frames]:
-        nonlocal done
-        frames = events["frame"]
-        while done < stop:
-            row = int(np.searchsorted(frames, done))
-            reach = int(frames[row + _PIECE_ROWS]) if row + _PIECE_ROWS < len(frames) else stop
-            end = min(stop, max(done + 1, reach), done + _PIECE_ROWS)
-            part = take(events, slice(row, int(np.searchsorted(frames, end))))
-            yield Frames(done, end - done, part | {"frame": part["frame"] - done})
-            done = end
-
-    highest = first + limits.FRAMES if last is None else last
+        option = "first_frame" if first < 0 else "last_frame"
+        raise OptionError(option, f"first_frame={first} and last_frame={last} select no frames")
+    highest = first + limits.FRAMES - 1 if last is None else last - 1
+    done = 0  # the number of frames yielded
+    pending: list[Columns] = []
     for piece in pieces:
         numbers = column(piece, "frame", filename)
-        frames = whole_numbers(numbers, first, highest - 1, "frame numbers", filename) - first
+        frames = whole_numbers(numbers, first, highest, "frame numbers", filename) - first
         piece = piece | {"frame": frames}
         if (frames[1:] < frames[:-1]).any():
             piece = take(piece, np.argsort(frames, kind="stable"))
-        held.append(piece)
-        if len(frames) and piece["frame"][0] < done:
+        pending.append(piece)
+        if not len(frames):
+            continue
+        if piece["frame"][0] < done:
             raise FormatError(filename, "pieces of events must come in the order of their frames")
-        if len(frames) and (newest := int(piece["frame"][-1])) > done:
-            events = concatenate(held)
-            yield from release(events, newest)
-            held = [take(events, slice(np.searchsorted(events["frame"], newest), None))]
-    if not held:
+        # The newest frame is held back, since the next piece may have more of its events.
+        newest = int(piece["frame"][-1])
+        if newest > done:
+            events = concatenate(pending)
+            yield from _batch_frames(events, done, newest)
+            done = newest
+            first_pending_row = np.searchsorted(events["frame"], newest)
+            pending = [take(events, slice(first_pending_row, None))]
+    if not pending:
         raise FormatError(filename, "there are no events, nor even their columns")
     if last is None:
-        last = max(first + done + 1, like.frames if like else 0)
-    yield from release(concatenate(held), last - first)
+        frames_of_like = like.frames if like else 0
+        last = max(first + done + 1, frames_of_like)
+    yield from _batch_frames(concatenate(pending), done, last - first)
+
+
+def _batch_frames(events: Columns, start: int, stop: int) -> Iterator[Frames]:
+    """Yield the frames from `start` to before `stop` in batches. The events are sorted by frame."""
+    frames = events["frame"]
+    while start < stop:
+        first_row = int(np.searchsorted(frames, start))
+        end = min(stop, start + _BATCH_ROWS)
+        if first_row + _BATCH_ROWS < len(frames):
+            overflowing_frame = int(frames[first_row + _BATCH_ROWS])
+            end = min(end, max(start + 1, overflowing_frame))
+        end_row = int(np.searchsorted(frames, end))
+        batch = take(events, slice(first_row, end_row))
+        yield Frames(start, end - start, batch | {"frame": batch["frame"] - start})
+        start = end
 
 
 def frames_of_images(output: Output, data: Any, threshold: Any = None) -> Iterator[Frames]:
@@ -114,14 +134,14 @@ def frames_of_images(output: Output, data: Any, threshold: Any = None) -> Iterat
     if data.dtype.kind not in "biuf":
         raise FormatError(output.filename, f"the format holds real numbers, not {data.dtype}")
     first = 0
-    for slab in output.slabs(data, 2):
+    for slab in output.slabs(data, whole=2):
         height, width = slab.shape[1:]
-        step = max(1, 4 * limits.MiB // (height * width))
-        for start in range(0, len(slab), step):
-            images = slab[start : start + step]
+        images_per_batch = max(1, _BATCH_PIXELS // (height * width))
+        for start in range(0, len(slab), images_per_batch):
+            images = slab[start : start + images_per_batch]
             kept = images != 0
             if threshold is not None:
-                kept &= ~(images <= threshold)
+                kept &= ~(images <= threshold)  # unlike >, this keeps NaN
             places = np.flatnonzero(kept)
             frame, pixel = np.divmod(places, height * width)
             y, x = np.divmod(pixel, width)
@@ -132,21 +152,23 @@ def frames_of_images(output: Output, data: Any, threshold: Any = None) -> Iterat
 
 def clustered(pixels: Columns) -> Columns:
     """Sort pixels by frame and cluster. Without a ``cluster`` column, touching pixels form one."""
-    frame, y, x = pixels["frame"], pixels["y"], pixels["x"]
     if "cluster" not in pixels:
-        raster = (frame * limits.FRAME_SIDE + y) * limits.FRAME_SIDE + x
+        side = limits.FRAME_SIDE
+        raster = (pixels["frame"] * side + pixels["y"]) * side + pixels["x"]
         if (raster[1:] < raster[:-1]).any():
             pixels = take(pixels, np.argsort(raster, kind="stable"))
-        pixels = pixels | {"cluster": label_pixels(pixels["frame"], pixels["y"], pixels["x"])[0]}
+        labelling = label_pixels(pixels["frame"], pixels["y"], pixels["x"])
+        pixels = pixels | {"cluster": labelling.labels}
     return take(pixels, np.lexsort((pixels["cluster"], pixels["frame"])))
 
 
 def positions(columns: Columns, shape: Sequence[int], filename: PathLike) -> Columns:
     """Return the events with ``y`` and ``x`` checked against the frame."""
-    return columns | {
-        name: whole_numbers(column(columns, name, filename), 0, size - 1, name, filename)
-        for name, size in zip("yx", shape, strict=True)
-    }
+    checked = {}
+    for name, size in zip(("y", "x"), shape, strict=True):
+        values = column(columns, name, filename)
+        checked[name] = whole_numbers(values, 0, size - 1, name, filename)
+    return columns | checked
 
 
 def template(
@@ -155,24 +177,34 @@ def template(
     filename: PathLike,
     default: tuple[int, int] | None = None,
 ) -> Signal:
-    """Return the signal whose frame shape and metadata a file of events is to have."""
+    """Return the signal whose frame shape and metadata a file of events is to have.
+
+    That is `like`, or else an empty image of `frame_shape` or of the format's `default` shape.
+    """
     shape = None if frame_shape is None else kinds.frame_shape(frame_shape)
     if like is not None:
         if shape in (None, like.frame_shape):
             return like
-        raise ValueError(f"frame_shape={shape} differs from the {like.frame_shape} of like=")
-    if not (shape := shape or default):
-        raise ValueError("write_events needs frame_shape=(height, width), or like= another file")
+        cause = f"frame_shape={shape} differs from the {like.frame_shape} of like="
+        raise OptionError("frame_shape", cause)
+    shape = shape or default
+    if not shape:
+        cause = "write_events needs frame_shape=(height, width), or like= another file"
+        raise OptionError("frame_shape", cause)
     limits.require_frame_shape(shape, filename)
-    return Signal(np.broadcast_to(np.uint8(0), shape), image_axes(shape), {}, {})
+    empty_image = np.broadcast_to(np.uint8(0), shape)
+    return Signal(empty_image, image_axes(shape), {}, {})
 
 
 def with_frames(signal: Signal, first: int, count: int) -> Signal:
     """Return the description of `count` frames of a signal from `first`, for a sidecar."""
     if (first, count) == (0, signal.frames):
         return signal
-    leading: list[Axis] = signal.axes[:-2]
-    axis = leading[0] if len(leading) == 1 else stack_axis(count)
-    axes = ([axis.sampled(first, 1, count)] if count > 1 else []) + signal.axes[-2:]
+    navigation_axes: list[Axis] = signal.axes[:-2]
+    axes = signal.axes[-2:]
+    if count > 1:
+        # Some frames of a scan are no scan, and become a plain stack.
+        axis = navigation_axes[0] if len(navigation_axes) == 1 else stack_axis(count)
+        axes = [axis.sampled(first, 1, count), *axes]
     metadata = of_selected_frames(signal.metadata, signal.frames, count)
     return replace(signal, axes=axes, metadata=without_navigator(metadata))

@@ -9,57 +9,84 @@ from ...types import Array, Columns
 from ..columns import runs_of
 from ..source import EventSource
 
+_INT64_BITS = 63
+"""Without the sign."""
+_MOST_PIXELS = 2**31 - 1
+"""The kernel remembers the last hit of each pixel as int32."""
+
+
+class Labelling(NamedTuple):
+    """Which cluster each pixel belongs to."""
+
+    labels: Array
+    """The cluster of each pixel, from 0."""
+    total: int
+    """The number of clusters."""
+
 
 def time_order(ticks: Array, rows: Array) -> Array:
-    """Return some rows in the order of their ticks, and for equal ticks in their own."""
-    chosen, bits = ticks[rows], len(ticks).bit_length()
-    low = int(chosen.min()) if len(rows) else 0
-    if (int(chosen.max(initial=low)) - low).bit_length() + bits > 63:
-        ordered: Array = rows[np.argsort(chosen, kind="stable")]
+    """Return the rising row numbers `rows`, sorted by their `ticks`. The sort is stable."""
+    keys = ticks[rows]
+    row_bits = len(ticks).bit_length()
+    earliest = int(keys.min()) if len(rows) else 0
+    latest = int(keys.max(initial=earliest))
+    tick_bits = (latest - earliest).bit_length()
+    if tick_bits + row_bits > _INT64_BITS:
+        ordered: Array = rows[np.argsort(keys, kind="stable")]
         return ordered
     # NumPy sorts numbers several times as fast as it finds their order, so each carries its row.
-    chosen -= low
-    chosen <<= bits
-    chosen |= rows
-    chosen.sort()
-    chosen &= 2**bits - 1
-    return chosen
+    keys -= earliest
+    keys <<= row_bits
+    keys |= rows
+    keys.sort()
+    keys &= 2**row_bits - 1
+    return keys
 
 
-def label_hits(y: Array, x: Array, time: Array, window: int) -> tuple[Array, int]:
+def label_hits(y: Array, x: Array, time: Array, window: int) -> Labelling:
     """Label the clusters of hits that are sorted by time, in the order of their first hits.
 
     Two hits are joined if they are 8-connected or in one pixel, and at most `window` apart.
-    Return each hit's cluster, and the number of clusters.
     """
-    return _label(y, x, time, window, int(y.max(initial=0)) + 1)
+    height = int(y.max(initial=0)) + 1
+    return _label_clusters(y, x, time, window, remembered_rows=height)
 
 
-def label_pixels(frame: Array, y: Array, x: Array) -> tuple[Array, int]:
+def label_pixels(frame: Array, y: Array, x: Array) -> Labelling:
     """Label the 8-connected groups of pixels that are sorted by frame, row and column."""
-    # In this order a pixel can touch only its own row and the one before.
-    return _label(y, x, frame * np.int64(y.max(initial=0) + 2) + y, 1, 2)
+    # In this order a pixel can touch only its own row and the one before. So the row, counted
+    # through all frames with an empty one between them, serves as the time.
+    rows_per_frame = np.int64(y.max(initial=0) + 2)
+    running_row = frame * rows_per_frame + y
+    return _label_clusters(y, x, running_row, window=1, remembered_rows=2)
 
 
-def _label(y: Array, x: Array, time: Array, window: int, rows: int) -> tuple[Array, int]:
+def _label_clusters(
+    y: Array, x: Array, time: Array, window: int, remembered_rows: int
+) -> Labelling:
+    """Check the columns and run the kernel, which keeps the last hits of `remembered_rows` rows."""
     from . import cluster_kernels
 
     if not len(y) == len(x) == len(time) or min(y.min(initial=0), x.min(initial=0)) < 0:
         raise ValueError("clustering needs columns of one length, and no negative positions")
-    if len(y) >= 2**31:
+    if len(y) > _MOST_PIXELS:
         raise ValueError("too many pixels are to be clustered at once")
-    latest = np.zeros((1 << (rows - 1).bit_length(), int(x.max(initial=0)) + 3), np.int32)
+    # The kernel needs a power of two of rows, and a spare column on each side.
+    table_height = 1 << (remembered_rows - 1).bit_length()
+    width = int(x.max(initial=0)) + 1
+    latest_hits = np.zeros((table_height, width + 2), np.int32)
     labels = np.empty(len(y), np.int64)
-    y, x = (np.require(column, np.int32, ["C", "W"]) for column in (y, x))
-    return labels, cluster_kernels.label(
-        y, x, np.require(time, np.int64, ["C", "W"]), window, latest, labels
-    )
+    y = np.require(y, np.int32, ["C", "W"])
+    x = np.require(x, np.int32, ["C", "W"])
+    time = np.require(time, np.int64, ["C", "W"])
+    total = cluster_kernels.label(y, x, time, window, latest_hits, labels)
+    return Labelling(labels, total)
 
 
-def label_stored(events: Columns) -> tuple[Array, int]:
+def label_stored(events: Columns) -> Labelling:
     """Label the clusters that a file stores, whose pixels follow each other."""
-    labels, firsts = runs_of(events["frame"], events["cluster"])
-    return labels, len(firsts)
+    runs = runs_of(events["frame"], events["cluster"])
+    return Labelling(runs.labels, len(runs.firsts))
 
 
 class Clusters(NamedTuple):
@@ -71,6 +98,7 @@ class Clusters(NamedTuple):
     labels: Array
     """The cluster of each of those. Clusters are numbered in the order of their first pixels."""
     total: int
+    """The number of clusters."""
 
 
 def particles(source: EventSource, clusters: Clusters) -> Columns:
@@ -82,26 +110,28 @@ def particles(source: EventSource, clusters: Clusters) -> Columns:
     from . import cluster_kernels
 
     pixels, rows, labels, count = clusters
-    best, summed = source.best_measure, {measure.column for measure in source.measures.values()}
-    size, firsts, centroids = (
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros((count, 3)),
-    )
-    weights = pixels[best.column] if best else None
+    summed_columns = {measure.column for measure in source.measures.values()}
+    measure = source.best_measure
+    weights = pixels[measure.column] if measure else None
+    size = np.zeros(count, np.int64)
+    firsts = np.zeros(count, np.int64)
+    centroids = np.zeros((count, 3))  # y, x and the total weight
     cluster_kernels.centroids(
         rows, labels, pixels["y"], pixels["x"], weights, size, firsts, centroids
     )
 
     found = {}
     for name, values in pixels.items():
-        if name in ("y", "x"):
-            found[name] = centroids[:, "yx".index(name)].copy()
-        elif name in summed:
-            found[name] = np.zeros(count, np.float64 if values.dtype.kind == "f" else np.int64)
+        if name == "y":
+            found[name] = centroids[:, 0].copy()
+        elif name == "x":
+            found[name] = centroids[:, 1].copy()
+        elif name in summed_columns:
+            sum_type = np.float64 if values.dtype.kind == "f" else np.int64
+            found[name] = np.zeros(count, sum_type)
             if count:
                 scatter_add(found[name], labels, values.take(rows))
-        elif name != "pixel":
+        elif name != "pixel":  # a particle's place comes from its centroid
             found[name] = values.take(firsts)
             if name in source.least_columns:
                 np.fmin.at(found[name], labels, values.take(rows))
