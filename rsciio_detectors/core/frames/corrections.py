@@ -36,23 +36,36 @@ class Turn:
             frames = frames.swapaxes(1, 2)
         if self.reverse_rows:
             frames = frames[:, ::-1]
-        return frames[:, :, ::-1] if self.reverse_columns else frames
+        if self.reverse_columns:
+            frames = frames[:, :, ::-1]
+        return frames
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""
-        return shape[::-1] if self.transposed else shape, dtype
+        if self.transposed:
+            shape = shape[::-1]
+        return shape, dtype
 
     def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
         """Return the pixels where they lie in the turned frames."""
-        moved = self.move(dict(zip("yx", np.divmod(pixels.places, shape[1]), strict=True)), shape)
-        return pixels._replace(places=moved["y"] * self.result(shape, None)[0][1] + moved["x"])
+        height, width = shape
+        y, x = np.divmod(pixels.places, width)
+        moved = self.move({"y": y, "x": x}, shape)
+        turned_width = height if self.transposed else width
+        return pixels._replace(places=moved["y"] * turned_width + moved["x"])
 
     def move(self, events: Columns, shape: tuple[int, ...]) -> Columns:
-        """Return the events where they lie in the turned frames."""
-        y, x, (height, width) = events["y"], events["x"], shape
+        """Return the events of frames of `shape` where they lie in the turned frames."""
         if self.transposed:
-            y, x, height, width = x, y, width, height
-        return events | {
-            "y": height - 1 - y if self.reverse_rows else y,
-            "x": width - 1 - x if self.reverse_columns else x,
-        }
+            y = events["x"]
+            x = events["y"]
+            width, height = shape
+        else:
+            y = events["y"]
+            x = events["x"]
+            height, width = shape
+        if self.reverse_rows:
+            y = height - 1 - y
+        if self.reverse_columns:
+            x = width - 1 - x
+        return events | {"y": y, "x": x}

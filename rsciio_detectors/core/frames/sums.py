@@ -15,21 +15,34 @@ def type_holding(dtype: Any, peak: int | None, terms: int) -> np.dtype[Any]:
     `peak` bounds the size of one value; None stands for the range of `dtype`. Where no type is
     sure to be enough the result has 64 bits, and the functions below detect an overflow.
     """
-    kind: np.dtype[Any] = np.dtype(dtype)
-    if kind.kind not in "iub":
-        return kind if terms == 1 else np.promote_types(kind, np.float64)
+    term_type: np.dtype[Any] = np.dtype(dtype)
+    if term_type.kind not in "iub":
+        if terms == 1:
+            return term_type
+        return np.promote_types(term_type, np.float64)
     if peak is None:
         if terms == 1:
-            return kind
-        peak = 1 if kind.kind == "b" else int(np.iinfo(kind).max) + (kind.kind == "i")
-    letter = "i" if kind.kind == "i" else "u"
-    for size in (1, 2, 4):
-        if size >= kind.itemsize and peak * terms <= np.iinfo(f"{letter}{size}").max:
-            return np.dtype(f"{letter}{size}")
-    return np.dtype(f"{letter}8")
+            return term_type
+        peak = _find_largest_magnitude(term_type)
+    kind = "i" if term_type.kind == "i" else "u"
+    for itemsize in (1, 2, 4):
+        sum_type = np.dtype(f"{kind}{itemsize}")
+        if itemsize >= term_type.itemsize and peak * terms <= np.iinfo(sum_type).max:
+            return sum_type
+    return np.dtype(f"{kind}8")
+
+
+def _find_largest_magnitude(dtype: np.dtype[Any]) -> int:
+    """Return the largest absolute value of a boolean or an integer type."""
+    if dtype.kind == "b":
+        return 1
+    if dtype.kind == "i":
+        return -int(np.iinfo(dtype).min)
+    return int(np.iinfo(dtype).max)
 
 
 def _may_wrap(dtype: np.dtype[Any]) -> bool:
+    """Tell whether sums of this type need checking. `type_holding` keeps smaller ones safe."""
     return dtype.kind in "iu" and dtype.itemsize == 8
 
 
@@ -40,6 +53,7 @@ def add_into(target: Array, values: Array) -> None:
         return
     before = target.copy()
     target += values
+    # Unless it wraps, a sum falls exactly where the value is negative.
     if ((target < before) != (values < 0)).any():
         raise OverflowError
 
@@ -49,7 +63,8 @@ def total(values: Array, axis: int, dtype: np.dtype[Any]) -> Array:
     result: Array = values.sum(axis, dtype)
     if _may_wrap(values.dtype):
         # A wrapped sum is a multiple of 2**64 away from the rounded one.
-        if (np.abs(values.sum(axis, np.float64) - result) > 2.0**63).any():
+        rounded = values.sum(axis, np.float64)
+        if (np.abs(rounded - result) > 2.0**63).any():
             raise OverflowError
     return result
 
@@ -57,16 +72,19 @@ def total(values: Array, axis: int, dtype: np.dtype[Any]) -> Array:
 def add_grouped(out: Array, slots: Array, frames: Array) -> None:
     """Add each frame k into ``out[slots[k]]``, where `slots` never falls."""
     firsts = np.flatnonzero(np.diff(slots, prepend=-1))
-    for slot, group in zip(slots[firsts], np.split(frames, firsts[1:]), strict=True):
-        add_into(out[slot], total(group, 0, out.dtype))
+    groups = np.split(frames, firsts[1:])
+    for slot, group in zip(slots[firsts], groups, strict=True):
+        add_into(out[slot], total(group, axis=0, dtype=out.dtype))
 
 
 def binned(frames: Array, factor: int, dtype: np.dtype[Any]) -> Array:
-    """Sum blocks of `factor` x `factor` pixels, leaving out the edges that fill no block."""
-    *leading, height, width = frames.shape
-    height, width = height // factor, width // factor
-    whole = frames[..., : height * factor, : width * factor]
-    rows = total(whole.reshape(*leading, height, factor, -1), -2, dtype)
+    """Sum squares of `factor` x `factor` pixels. Edges that fill no square are dropped."""
+    *navigation_shape, height, width = frames.shape
+    binned_height = height // factor
+    binned_width = width // factor
+    cropped = frames[..., : binned_height * factor, : binned_width * factor]
+    row_groups = cropped.reshape(*navigation_shape, binned_height, factor, -1)
+    rows = total(row_groups, axis=-2, dtype=dtype)
     # NumPy sums along a short last axis slowly.
     result = rows[..., ::factor].copy()
     for column in range(1, factor):
@@ -89,7 +107,7 @@ class EvenSlots:
 
     @staticmethod
     def can_hold(period: int, count: int) -> bool:
-        """Tell whether a kernel's division by multiplying is exact for so many frames."""
+        """Tell whether a kernel's division by multiplying is exact for `count` such frames."""
         return count * period**2 < 2**62
 
     def __len__(self) -> int:
@@ -100,47 +118,54 @@ class EvenSlots:
         return np.where(slots < self.count, slots, -1)
 
 
-def kernel_slots(slots: Any) -> tuple[Any, Any]:
-    """Return slots as kernels take them: an array, and a clock if that holds ticks."""
+def kernel_slots(slots: Array | EvenSlots | None) -> tuple[Any, Any]:
+    """Return slots as the two arguments that kernels take: an array and a clock.
+
+    An array of slots, or None, has no clock. `EvenSlots` give their ticks, and as the clock the
+    first tick, the ticks in all frames together, and the reciprocal of the period.
+    """
     if not isinstance(slots, EvenSlots):
         return slots, None
     from ..jit import reciprocal
 
-    return slots.ticks, (
-        slots.origin,
-        np.uint64(slots.count * slots.period),
-        reciprocal(slots.period),
-    )
+    duration = np.uint64(slots.count * slots.period)
+    clock = (slots.origin, duration, reciprocal(slots.period))
+    return slots.ticks, clock
 
 
 @cache
-def _bounds(dtype: np.dtype[Any]) -> Array:
-    ends = (-np.inf, np.inf) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return np.array(ends, dtype)
+def _find_bounds(dtype: np.dtype[Any]) -> Array:
+    """Return the least and the greatest value of a type, as an array of that type."""
+    if dtype.kind == "f":
+        return np.array([-np.inf, np.inf], dtype)
+    return np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype)
 
 
 def scatter_add(
     target: Array,
     places: Array,
     values: Array | None = None,
-    slots: Any = None,
+    slots: Array | EvenSlots | None = None,
     cells: Array | None = None,
 ) -> None:
     """Add values, or ones, at flat places of a contiguous array or of ``target[slots]``.
 
-    With `cells`, each place is first looked up there. A negative slot leaves its value out.
-    Raise `OverflowError` if a sum of values wraps. Ones are
-    not checked: their number is known, so the caller picks a type that holds it.
+    With `cells`, each place is first looked up there. A value with a negative slot is dropped.
+    Raise `OverflowError` if a sum of values wraps. Ones are not checked: their number is known,
+    so the caller picks a type that holds it.
     """
     from . import scatter_kernels
 
     lengths = {len(column) for column in (places, values, slots) if column is not None}
     if not (target.flags.c_contiguous and target.size) or len(lengths) > 1:
         raise ValueError("scatter_add needs a contiguous target and columns of one length")
-    size = target.size if slots is None else target[0].size
-    values = None if values is None else np.require(values, target.dtype, ["C", "W"])
+    slot_size = target.size if slots is None else target[0].size
+    if values is not None:
+        values = np.require(values, target.dtype, ["C", "W"])
+    slots_or_ticks, clock = kernel_slots(slots)
+    bounds = _find_bounds(target.dtype)
     outcome = scatter_kernels.add(
-        target.reshape(-1), size, *kernel_slots(slots), places, values, cells, _bounds(target.dtype)
+        target.reshape(-1), slot_size, slots_or_ticks, clock, places, values, cells, bounds
     )
     if outcome == scatter_kernels.OUTSIDE:
         raise IndexError("a place lies outside the target")
