@@ -1,17 +1,23 @@
-"""The energy calibration: from ToT to keV, pixel by pixel."""
+"""The energy calibration: from ToT to keV, pixel by pixel.
+
+Each pixel has the coefficients a, b, c and t of its curve, ToT = a E + b - c / (E - t).
+"""
 
 import base64
 import math
 import os
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import NamedTuple, Self
+from xml.etree.ElementTree import Element
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.io import limits
-from ...core.io.errors import FormatError, is_path, warn
+from ...core.io.errors import FormatError, OptionError, warn
 from ...core.io.files import DataFile
 from ...core.signal.metadata import storable
 from ...core.text.characters import TextFile
@@ -20,6 +26,7 @@ from ...core.types import Array, PathLike, Tree
 from .layout import Layout, read_device
 from .metadata import CHIP_SIDE
 
+_OPTION = "calibration"
 _LETTERS = "abct"
 _MATRIX_NAME = r"(?:.*[-_ .]|.*calib?|cal)?{}\.txt"
 _CHIP_ID = re.compile(r"[A-Z]\d+-W\d+", re.IGNORECASE)
@@ -27,10 +34,19 @@ _CHIP_ID = re.compile(r"[A-Z]\d+-W\d+", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _Content:
+    """What a calibration holds, once it is read."""
+
     coefficients: Array
-    """a, b, c and t, each as (chip, y, x) from XML, or as (y, x) from text."""
+    """a, b, c and t, each as (chip, y, x) from XML, as (y, x) from text, or as the user gave it."""
     chip_ids: tuple[str, ...] = ()
     layout: Layout | None = None
+
+
+class _GivenCoefficients(NamedTuple):
+    """The user's own a, b, c and t: as bytes, which can be hashed, and the shape of each."""
+
+    content: bytes
+    shape: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -38,162 +54,216 @@ class Calibration:
     """The files of a calibration. Each process reads them once, so a dask task stays small."""
 
     files: tuple[DataFile, ...]
-    given: tuple[bytes, tuple[int, ...]] | None = None
-    """The user's own a, b, c and t instead of files: as bytes, which can be hashed, and a shape."""
+    given: _GivenCoefficients | None = None
+    """Numbers instead of files."""
 
     @classmethod
-    def of_numbers(cls, values: Any) -> Self:
-        """Take a, b, c and t, each of which is a number or a matrix."""
+    def from_numbers(cls, values: Iterable[ArrayLike]) -> Self:
+        """Return the calibration with a, b, c and t, each of which is a number or a matrix."""
         try:
-            a, b, c, t = np.broadcast_arrays(*(np.asarray(each, np.float64) for each in values))
+            arrays = [np.asarray(value, np.float64) for value in values]
+            a, b, c, t = np.broadcast_arrays(*arrays)
         except (TypeError, ValueError):
-            cause = "four numbers or matrices of one shape"
-            raise ValueError(
-                f"calibration must be a file, a folder, or (a, b, c, t) as {cause}"
-            ) from None
+            cause = (
+                "calibration must be a file, a folder, or (a, b, c, t) as "
+                "four numbers or matrices of one shape"
+            )
+            raise OptionError(_OPTION, cause) from None
         if not a.any():
-            raise ValueError("the slope a of the calibration is 0, which gives no energy")
-        return cls((), (np.stack([a, b, c, t]).tobytes(), a.shape))
+            raise OptionError(_OPTION, "the slope a of the calibration is 0, which gives no energy")
+        content = np.stack([a, b, c, t]).tobytes()
+        return cls(files=(), given=_GivenCoefficients(content, a.shape))
 
     @classmethod
-    def open(cls, path: PathLike, chip_id: object) -> Self:
-        """Read a device's XML or a folder of four matrices, for data from the chip `chip_id`."""
-        stated = _CHIP_ID.match(chip_id) if isinstance(chip_id, str) else None
-        chip = stated[0].upper() if stated else None
-        if is_path(path):
-            paths = _files_in(path, chip) if os.path.isdir(path) else [path]
+    def open(cls, path: PathLike | Iterable[ArrayLike], chip_id: object) -> Self:
+        """Read a device's XML, a folder of four matrices, or the numbers (a, b, c, t).
+
+        `chip_id` is what the data say of their chip. It picks among the files of a folder, and a
+        calibration of another chip is warned of.
+        """
+        chip = _parse_chip_id(chip_id)
+        calibrated_chips: Sequence[str] = ()
+        if isinstance(path, str | os.PathLike):
+            paths = _find_files(path, chip)
             calibration = cls(tuple(map(DataFile.at, paths)))
-            known = _read(calibration).chip_ids or _CHIP_ID.findall(os.path.basename(paths[0]))
+            calibrated_chips = _read_content(calibration).chip_ids
+            if not calibrated_chips:
+                calibrated_chips = _CHIP_ID.findall(os.path.basename(paths[0]))
         else:
-            calibration, known = cls.of_numbers(path), ()
-        if chip and known and chip not in map(str.upper, known):
-            warn(f"the data are from chip {chip}, and the calibration is for {', '.join(known)}")
-        if dead := calibration.summary()["uncalibrated_pixels"]:
-            warn(f"{dead} pixels have no calibration (a = 0), so their energy is 0")
+            calibration = cls.from_numbers(path)
+        if chip and calibrated_chips and chip not in map(str.upper, calibrated_chips):
+            others = ", ".join(calibrated_chips)
+            warn(f"the data are from chip {chip}, and the calibration is for {others}")
+        if uncalibrated := calibration.summary()["uncalibrated_pixels"]:
+            warn(f"{uncalibrated} pixels have no calibration (a = 0), so their energy is 0")
         return calibration
 
     @property
     def layout(self) -> Layout | None:
         """The layout of a device of several chips."""
-        return _read(self).layout
+        return _read_content(self).layout
 
     def summary(self) -> Tree:
         """Describe the calibration for the metadata."""
-        a = _read(self).coefficients[0]
+        coefficients = _read_content(self).coefficients
+        a = coefficients[0]
+        is_uncalibrated = ~np.isfinite(a) | (a == 0)
         names = [os.path.basename(file.path) for file in self.files]
-        dead = int((~np.isfinite(a) | (a == 0)).sum())
-        summary: Tree = {"files": storable(names), "uncalibrated_pixels": dead}
+        summary: Tree = {
+            "files": storable(names),
+            "uncalibrated_pixels": int(is_uncalibrated.sum()),
+        }
         if self.given:
-            summary["coefficients"] = _read(self).coefficients.copy()
+            summary["coefficients"] = coefficients.copy()
         return summary
 
     def require_shape(self, shape: tuple[int, ...], layout: Layout | None = None) -> None:
         """Refuse a calibration that does not cover data of `shape`."""
-        _fitted(self, shape, layout)
+        _tabulate_coefficients(self, shape, layout)
 
     def energy(
         self, tot: Array, places: Array, shape: tuple[int, ...], layout: Layout | None = None
     ) -> Array:
         """Return the keV of ToT values at flat places of `shape`. A ToT of 0 has no energy."""
-        a, b, c, t = _fitted(self, shape, layout).take(places, 0).T
+        table = _tabulate_coefficients(self, shape, layout)
+        a, b, c, t = table.take(places, axis=0).T
+        # The curve is a quadratic equation in the energy, of which this is the larger root.
         with np.errstate(all="ignore"):
             energy = (tot + a * t - b + np.sqrt((b + a * t - tot) ** 2 + 4 * a * c)) / (2 * a)
         return np.where(np.isfinite(energy) & (tot > 0), energy, 0.0)
 
 
-def _files_in(folder: PathLike, chip: str | None) -> list[PathLike]:
-    """Return the four matrices or the XML of a chip, in a folder that may serve several chips."""
-    names = sorted(name for name in os.listdir(folder) if name[0] != ".")
-    if not _matrices(names, "a"):
-        devices = [name for name in names if name.lower().endswith(".xml")]
-        folders = [name for name in names if os.path.isdir(os.path.join(folder, name))]
-        own = _of_chip(devices, chip) or _of_chip(folders, chip)
-        own = own or [name for name in devices if chip and _mentions(folder, name, chip)]
-        if len(own := own or devices) == 1:
-            path = os.path.join(folder, own[0])
-            return _files_in(path, chip) if os.path.isdir(path) else [path]
-    paths: list[PathLike] = []
-    for letter in _LETTERS:
-        found = _matrices(names, letter)
-        if len(found := _of_chip(found, chip) or found) != 1:
-            cause = f"it needs one matrix named like {letter}.txt or calib{letter}.txt"
-            whose = f"for chip {chip}" if chip else "since the data do not name their chip"
-            cause += f" {whose}" if len(found) > 1 else ""
-            raise FormatError(folder, f"{cause}, and has {', '.join(found) or 'none'}")
-        paths.append(os.path.join(folder, found[0]))
-    chips = {each.upper() for path in paths for each in _CHIP_ID.findall(os.path.basename(path))}
+def _parse_chip_id(stated: object) -> str | None:
+    """Return the id, such as ``H09-W0060``, with which a text begins. Otherwise return None."""
+    if isinstance(stated, str) and (match := _CHIP_ID.match(stated)):
+        return match.group().upper()
+    return None
+
+
+def _find_files(path: PathLike, chip: str | None) -> list[PathLike]:
+    """Return a file itself, or a chip's XML or four matrices in a folder that may serve several."""
+    if not os.path.isdir(path):
+        return [path]
+    names = sorted(name for name in os.listdir(path) if not name.startswith("."))
+    if not _select_matrices(names, "a"):
+        candidates = _find_xml_or_subfolder(path, names, chip)
+        if len(candidates) == 1:
+            return _find_files(os.path.join(path, candidates[0]), chip)
+
+    matrices = [_choose_matrix(path, names, letter, chip) for letter in _LETTERS]
+    chips = {chip_id.upper() for name in matrices for chip_id in _CHIP_ID.findall(name)}
     if len(chips) > 1:
-        raise FormatError(folder, f"its four matrices are for different chips: {sorted(chips)}")
-    return paths
+        cause = f"its four matrices are for different chips: {sorted(chips)}"
+        raise OptionError(_OPTION, cause, path)
+    return [os.path.join(path, name) for name in matrices]
 
 
-def _matrices(names: list[str], letter: str) -> list[str]:
-    return [name for name in names if re.fullmatch(_MATRIX_NAME.format(letter), name, re.I)]
+def _find_xml_or_subfolder(folder: PathLike, names: list[str], chip: str | None) -> list[str]:
+    """Return those names in a folder that are most likely to hold a chip's calibration."""
+    xml_files = [name for name in names if name.lower().endswith(".xml")]
+    subfolders = [name for name in names if os.path.isdir(os.path.join(folder, name))]
+    found = _select_by_chip(xml_files, chip) or _select_by_chip(subfolders, chip)
+    if chip and not found:
+        found = [name for name in xml_files if _mentions_chip(os.path.join(folder, name), chip)]
+    return found or xml_files
 
 
-def _of_chip(names: list[str], chip: str | None) -> list[str]:
+def _choose_matrix(folder: PathLike, names: list[str], letter: str, chip: str | None) -> str:
+    """Return the name of the one matrix of a coefficient, and refuse a folder with more or none."""
+    matrices = _select_matrices(names, letter)
+    matrices = _select_by_chip(matrices, chip) or matrices
+    if len(matrices) == 1:
+        return matrices[0]
+    cause = f"it needs one matrix named like {letter}.txt or calib{letter}.txt"
+    if not matrices:
+        cause += ", and has none"
+    elif chip:
+        cause += f" for chip {chip}, and has {', '.join(matrices)}"
+    else:
+        cause += f" since the data do not name their chip, and has {', '.join(matrices)}"
+    raise OptionError(_OPTION, cause, folder)
+
+
+def _select_matrices(names: list[str], letter: str) -> list[str]:
+    """Return the file names that fit the matrix of one coefficient."""
+    pattern = _MATRIX_NAME.format(letter)
+    return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+
+
+def _select_by_chip(names: list[str], chip: str | None) -> list[str]:
+    """Return the file names that contain a chip's id."""
     return [name for name in names if chip in _CHIP_ID.findall(name.upper())]
 
 
-def _mentions(folder: PathLike, name: str, chip: str) -> bool:
-    root = read_device(DataFile.at(os.path.join(folder, name)))
+def _mentions_chip(path: PathLike, chip: str) -> bool:
+    """Tell whether a device's XML has an element that is named after a chip."""
+    root = read_device(DataFile.at(path))
     return any(str(node.tag).upper() == chip for node in root.iter())
 
 
 @lru_cache(maxsize=2)
-def _read(calibration: Calibration) -> _Content:
+def _read_content(calibration: Calibration) -> _Content:
+    """Return the coefficients, from the user's numbers, one XML file or four text files."""
     if calibration.given:
-        content, shape = calibration.given
-        return _Content(np.frombuffer(content).reshape(len(_LETTERS), *shape))
+        values = np.frombuffer(calibration.given.content)
+        return _Content(values.reshape(len(_LETTERS), *calibration.given.shape))
     if len(calibration.files) == 1:
-        return _from_xml(calibration.files[0])
-    matrices = []
+        return _read_xml(calibration.files[0])
+    matrices: list[Array] = []
     for file in calibration.files:
         with file.open():  # which fails if it has changed since the data were loaded
-            matrices.append(Table.sniff(TextFile.at(file.path)).matrix())
-        if matrices[-1].shape != matrices[0].shape:
-            cause = f"it has {matrices[-1].shape} values, and matrix a has {matrices[0].shape}"
-            raise FormatError(file.path, cause)
+            matrix = Table.sniff(TextFile.at(file.path)).matrix()
+        if matrices and matrix.shape != matrices[0].shape:
+            cause = f"it has {matrix.shape} values, and matrix a has {matrices[0].shape}"
+            raise OptionError(_OPTION, cause, file.path)
+        matrices.append(matrix)
     return _Content(np.stack(matrices))
 
 
-def _from_xml(file: DataFile) -> _Content:
+def _read_xml(file: DataFile) -> _Content:
+    """Return the coefficients and the id of each chip in a device's XML, and their layout."""
     root = read_device(file)
     chips = [node for node in root.iter() if node.find("caliba") is not None]
-    if not any((chip.findtext("caliba") or "").strip() for chip in chips):
-        raise FormatError(file.path, "the XML has no calibration matrices (caliba, b, c and t)")
+    if not any(chip.findtext("caliba", default="").strip() for chip in chips):
+        cause = "the XML has no calibration matrices (caliba, b, c and t)"
+        raise OptionError(_OPTION, cause, file.path)
     limits.require_at_most(len(chips), limits.CHIPS, "the number of chips", file.path)
     matrices = []
     for letter in _LETTERS:
-        for chip in chips:
-            try:
-                content = base64.b64decode(chip.findtext(f"calib{letter}") or "")
-                matrices.append(np.frombuffer(content, "<f8").reshape(CHIP_SIDE, CHIP_SIDE))
-            except ValueError:
-                cause = f"calib{letter} is not {CHIP_SIDE**2} doubles in base64"
-                raise FormatError(file.path, cause, f"chip {chip.tag}") from None
-    layout = Layout.of_device(root, file.path) if len(chips) > 1 else None
-    coefficients = np.reshape(matrices, (len(_LETTERS), -1, CHIP_SIDE, CHIP_SIDE))
-    return _Content(coefficients, tuple(chip.tag for chip in chips), layout)
+        matrices.append([_decode_matrix(chip, letter, file.path) for chip in chips])
+    layout = Layout.from_device(root, file.path) if len(chips) > 1 else None
+    chip_ids = tuple(chip.tag for chip in chips)
+    return _Content(np.array(matrices), chip_ids, layout)
+
+
+def _decode_matrix(chip: Element, letter: str, path: PathLike) -> Array:
+    """Return one coefficient of a chip's element as (y, x)."""
+    try:
+        content = base64.b64decode(chip.findtext(f"calib{letter}", default=""))
+        return np.frombuffer(content, "<f8").reshape(CHIP_SIDE, CHIP_SIDE)
+    except ValueError:
+        cause = f"calib{letter} is not {CHIP_SIDE**2} doubles in base64"
+        raise FormatError(path, cause, f"chip {chip.tag}") from None
 
 
 @lru_cache(maxsize=2)
-def _fitted(calibration: Calibration, shape: tuple[int, ...], layout: Layout | None) -> Array:
+def _tabulate_coefficients(
+    calibration: Calibration, shape: tuple[int, ...], layout: Layout | None
+) -> Array:
     """Return a row of a, b, c and t for each pixel of `shape`."""
-    content = _read(calibration)
-    coefficients, layout = content.coefficients, layout or content.layout
-    if coefficients.ndim == 1:
+    content = _read_content(calibration)
+    coefficients = content.coefficients
+    layout = layout or content.layout
+    if coefficients.ndim == 1:  # one curve for all pixels
         return np.tile(coefficients, (math.prod(shape), 1))
-    if coefficients.ndim == 4 and len(shape) == 2:
-        if layout is not None and len(layout.chips) == coefficients.shape[1]:
+    if coefficients.ndim == 4 and len(shape) == 2:  # matrices by chip, for one image
+        chip_count = coefficients.shape[1]
+        if layout is not None and len(layout.chips) == chip_count:
             coefficients = layout.assemble(coefficients)
-        elif coefficients.shape[1] == 1:
+        elif chip_count == 1:
             coefficients = coefficients[:, 0]
     if coefficients.shape[1:] != shape:
         cause = f"the calibration covers {coefficients.shape[1:]} pixels, and the data have {shape}"
-        raise (
-            FormatError(calibration.files[0].path, cause)
-            if calibration.files
-            else ValueError(cause)
-        )
+        path = calibration.files[0].path if calibration.files else ""
+        raise OptionError(_OPTION, cause, path)
     return np.ascontiguousarray(coefficients.reshape(len(_LETTERS), -1).T)

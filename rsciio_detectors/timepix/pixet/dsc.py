@@ -1,8 +1,12 @@
-"""The text of dsc and info files."""
+"""The text of dsc and info files.
+
+A dsc has a line that counts the frames. Each frame then has ``[Fn]``, a ``Type=`` line, and items
+of three lines each: the name and description, the type, and the value. An info file has only items.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,22 +19,45 @@ from ...core.text import characters
 from ...core.types import PathLike
 from .items import TYPES, Item, Items
 
-MATRIX, SPARSE_X, SPARSE_XY = "matrix", "[X,C]", "[X,Y,C]"
+MATRIX = "matrix"
+SPARSE_X = "[X,C]"
+SPARSE_XY = "[X,Y,C]"
 
-_COUNT = re.compile(r"^[ \t]*([AB])(\d{1,12})[ \t;,]*$", re.IGNORECASE | re.MULTILINE | re.ASCII)
-_FRAME = re.compile(r"\s*\[F\d+\][^\n]*\n\s*(Type\b[^\n]*)", re.IGNORECASE)
+_COUNT = re.compile(
+    r"^[ \t]*(?P<form>[AB])(?P<count>\d{1,12})[ \t;,]*$", re.IGNORECASE | re.MULTILINE | re.ASCII
+)
+_FRAME = re.compile(r"\s*\[F\d+\][^\n]*\n\s*(?P<type>Type\b[^\n]*)", re.IGNORECASE)
 _TYPE = re.compile(
-    r"Type\W+(\w+)\W+?(matrix|\[X\W+C\]|\[X\W+Y\W+C\])\W+width\W+(\d{1,9})\W+height\W+(\d{1,9})\W*",
+    r"Type\W+(?P<name>\w+)\W+?(?P<layout>matrix|\[X\W+C\]|\[X\W+Y\W+C\])"
+    r"\W+width\W+(?P<width>\d{1,9})\W+height\W+(?P<height>\d{1,9})\W*",
     re.IGNORECASE | re.ASCII,
 )
-_ITEM = re.compile(r'\s*+"([^"\n]*)"([^\n]*)\n\s*+(\w+) ?\[(\d{1,9})\][^\n]*')
-_VALUE = re.compile(r"\s*([^\n]*)")
+_ITEM = re.compile(
+    r'\s*+"(?P<name>[^"\n]*)"(?P<description>[^\n]*)\n'
+    r"\s*+(?P<type>\w+) ?\[(?P<size>\d{1,9})\][^\n]*"
+)
+_ITEM_START = re.compile(r'^[ \t]*"[^"\n]*"[^\n]*\n\s*+\w+ ?\[', re.MULTILINE)
+_AROUND_DESCRIPTION = re.compile(r'^\W*?"|"?\)?:?\s*$')
+_NEXT_LINE = re.compile(r"\s*(?P<line>[^\n]*)")
 _END = re.compile(r"\s*\Z")
-_QUOTED_CELL = re.compile(r'(?:^|(?<=[\t;,]))"((?:[^"\n]|"")*+)"(?=[\t;,]|$)', re.MULTILINE)
 _PLAIN_ITEM = re.compile(r"^([^:\n\[]+):([^\n]*)$", re.MULTILINE)
+_ONLY_TITLE = re.compile(r"\s*\[[\w ]*\]\s*")
 _ALWAYS_TEXT = ("chipboardid", "interface", "pixet version")
-_MOST_PATTERNS = 8
+
+# What a spreadsheet does to a file that it saves.
+_SPREADSHEET_QUOTES = re.compile(r'^("""|"\[F)', re.MULTILINE)
+_QUOTED_CELL = re.compile(r'(?:^|(?<=[\t;,]))"(?P<text>(?:[^"\n]|"")*+)"(?=[\t;,]|$)', re.MULTILINE)
+_EMPTY_LAST_CELLS = re.compile(r"(?<![\t;,])[\t;,]++$", re.MULTILINE)
+
+# Patterns search only this many characters, so that a damaged file cannot make them slow.
 _TITLE_CHARACTERS = 4096
+_DESCRIPTION_CHARACTERS = 1000
+_TYPE_CHARACTERS = 200
+
+# Compiling the pattern of a frame pays only if many like it follow.
+_FRAMES_BEFORE_PATTERN = 8
+_MOST_PATTERNS = 8
+_PATTERN_CHARACTERS = 2**16
 
 
 class FrameType(NamedTuple):
@@ -46,7 +73,8 @@ class FrameType(NamedTuple):
         return np.dtype(f"<{TYPES[self.name]}")
 
     def __str__(self) -> str:
-        return f"Type={self.name} {self.layout} width={self.shape[1]} height={self.shape[0]}"
+        height, width = self.shape
+        return f"Type={self.name} {self.layout} width={width} height={height}"
 
 
 @dataclass(frozen=True)
@@ -60,174 +88,252 @@ class Description:
     items: Items
 
 
-class _Heading(NamedTuple):
+class _ItemHeader(NamedTuple):
+    """The two lines before the value of an item."""
+
     name: str
     description: str
     kind: str
 
 
-def _read(path: PathLike) -> str:
-    content = characters.decode(DataFile.at(path).read_all(limits.TABLE_BYTES))
-    if "\r" in content:
-        content = content.replace("\r\n", "\n").replace("\r", "\n")
-    if re.search(r'^("""|"\[F)', content[:_TITLE_CHARACTERS], re.MULTILINE):  # by a spreadsheet
-        content = _QUOTED_CELL.sub(lambda cell: cell[1].replace('""', '"'), content)
-        content = re.sub(r"(?<![\t;,])[\t;,]++$", "", content, flags=re.MULTILINE)
-    return content
+class _FoundItem(NamedTuple):
+    """An item, and the span of its value in the text."""
+
+    header: _ItemHeader
+    start: int
+    stop: int
 
 
-def _fault(path: PathLike, content: str, position: int, wanted: str) -> FormatError:
-    line = _VALUE.match(content, position)
-    assert line is not None
-    cause = f"the reader expected {wanted}, and found {excerpt(line[1])}"
-    return FormatError(path, cause, f"line {content.count(chr(10), 0, line.start(1)) + 1}")
+_TYPE_HEADER = _ItemHeader(name="", description="", kind="")
+"""The ``Type=`` line is collected like an item without a name."""
 
 
-def _walk(content: str, position: int) -> Iterator[tuple[_Heading, tuple[int, int]]]:
-    """Yield the items from `position` on, each with the span of its value."""
-    while item := _ITEM.match(content, position):
-        position = item.end()
-        span = position, position
-        if not any(follower.match(content, position) for follower in (_ITEM, _FRAME, _END)):
-            value = _VALUE.match(content, position)
-            assert value is not None
-            span, position = value.span(1), value.end()
-        description = re.sub(r'^\W*?"|"?\)?:?\s*$', "", item[2][:1000])
-        yield _Heading(item[1].strip(), description, f"{item[3].lower()}[{item[4]}]"), span
+@dataclass
+class _FrameGroup:
+    """Frames that have the same items: the number of each, and the texts of its values."""
 
-
-def _as_items(headings: tuple[_Heading, ...], rows: list[tuple[str, ...]]) -> Items:
-    columns = zip(headings, zip(*rows, strict=True), strict=True)
-    return Items(
-        len(rows),
-        {
-            heading.name: Item(heading.description, heading.kind, list(map(str.strip, texts)))
-            for heading, texts in columns
-        },
-    )
+    headers: tuple[_ItemHeader, ...]
+    numbers: list[int] = field(default_factory=list)
+    rows: list[tuple[str, ...]] = field(default_factory=list)
 
 
 def read_dsc(path: PathLike, salvage: bool) -> Description:
-    """Read a dsc file."""
-    content = _read(path)
-    count = _COUNT.search(content, 0, _TITLE_CHARACTERS)
-    if count is None:
-        raise _fault(path, content, 0, "a line such as A000000001")
-    # Frames repeat their items, so one pattern made from a frame reads the like of it at once.
-    patterns: dict[re.Pattern[str], tuple[_Heading, ...]] = {}
-    frames: dict[tuple[_Heading, ...], tuple[list[int], list[tuple[str, ...]]]] = {}
-    targets: list[tuple[re.Pattern[str], list[int], list[tuple[str, ...]]]] = []
-    position, number = count.end(), 0
-    while position < len(content):
-        for pattern, numbers, rows in targets:
-            if match := pattern.match(content, position):
-                numbers.append(number)
-                rows.append(match.groups())
-                position = match.end()
-                break
-        else:
-            if not (frame := _FRAME.match(content, position)):
-                if not _END.match(content, position):
-                    fault = _fault(path, content, position, "an item, or [Fn] and its Type")
-                    salvage_or_raise(fault, salvage, number)
-                break
-            walked = list(_walk(content, frame.end()))
-            limits.require_at_most(len(walked), limits.ITEM_KINDS, "the number of items", path)
-            headings = (_Heading("", "", ""), *(heading for heading, _ in walked))
-            spans = [frame.span(1), *(span for _, span in walked)]
-            numbers, rows = frames.setdefault(headings, ([], []))
-            numbers.append(number)
-            rows.append(tuple(content[slice(*span)] for span in spans))
-            position = spans[-1][1]
-            if (
-                len(rows) > 8
-                and len(patterns) < _MOST_PATTERNS
-                and position - frame.start() < 2**16
-            ):
-                if (pattern := _pattern(content, spans)) not in patterns:
-                    patterns[pattern] = headings
-                    targets.append((pattern, numbers, rows))
-        number += 1
-    if not number:
+    """Return what a dsc file says of each frame, or with `salvage` of those before a fault."""
+    content = _read_text(path)
+    count_line = _COUNT.search(content, 0, _TITLE_CHARACTERS)
+    if count_line is None:
+        raise _make_syntax_error(path, content, 0, "a line such as A000000001")
+    groups = _parse_frames(content, count_line.end(), path, salvage=salvage)
+    if not groups:
         raise FormatError(path, "the dsc describes no frames")
 
-    items = Items.joined([_as_items(key, rows) for key, (_, rows) in frames.items()], path)
-    items = items.take(np.argsort(np.concatenate([numbers for numbers, _ in frames.values()])))
-    lines = items.by_name.pop("").texts
-    known = {line: _frame_type(line or "", path, lines.index(line)) for line in _few(lines, path)}
-    types = [known[line] for line in lines]
-    return Description(str(path), count[1] in "Bb", int(count[2]), types, items)
+    items = Items.joined([_build_items(group.headers, group.rows) for group in groups], path)
+    frame_numbers = np.concatenate([group.numbers for group in groups])
+    items = items.take(np.argsort(frame_numbers))
+    type_lines = items.by_name.pop(_TYPE_HEADER.name).texts
+    return Description(
+        path=str(path),
+        says_binary=count_line["form"] in "Bb",
+        stated_count=int(count_line["count"]),
+        types=_parse_frame_types(type_lines, path),
+        items=items,
+    )
 
 
-def _few(lines: Sequence[str | None], path: PathLike) -> list[str | None]:
-    distinct = list(dict.fromkeys(lines))
-    limits.require_at_most(len(distinct), limits.ITEM_KINDS, "the number of frame types", path)
-    return distinct
+def _read_text(path: PathLike) -> str:
+    """Return a file's text with plain line ends, and without what a spreadsheet has added."""
+    content = characters.decode(DataFile.at(path).read_all(limits.TABLE_BYTES))
+    if "\r" in content:
+        content = content.replace("\r\n", "\n").replace("\r", "\n")
+    if _SPREADSHEET_QUOTES.search(content[:_TITLE_CHARACTERS]):
+        content = _QUOTED_CELL.sub(lambda cell: cell["text"].replace('""', '"'), content)
+        content = _EMPTY_LAST_CELLS.sub("", content)
+    return content
 
 
-def _pattern(content: str, spans: list[tuple[int, int]]) -> re.Pattern[str]:
-    """Return the pattern of a frame: its text, with a group for each value."""
+def _match_next_line(content: str, position: int) -> re.Match[str]:
+    """Match the first line from `position` on that is not blank, or the end of the text."""
+    match = _NEXT_LINE.match(content, position)
+    assert match is not None
+    return match
+
+
+def _make_syntax_error(path: PathLike, content: str, position: int, expected: str) -> FormatError:
+    """Return the error for the line that follows `position`."""
+    match = _match_next_line(content, position)
+    line_number = content.count("\n", 0, match.start("line")) + 1
+    cause = f"the reader expected {expected}, and found {excerpt(match['line'])}"
+    return FormatError(path, cause, f"line {line_number}")
+
+
+def _parse_frames(
+    content: str, position: int, path: PathLike, *, salvage: bool
+) -> list[_FrameGroup]:
+    """Return the frames from `position` on, grouped by the items that they have."""
+    groups: dict[tuple[_ItemHeader, ...], _FrameGroup] = {}
+    # Frames repeat their items, so one pattern made from a frame reads the like of it at once.
+    patterns: list[tuple[re.Pattern[str], _FrameGroup]] = []
+    number = 0
+    while position < len(content):
+        for pattern, group in patterns:
+            if match := pattern.match(content, position):
+                group.numbers.append(number)
+                group.rows.append(match.groups())
+                position = match.end()
+                break
+        else:  # no pattern fits, so the frame is read item by item
+            frame = _FRAME.match(content, position)
+            if frame is None:
+                if not _END.match(content, position):
+                    expected = "an item, or [Fn] and its Type"
+                    fault = _make_syntax_error(path, content, position, expected)
+                    salvage_or_raise(fault, salvage, intact=number)
+                break
+            items = list(_find_items(content, frame.end()))
+            limits.require_at_most(len(items), limits.ITEM_KINDS, "the number of items", path)
+            items.insert(0, _FoundItem(_TYPE_HEADER, *frame.span("type")))
+            headers = tuple(item.header for item in items)
+            group = groups.setdefault(headers, _FrameGroup(headers))
+            group.numbers.append(number)
+            group.rows.append(_extract_values(content, items))
+            position = items[-1].stop
+
+            is_frequent = len(group.rows) > _FRAMES_BEFORE_PATTERN
+            is_short = position - frame.start() < _PATTERN_CHARACTERS
+            if is_frequent and is_short and len(patterns) < _MOST_PATTERNS:
+                pattern = _compile_frame_pattern(content, items)
+                if pattern not in dict(patterns):
+                    patterns.append((pattern, group))
+        number += 1
+    return list(groups.values())
+
+
+def _find_items(content: str, position: int) -> Iterator[_FoundItem]:
+    """Yield the items that follow each other from `position` on."""
+    while item := _ITEM.match(content, position):
+        description = _AROUND_DESCRIPTION.sub("", item["description"][:_DESCRIPTION_CHARACTERS])
+        kind = f"{item['type'].lower()}[{item['size']}]"
+        header = _ItemHeader(item["name"].strip(), description, kind)
+        position = item.end()
+        value_start = position
+        is_empty = any(follower.match(content, position) for follower in (_ITEM, _FRAME, _END))
+        if not is_empty:
+            value_start, position = _match_next_line(content, position).span("line")
+        yield _FoundItem(header, value_start, position)
+
+
+def _extract_values(content: str, items: list[_FoundItem]) -> tuple[str, ...]:
+    """Return the text of each item's value."""
+    return tuple(content[item.start : item.stop] for item in items)
+
+
+def _build_items(headers: tuple[_ItemHeader, ...], rows: list[tuple[str, ...]]) -> Items:
+    """Return the items of some frames, given a row of values for each frame."""
+    columns = zip(*rows, strict=True)
+    by_name = {}
+    for header, texts in zip(headers, columns, strict=True):
+        by_name[header.name] = Item(header.description, header.kind, list(map(str.strip, texts)))
+    return Items(len(rows), by_name)
+
+
+def _compile_frame_pattern(content: str, items: list[_FoundItem]) -> re.Pattern[str]:
+    """Return the pattern of a frame: its text, with a group for its Type and for each value."""
     pattern = r"\s*+\[F\d++\]\s*+(Type[^\n]*+)"
-    for (_, previous), (start, stop) in pairwise(spans):
-        pattern += re.escape(content[previous:start]) + (r"(\S[^\n]*+)" if stop > start else "()")
+    for previous, item in pairwise(items):
+        pattern += re.escape(content[previous.stop : item.start])
+        if item.stop > item.start:
+            pattern += r"(\S[^\n]*+)"
+        else:
+            pattern += "()"
+    # The next frame must follow, or this one could have more items.
     return re.compile(pattern + r"(?=\s*+\[F\d++\]\s*+Type)")
 
 
-def _frame_type(line: str, path: PathLike, frame: int) -> FrameType:
-    match = _TYPE.fullmatch(line[:200])
-    if match is None or match[1].lower() not in TYPES:
+def _parse_frame_types(lines: Sequence[str | None], path: PathLike) -> list[FrameType]:
+    """Return the type of each frame, given its ``Type=`` line. Equal lines are parsed once."""
+    distinct = list(dict.fromkeys(lines))
+    limits.require_at_most(len(distinct), limits.ITEM_KINDS, "the number of frame types", path)
+    types = {line: _parse_frame_type(line or "", path, lines.index(line)) for line in distinct}
+    return [types[line] for line in lines]
+
+
+def _parse_frame_type(line: str, path: PathLike, frame: int) -> FrameType:
+    """Return what a ``Type=`` line says. An error names `frame` as its place."""
+    match = _TYPE.fullmatch(line[:_TYPE_CHARACTERS])
+    if match is None or match["name"].lower() not in TYPES:
         raise FormatError(path, f"{excerpt(line)} is no known type of frame", f"frame {frame}")
-    layout = MATRIX if match[2][0] != "[" else SPARSE_XY if "Y" in match[2].upper() else SPARSE_X
-    shape = int(match[4]), int(match[3])
+    if not match["layout"].startswith("["):
+        layout = MATRIX
+    elif "Y" in match["layout"].upper():
+        layout = SPARSE_XY
+    else:
+        layout = SPARSE_X
+    shape = int(match["height"]), int(match["width"])
     limits.require_frame_shape(shape, path, f"frame {frame}")
-    return FrameType(match[1].lower(), layout, shape)
+    return FrameType(match["name"].lower(), layout, shape)
 
 
 def read_info(data_path: PathLike) -> Items:
-    """Read the info file of a data file. Damage costs its items, and not the data."""
+    """Return the items in a data file's info file. Damaged ones are dropped with a warning."""
     path = companion(data_path, "info")
     if path is None:
-        return Items(1, {})
+        return Items(count=1, by_name={})
     try:
-        content = _read(path)
+        content = _read_text(path)
     except FormatError as error:
         warn(f"the reader ignored {error}")
-        return Items(1, {})
-    first = re.search(r'^[ \t]*"[^"\n]*"[^\n]*\n\s*+\w+ ?\[', content, re.MULTILINE)
-    if first is None:
-        plain = _PLAIN_ITEM.findall(content)[: limits.ITEM_KINDS]
-        if not plain and not re.fullmatch(r"\s*\[[\w ]*\]\s*", content):
-            warn(f"the reader ignored {path.name}, which has no items")
-        return Items(
-            1, {name.strip(): _guessed(name.strip(), value.strip()) for name, value in plain}
-        )
-    walked = list(_walk(content, first.start()))[: limits.ITEM_KINDS]
-    end = walked[-1][1][1] if walked else first.start()
+        return Items(count=1, by_name={})
+    first_item = _ITEM_START.search(content)
+    if first_item is None:
+        return _parse_plain_items(content, path.name)
+
+    items = list(_find_items(content, first_item.start()))[: limits.ITEM_KINDS]
+    end = items[-1].stop if items else first_item.start()
     if not _END.match(content, end):
-        warn(f"the reader ignored the rest of {_fault(path.name, content, end, 'an item')}")
-    values = tuple(content[slice(*span)] for _, span in walked)
-    return _as_items(tuple(heading for heading, _ in walked), [values])
+        fault = _make_syntax_error(path.name, content, end, "an item")
+        warn(f"the reader ignored the rest of {fault}")
+    headers = tuple(item.header for item in items)
+    return _build_items(headers, [_extract_values(content, items)])
 
 
-def _guessed(name: str, value: str) -> Item:
-    """Type an item of the plain ``name:value`` form, which states no types."""
+def _parse_plain_items(content: str, filename: str) -> Items:
+    """Return the items of an info file in the plain ``name:value`` form."""
+    lines = _PLAIN_ITEM.findall(content)[: limits.ITEM_KINDS]
+    if not lines and not _ONLY_TITLE.fullmatch(content):
+        warn(f"the reader ignored {filename}, which has no items")
+    by_name = {}
+    for name, value in lines:
+        name = name.strip()
+        value = value.strip()
+        by_name[name] = Item(description=name, kind=_guess_kind(name, value), texts=[value])
+    return Items(count=1, by_name=by_name)
+
+
+def _guess_kind(name: str, value: str) -> str:
+    """Return Pixet's type for an item of the plain form, which states no types."""
     tokens = value.split()
-    kind = f"char[{len(value)}]"
-    if tokens and name.casefold() not in _ALWAYS_TEXT and all(map(characters.is_number, tokens)):
-        whole = all(re.fullmatch(r"[-+]?\d{1,9}", token) for token in tokens)
-        kind = f"{'i32' if whole else 'double'}[{len(tokens)}]"
-    return Item(name, kind, [value])
+    if not tokens or name.casefold() in _ALWAYS_TEXT or not all(map(characters.is_number, tokens)):
+        return f"char[{len(value)}]"
+    if all(re.fullmatch(r"[-+]?\d{1,9}", token) for token in tokens):
+        return f"i32[{len(tokens)}]"
+    return f"double[{len(tokens)}]"
 
 
 def render_items(items: Items) -> Iterator[str]:
     """Yield the text of each frame's items."""
+    columns = [(_render_header(name, item), item.texts) for name, item in items.by_name.items()]
+    for frame in range(items.count):
+        yield "".join(
+            f"{header}{texts[frame]}\n\n" for header, texts in columns if texts[frame] is not None
+        )
 
-    def bare(label: str) -> str:
-        return characters.one_line(label).replace('"', "'")
 
-    columns = [
-        (f'"{bare(name)}" ("{bare(item.description)}"):\n{item.kind}\n', item.texts)
-        for name, item in items.by_name.items()
-    ]
-    for k in range(items.count):
-        yield "".join(f"{head}{texts[k]}\n\n" for head, texts in columns if texts[k] is not None)
+def _render_header(name: str, item: Item) -> str:
+    """Return the two lines before the value of an item."""
+    return f"{_quote_label(name)} ({_quote_label(item.description)}):\n{item.kind}\n"
+
+
+def _quote_label(label: str) -> str:
+    """Return a label in double quotes. The format has no way to escape one within it."""
+    text = characters.one_line(label).replace('"', "'")
+    return f'"{text}"'

@@ -1,10 +1,10 @@
 """Pixet's metadata items, which dsc, info and HDF5 files share: from text to values and back."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...core.io import limits
 from ...core.io.errors import excerpt, warn
 from ...core.signal.metadata import storable
 from ...core.text import characters
-from ...core.types import PathLike, Tree
+from ...core.types import Array, PathLike, Tree
 
 TYPES = {
     "byte": "u1",
@@ -29,8 +29,23 @@ TYPES = {
 BOOKKEEPING = ("per_frame", "item_types", "item_descriptions")
 """The keys that `Items.tree` adds beside the items."""
 
+_REAL_TYPES = ("double", "float")
+_PARSED_DTYPES = {"double": np.float64, "float": np.float64, "u64": np.uint64, "bool": np.bool_}
+"""Values are held in the widest type of their kind, which for all others is int64."""
+_TYPE_BY_DTYPE_KIND = {"b": "bool", "i": "i64", "u": "u64"}
+_TRUE_WORDS = {"TRUE", "1"}
+_FALSE_WORDS = {"FALSE", "0"}
 _SEPARATORS = re.compile(r'[\s;"]+')
 _LONGEST_IN_ARRAY = 100
+"""Longer texts stay a list, since an array pads each text to the longest."""
+_FIXED_POINT_LIMIT = 1e15
+
+
+class _ParsedItem(NamedTuple):
+    """The typed value of an item, and whether it has an axis over the frames."""
+
+    value: object
+    varies: bool
 
 
 @dataclass(frozen=True)
@@ -42,55 +57,73 @@ class Item:
     """Such as ``double[1]``."""
     texts: Sequence[str | None]
 
-    def value(self, name: str) -> tuple[Any, bool]:
-        """Return the typed value, and whether it has an axis over the frames."""
-        kind, _, size = self.kind.lower().rstrip("]").partition("[")
-        first = self.texts[0]
-        varies = self.texts.count(first) < len(self.texts)
-        texts = self.texts if varies else [first]
-        values: Any = None
-        if kind in TYPES or kind == "bool":
-            try:
-                values = _numbers(texts, kind, size == "1")
-            except (ValueError, OverflowError) as error:
-                warn(f"the item {excerpt(name)} is kept as text: {error}")
-        if values is None:
-            values = [each or "" for each in texts]
-            short = max(map(len, values)) <= _LONGEST_IN_ARRAY
-            return (np.array(values) if short else values, True) if varies else (values[0], False)
-        if varies:
-            return values, True
-        return values[0] if values.ndim > 1 else values[0].item(), False
+
+def _parse_item(item: Item, name: str) -> _ParsedItem:
+    """Return an item as numbers where its type and its texts allow that, and otherwise as text."""
+    type_name, _, size = item.kind.lower().rstrip("]").partition("[")
+    first = item.texts[0]
+    varies = item.texts.count(first) < len(item.texts)
+    texts = item.texts if varies else [first]
+    if type_name in TYPES or type_name == "bool":
+        try:
+            numbers = _parse_numbers(texts, type_name, is_scalar=size == "1")
+        except (ValueError, OverflowError) as error:
+            warn(f"the item {excerpt(name)} is kept as text: {error}")
+        else:
+            if varies:
+                return _ParsedItem(numbers, varies=True)
+            if numbers.ndim > 1:
+                return _ParsedItem(numbers[0], varies=False)
+            return _ParsedItem(numbers.item(), varies=False)
+
+    if not varies:
+        return _ParsedItem(first or "", varies=False)
+    strings = [text or "" for text in texts]
+    if max(map(len, strings)) > _LONGEST_IN_ARRAY:
+        return _ParsedItem(strings, varies=True)
+    return _ParsedItem(np.array(strings), varies=True)
 
 
-def _numbers(texts: Sequence[str | None], kind: str, single: bool) -> Any:
-    wide = {"double": np.float64, "float": np.float64, "u64": np.uint64, "bool": bool}.get(
-        kind, np.int64
-    )
-    if single and kind != "bool" and len(texts) > 1 and None not in texts:
+def _parse_numbers(texts: Sequence[str | None], type_name: str, *, is_scalar: bool) -> Array:
+    """Return a number for each text, or a row of them unless `is_scalar`. A missing text is NaN."""
+    dtype = _PARSED_DTYPES.get(type_name, np.int64)
+    if is_scalar and type_name != "bool" and len(texts) > 1 and None not in texts:
+        # The quick way, for the usual item that changes from frame to frame.
+        convert = float if type_name in _REAL_TYPES else int
         with suppress(ValueError):
-            return np.array(list(map(float if wide is np.float64 else int, texts)), wide)  # type: ignore[arg-type]
-    rows = {each: _row(each, kind, single) for each in set(texts) if each}
-    if len(widths := set(map(len, rows.values()))) != 1 or (single and widths != {1}):
+            return np.array(list(map(convert, texts)), dtype)  # type: ignore[arg-type]
+
+    rows = {text: _parse_row(text, type_name, is_scalar=is_scalar) for text in set(texts) if text}
+    widths = set(map(len, rows.values()))
+    if len(widths) != 1 or (is_scalar and widths != {1}):
         raise ValueError("it has the wrong number of values")
     missing = [np.nan] * widths.pop()
-    table = [rows[each] if each else missing for each in texts]
-    values = np.array(table, wide if all(texts) else np.float64)
-    return values[:, 0] if single else values
+    if not all(texts):
+        dtype = np.float64
+    table = [rows[text] if text else missing for text in texts]
+    values: Array = np.array(table, dtype)
+    return values[:, 0] if is_scalar else values
 
 
-def _row(content: str, kind: str, single: bool) -> list[Any]:
-    tokens = [token.strip(",") for token in _SEPARATORS.split(content) if token.strip(",")]
-    is_real = kind in ("double", "float")
-    if not single and (not is_real or len(tokens) == 1):
-        tokens = [part for token in tokens for part in token.split(",") if part]
-    if kind == "bool":
-        if not {token.upper() for token in tokens} <= {"TRUE", "FALSE", "0", "1"}:
-            raise ValueError(f"{excerpt(content)} is neither TRUE nor FALSE")
-        return [token.upper() in ("TRUE", "1") for token in tokens]
-    if grouped := next(filter(characters.GROUPED.fullmatch, tokens), None):
-        raise ValueError(characters.ambiguous_comma(grouped))
-    return list(map(characters.to_float if is_real else characters.to_int, tokens))
+def _parse_row(text: str, type_name: str, *, is_scalar: bool) -> list[float]:
+    """Return the numbers in one text, or raise a ValueError that says why it has none."""
+    tokens = [token.strip(",") for token in _SEPARATORS.split(text)]
+    tokens = [token for token in tokens if token]
+    is_real = type_name in _REAL_TYPES
+    # Among real numbers that something else separates, a comma is a decimal comma.
+    commas_separate = not is_scalar and (not is_real or len(tokens) == 1)
+    if commas_separate:
+        tokens = [number for token in tokens for number in token.split(",") if number]
+    if type_name == "bool":
+        words = [token.upper() for token in tokens]
+        if not set(words) <= _TRUE_WORDS | _FALSE_WORDS:
+            raise ValueError(f"{excerpt(text)} is neither TRUE nor FALSE")
+        return [word in _TRUE_WORDS for word in words]
+    for token in tokens:
+        if characters.GROUPED.fullmatch(token):
+            raise ValueError(characters.ambiguous_comma(token))
+    convert = characters.to_float if is_real else characters.to_int
+    return list(map(convert, tokens))
 
 
 @dataclass(frozen=True)
@@ -101,30 +134,40 @@ class Items:
     by_name: dict[str, Item]
 
     @classmethod
-    def joined(cls, parts: Sequence["Items"], path: PathLike) -> "Items":
-        """Return the items of all the parts' frames, one part after another."""
-        if len(parts) == 1:
-            return parts[0]
-        kinds = {name: item for part in parts for name, item in part.by_name.items()}
-        count = sum(part.count for part in parts)
-        limits.require_at_most(len(kinds), limits.ITEM_KINDS, "the number of items", path)
-        limits.require_at_most(len(kinds) * count, limits.FRAMES, "the number of values", path)
-        columns: dict[str, list[str | None]] = {name: [] for name in kinds}
-        for part in parts:
-            for name, texts in columns.items():
-                texts += part.by_name[name].texts if name in part.by_name else [None] * part.count
-        return Items(count, {name: replace(kinds[name], texts=columns[name]) for name in kinds})
+    def joined(cls, groups: Sequence["Items"], path: PathLike) -> "Items":
+        """Return the items of several groups of frames, one group after another."""
+        if len(groups) == 1:
+            return groups[0]
+        examples: dict[str, Item] = {}
+        for group in groups:
+            examples |= group.by_name
+        count = sum(group.count for group in groups)
+        limits.require_at_most(len(examples), limits.ITEM_KINDS, "the number of items", path)
+        limits.require_at_most(len(examples) * count, limits.FRAMES, "the number of values", path)
 
-    def take(self, rows: Any) -> Self:
+        by_name = {}
+        for name, example in examples.items():
+            texts: list[str | None] = []
+            for group in groups:
+                if name in group.by_name:
+                    texts += group.by_name[name].texts
+                else:
+                    texts += [None] * group.count
+            by_name[name] = replace(example, texts=texts)
+        return Items(count, by_name)
+
+    def take(self, rows: Array | Sequence[int]) -> Self:
         """Return the items of some frames. A frame beyond the last has none."""
         if np.array_equal(rows, np.arange(self.count)):
             return self
-        rows, taken = np.minimum(rows, self.count), {}
+        positions = np.minimum(rows, self.count)
+        by_name = {}
         for name, item in self.by_name.items():
-            texts = np.array([*item.texts, None], object)[rows].tolist()
+            padded = np.array([*item.texts, None], object)
+            texts = padded[positions].tolist()
             if texts.count(None) < len(texts):
-                taken[name] = replace(item, texts=texts)
-        return replace(self, count=len(rows), by_name=taken)
+                by_name[name] = replace(item, texts=texts)
+        return replace(self, count=len(positions), by_name=by_name)
 
     def texts(self, name: str) -> Sequence[str | None]:
         """Return an item's text in each frame, whatever the case of its name."""
@@ -133,45 +176,51 @@ class Items:
 
     def tree(self) -> Tree:
         """Return the items for ``original_metadata``. One that varies is an array over frames."""
-        items = storable(self.by_name)
-        values = {name: item.value(name) for name, item in items.items()}
-        tree = {name: value for name, (value, _) in values.items()}
-        if values:
-            tree |= {
-                "per_frame": [name for name, (_, varies) in values.items() if varies],
-                "item_types": {name: item.kind for name, item in items.items()},
-                "item_descriptions": {name: item.description for name, item in items.items()},
-            }
-        return storable(tree)  # type: ignore[no-any-return]
+        items: dict[str, Item] = storable(self.by_name)
+        parsed = {name: _parse_item(item, name) for name, item in items.items()}
+        tree: Tree = {name: item.value for name, item in parsed.items()}
+        if items:
+            tree["per_frame"] = [name for name, item in parsed.items() if item.varies]
+            tree["item_types"] = {name: item.kind for name, item in items.items()}
+            tree["item_descriptions"] = {name: item.description for name, item in items.items()}
+        result: Tree = storable(tree)
+        return result
 
 
-def lookup(tree: Any, name: str) -> Any:
+def lookup(tree: Mapping[str, Any], name: str) -> Any:
     """Return an item whatever the case of its name, or None."""
-    keys = (key for key in tree if str(key).casefold() == name.casefold())
-    return next((tree[key] for key in keys), None)
+    wanted = name.casefold()
+    for key in tree:
+        if str(key).casefold() == wanted:
+            return tree[key]
+    return None
 
 
-def kind_of(value: Any) -> str:
-    """Return Pixet's type for a value."""
+def kind_of(value: object) -> str:
+    """Return Pixet's type for a text, a number or an array, such as ``double[3]``."""
     if isinstance(value, str):
         return f"char[{len(value.encode(errors='replace'))}]"
     array = np.asarray(value)
     if array.dtype.kind in "iu" and array.size and np.abs(array).max() < 2**31:
         return f"i32[{array.size}]"
-    name = {"b": "bool", "i": "i64", "u": "u64"}.get(array.dtype.kind, "double")
-    return f"{name}[{array.size}]"
+    type_name = _TYPE_BY_DTYPE_KIND.get(array.dtype.kind, "double")
+    return f"{type_name}[{array.size}]"
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """Return a value as Pixet writes it, with more digits where it needs them."""
     if isinstance(value, str):
         return characters.one_line(value)
-    return "".join(f"{_number_text(number)} " for number in np.ravel(value).tolist())
+    numbers = np.asanyarray(value).ravel().tolist()
+    return "".join(f"{_format_number(number)} " for number in numbers)
 
 
-def _number_text(number: float) -> str:
+def _format_number(number: float) -> str:
+    """Return a number with Pixet's six decimals, or in full if those would change it."""
     if isinstance(number, bool):
         return str(number).upper()
-    if isinstance(number, float) and abs(number) < 1e15 and float(f"{number:.6f}") == number:
-        return f"{number:.6f}"
+    if isinstance(number, float) and abs(number) < _FIXED_POINT_LIMIT:
+        text = f"{number:.6f}"
+        if float(text) == number:
+            return text
     return repr(number)

@@ -9,11 +9,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...core.io import limits
-from ...core.io.errors import FormatError, warn
+from ...core.io.errors import FormatError, OptionError, warn
 from ...core.io.files import DataFile
 from ...core.text.markup import parse_xml
 from ...core.types import Array, PathLike
 from .metadata import CHIP_SIDE
+
+_MOST_SHOWN = 20
+"""An error lists no more chips or angles than this."""
 
 
 @dataclass(frozen=True)
@@ -29,31 +32,32 @@ class Layout:
     def checked(
         cls, rows: int, columns: int, chips: list[int], turns: list[int], path: PathLike
     ) -> Self:
-        """Return the layout that a file states."""
+        """Return the layout that a file states. Its `turns` may be quarter turns or degrees."""
         count = rows * columns
         limits.require_at_most(count, limits.CHIPS, "the number of chips", path)
         limits.require_frame_shape((rows * CHIP_SIDE, columns * CHIP_SIDE), path)
         if sorted(chips) != list(range(count)) or len(turns) != count:
-            cause = f"the layout of {columns} x {rows} does not place each chip once: {chips[:20]}"
+            shown = chips[:_MOST_SHOWN]
+            cause = f"the layout of {columns} x {rows} does not place each chip once: {shown}"
             raise FormatError(path, cause)
         if set(turns) <= {0, 90, 180, 270}:
             turns = [angle // 90 for angle in turns]
         if not set(turns) <= {0, 1, 2, 3}:
-            raise FormatError(path, f"the layout's angles {turns[:20]} are not quarter turns")
+            cause = f"the layout's angles {turns[:_MOST_SHOWN]} are not quarter turns"
+            raise FormatError(path, cause)
         return cls(rows, columns, tuple(chips), tuple(turns))
 
     @classmethod
-    def of_device(cls, root: Element, path: PathLike) -> Self | None:
+    def from_device(cls, root: Element, path: PathLike) -> Self | None:
         """Return the layout in a device's XML, if it has one."""
-        if (node := root.find(".//Layout")) is None:
+        node = root.find(".//Layout")
+        if node is None:
             return None
-        fields = []
-        for name in ("Height", "Width", "Chips", "Angles"):
-            tokens = re.split(r"[\s,;]+", (node.findtext(name) or "").strip(" \t\r\n,;"))
-            if not all(re.fullmatch("[0-9]{1,9}", token) for token in tokens):
-                raise FormatError(path, f"the layout's {name} is no list of whole numbers")
-            fields.append(list(map(int, tokens)))
-        return cls.checked(fields[0][0], fields[1][0], fields[2], fields[3], path)
+        rows, *_ = _parse_integers(node, "Height", path)
+        columns, *_ = _parse_integers(node, "Width", path)
+        chips = _parse_integers(node, "Chips", path)
+        turns = _parse_integers(node, "Angles", path)
+        return cls.checked(rows, columns, chips, turns, path)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,41 +68,58 @@ class Layout:
         """Turn an array that ends in (chip, y, x) into one that ends in the image."""
         image = np.empty((*tiles.shape[:-3], *self.shape), tiles.dtype)
         for position, (chip, turns) in enumerate(zip(self.chips, self.turns, strict=True)):
-            y, x = (CHIP_SIDE * k for k in divmod(position, self.columns))
-            turned = np.rot90(tiles[..., chip, :, :], -turns, (-2, -1))
+            row, column = divmod(position, self.columns)
+            y = row * CHIP_SIDE
+            x = column * CHIP_SIDE
+            # NumPy turns anticlockwise.
+            turned = np.rot90(tiles[..., chip, :, :], -turns, axes=(-2, -1))
             image[..., y : y + CHIP_SIDE, x : x + CHIP_SIDE] = turned
         return image
 
     def places(self) -> Array:
         """Return the flat place in the image of each matrix index."""
-        return _places(self)
+        return _tabulate_places(self)
+
+
+def _parse_integers(layout: Element, name: str, path: PathLike) -> list[int]:
+    """Return the numbers in a child of the XML's Layout. There is at least one."""
+    text = layout.findtext(name, default="").strip(" \t\r\n,;")
+    tokens = re.split(r"[\s,;]+", text)
+    if not all(re.fullmatch("[0-9]{1,9}", token) for token in tokens):
+        raise FormatError(path, f"the layout's {name} is no list of whole numbers")
+    return list(map(int, tokens))
 
 
 @lru_cache(maxsize=2)
-def _places(layout: Layout) -> Array:
+def _tabulate_places(layout: Layout) -> Array:
+    # An image of the matrix indices says which one lands on each place. This is its inverse.
     indices = np.arange(len(layout.chips) * CHIP_SIDE**2, dtype=np.int32)
+    index_by_place = layout.assemble(indices.reshape(-1, CHIP_SIDE, CHIP_SIDE)).ravel()
     places = np.empty_like(indices)
-    places[layout.assemble(indices.reshape(-1, CHIP_SIDE, CHIP_SIDE)).ravel()] = indices
+    places[index_by_place] = indices
     return places
 
 
 def read_device(file: DataFile) -> Element:
-    """Parse the XML file that Pixet keeps for a device."""
+    """Return the root of the XML file that Pixet keeps for a device."""
     return parse_xml(file.read_all(limits.XML_BYTES), file.path)
 
 
 def read_layout(path: PathLike) -> Layout:
     """Return the layout in a device's XML file, or that of ASI's four chips for "quad"."""
     if path == "quad":
-        return Layout(2, 2, chips=(3, 0, 2, 1), turns=(0, 0, 2, 2))
-    if (layout := Layout.of_device(read_device(DataFile.at(path)), path)) is None:
-        raise FormatError(path, "the XML has no Layout")
+        return Layout(rows=2, columns=2, chips=(3, 0, 2, 1), turns=(0, 0, 2, 2))
+    root = read_device(DataFile.at(path))
+    layout = Layout.from_device(root, path)
+    if layout is None:
+        raise OptionError("layout", "the XML has no Layout", path)
     return layout
 
 
 def whole_chips(last_row: int, last_column: int) -> tuple[int, int]:
-    """Return the frame that holds the largest positions, for a file that states no size."""
-    height, width = ((last // CHIP_SIDE + 1) * CHIP_SIDE for last in (last_row, last_column))
+    """Return the least shape of whole chips that holds a pixel, for a file that states no size."""
+    height = (last_row // CHIP_SIDE + 1) * CHIP_SIDE
+    width = (last_column // CHIP_SIDE + 1) * CHIP_SIDE
     if (height, width) != (CHIP_SIDE, CHIP_SIDE):
         warn(
             f"the file states no size, and its pixels need {width} x {height}; frame_shape= sets it"
