@@ -6,7 +6,7 @@ from functools import partial
 from rsciio_detectors import deep, eer, read_events
 from rsciio_detectors.deep.source import Puddles
 from rsciio_detectors.eer.source import EERFrames
-from rsciio_detectors.timepix.events.source import Hits
+from rsciio_detectors.timepix.pixet.hits import Timepix3Hits
 
 from .measuring import best_times, header, ms, row
 
@@ -33,7 +33,13 @@ def run(inputs, only):
             lambda: inputs.deep(64),
             partial(puddles, counting=True),
         ),
-        ("t3p to columns", Hits, "read_at_once", lambda: inputs.hits(20, "t3p"), read_events),
+        (
+            "t3p to columns",
+            Timepix3Hits,
+            "read_at_once",
+            lambda: inputs.hits(20, "t3p"),
+            read_events,
+        ),
     ]
     header("Job", "Short cut", "With it", "Without", "Gain")
     for name, source, method, make, read in jobs:

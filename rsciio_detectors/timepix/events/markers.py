@@ -4,42 +4,74 @@ import numpy as np
 
 from ...core.io.errors import warn
 from ...core.types import Array, Tree
+from ..pixet.clock import NS_PER_TOA
+from .records import TriggerLine
 
 MARKER_COLUMNS = ("row", "run", "matrix_index", "toa", "tot", "ftoa", "overflow")
 
-_LOST_FROM, _LOST_TO, _LOST, TRIGGER = 116, 117, 1, 10
+# The Overflow tells the kind of marker.
+LOST_DATA = 1
+TRIGGER = 10
+# The Matrix Index tells which end of a loss is marked. The ToA of the end is the loss's duration.
+_LOSS_BEGINS = 116
+_LOSS_ENDS = 117
+
+_INT64_DIGITS = 18
+"""Any number of up to this many digits fits an int64."""
 
 
-def trigger_lines_node(triggers: list[tuple[int, str]]) -> Tree:
+def tabulate_markers(markers: Array, row_numbers: Array, run: int) -> Array:
+    """Return the records of some markers of one run as a table of `MARKER_COLUMNS`."""
+    fields = ("index", "toa", "tot", "ftoa", "overflow")
+    stored = [markers[name].astype(np.int64) for name in fields]
+    return np.column_stack([row_numbers, np.full(len(markers), run), *stored])
+
+
+def trigger_lines_node(triggers: list[TriggerLine]) -> Tree:
     """Return the lines of a t3p for ``original_metadata``: as numbers, if all are alike."""
     if not triggers:
         return {}
-    rows, lines = map(list, zip(*triggers, strict=True))
+    rows = np.array([row for row, _ in triggers])
+    lines = [line for _, line in triggers]
     cells = [line.split() for line in lines]
-    regular = len(set(map(len, cells))) == 1 and all(map(_are_integers, cells))
-    values = np.array(cells).astype(np.int64) if regular else lines
-    return {"trigger_lines": {"row": np.array(rows), "values": values}}
+    widths = set(map(len, cells))
+    values: Array | list[str] = lines
+    if len(widths) == 1 and all(map(_are_integers, cells)):
+        values = np.array(cells).astype(np.int64)
+    return {"trigger_lines": {"row": rows, "values": values}}
 
 
 def _are_integers(tokens: list[str]) -> bool:
-    return all(token.removeprefix("-").isdecimal() and len(token) <= 18 for token in tokens)
+    return all(
+        token.removeprefix("-").isdecimal() and len(token) <= _INT64_DIGITS for token in tokens
+    )
 
 
 def markers_node(tables: list[Array]) -> Tree:
-    """Warn of lost data, and return the markers for ``original_metadata``."""
+    """Return tables of `MARKER_COLUMNS` for ``original_metadata``, and warn of lost data."""
     if not any(map(len, tables)):
         return {}
-    columns = dict(zip(MARKER_COLUMNS, np.concatenate(tables).T.copy(), strict=True))
+    table = np.concatenate(tables)
+    columns = dict(zip(MARKER_COLUMNS, table.T.copy(), strict=True))
     node: Tree = {"markers": columns}
-    index, overflow = columns["matrix_index"], columns["overflow"]
-    begun, ended = ((overflow == _LOST) & (index == edge) for edge in (_LOST_FROM, _LOST_TO))
-    if begun.any() or ended.any():
-        lost = 25 * sum(columns["toa"][ended].tolist())
-        node |= {"lost_time": lost / 1e9, "lost_time_units": "s"}
-        unpaired = " or more, since some markers are unpaired" if begun.sum() != ended.sum() else ""
-        times = max(begun.sum(), ended.sum())
-        warn(f"data were lost {times} times, for {lost / 1e9:.9g} s{unpaired}")
-    if unknown := int((~begun & ~ended & (overflow != TRIGGER)).sum()):
+
+    is_loss = columns["overflow"] == LOST_DATA
+    begins_loss = is_loss & (columns["matrix_index"] == _LOSS_BEGINS)
+    ends_loss = is_loss & (columns["matrix_index"] == _LOSS_ENDS)
+    begun = begins_loss.sum()
+    ended = ends_loss.sum()
+    if begun or ended:
+        lost_toa = sum(columns["toa"][ends_loss].tolist())  # Python's integers cannot overflow
+        lost_seconds = NS_PER_TOA * lost_toa / 1e9
+        node["lost_time"] = lost_seconds
+        node["lost_time_units"] = "s"
+        message = f"data were lost {max(begun, ended)} times, for {lost_seconds:.9g} s"
+        if begun != ended:
+            message += " or more, since some markers are unpaired"
+        warn(message)
+
+    is_known = begins_loss | ends_loss | (columns["overflow"] == TRIGGER)
+    if unknown := np.count_nonzero(~is_known):
         warn(
             f"{unknown} rows are marked as corrupt or have an unknown Overflow, so they are no hits"
         )

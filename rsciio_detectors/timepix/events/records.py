@@ -13,54 +13,28 @@ from ...core.io.scratch import scratch
 from ...core.types import Array
 from . import kernels
 
-T3P, OLD_T3P = (
-    np.dtype([("index", "<u4"), ("toa", toa), ("overflow", "u1"), ("ftoa", "u1"), ("tot", "<u2")])
-    for toa in ("<u8", "<u4")
-)
+_FIELDS_AFTER_TOA = [("overflow", "u1"), ("ftoa", "u1"), ("tot", "<u2")]
+T3P = np.dtype([("index", "<u4"), ("toa", "<u8"), *_FIELDS_AFTER_TOA])
+OLD_T3P = np.dtype([("index", "<u4"), ("toa", "<u4"), *_FIELDS_AFTER_TOA])
+
 CHIP_BITS = 16
-"""A matrix index is the chip, and then so many bits for the pixel."""
+"""A matrix index has the pixel in this number of low bits, and the chip above them."""
+TOA_LIMIT = 2**58
+"""The ToA of a hit is below this, so that its ticks fit 63 bits with room to spare."""
+
+TriggerLine = tuple[int, str]
+"""The row that follows a line of text among binary records, and that line."""
 
 
 def as_words(rows: Array) -> Array:
-    """Return records as the kernels take them."""
+    """Return a view of `T3P` records as the kernels take them: two uint64 for each."""
     return rows.view(np.uint64)
 
 
 def are_hits(rows: Array) -> Array:
     """Tell hits from markers: the Overflow of a hit repeats the number of its chip."""
-    hits: Array = rows["overflow"] == rows["index"] >> CHIP_BITS
+    hits: Array = rows["overflow"] == (rows["index"] >> CHIP_BITS)
     return hits
-
-
-@dataclass
-class Block:
-    """The rows from `start` to `stop`. After a `fault` the file is not read further."""
-
-    start: int
-    stop: int
-    rows: Array
-    """Hits and markers as `T3P` records, valid until this thread reads again."""
-    fault: FormatError | None = None
-    restarts: list[int] = field(default_factory=list)
-    """The rows whose Index is 0."""
-    triggers: list[tuple[int, str]] = field(default_factory=list)
-    """Lines of text among binary records, each with the row that follows it."""
-    energies: Array | None = None
-    """The keV of each row, where the file states them."""
-    timed: bool = False
-    """Whether the ticks of the rows are wanted. The pass that checks them can find those too."""
-
-    def __post_init__(self) -> None:
-        self.plain_chips, self.times = inspected(self.rows, self.timed)
-        """The number of chips up to the last that was hit, or 0 unless every row is a sound hit."""
-
-    def times_of(self, hits: Array) -> "Times":
-        """Return the times of some of the rows."""
-        if self.times and len(hits) == len(self.rows):
-            return self.times
-        self.times, times = None, inspected(hits, timed=True)[1]  # which reuses their memory
-        assert times is not None
-        return times
 
 
 class Times(NamedTuple):
@@ -73,13 +47,56 @@ class Times(NamedTuple):
     high: int
 
 
-def inspected(rows: Array, timed: bool) -> tuple[int, Times | None]:
-    """Return the number of chips, or 0 unless every row is a sound hit; and the times if asked."""
+class _Inspection(NamedTuple):
+    """What one pass over some rows finds. The fields are those of `Block`."""
+
+    plain_chips: int
+    times: Times | None
+
+
+def _inspect_rows(rows: Array, *, timed: bool) -> _Inspection:
+    """Check `T3P` records, and find their times in the same pass if `timed`."""
     if not timed:
-        return int(kernels.inspect(as_words(rows), None, None)[0]), None
-    ticks, pixels = scratch("ticks", len(rows), np.int64), scratch("pixels", len(rows), np.uint32)
+        chips, _, _ = kernels.inspect(as_words(rows), None, None)
+        return _Inspection(int(chips), times=None)
+    ticks = scratch("ticks", len(rows), np.int64)
+    pixels = scratch("pixels", len(rows), np.uint32)
     chips, low, high = kernels.inspect(as_words(rows), ticks, pixels)
-    return int(chips), Times(ticks, pixels, low, high)
+    return _Inspection(int(chips), Times(ticks, pixels, low, high))
+
+
+@dataclass
+class Block:
+    """The rows from byte `start` to byte `stop`. After a `fault` the file is not read further."""
+
+    start: int
+    stop: int
+    rows: Array
+    """Hits and markers as `T3P` records, valid until this thread reads again."""
+    fault: FormatError | None = None
+    restarts: list[int] = field(default_factory=list)
+    """The rows whose Index is 0."""
+    triggers: list[TriggerLine] = field(default_factory=list)
+    energies: Array | None = None
+    """The keV of each row, where the file states them."""
+    timed: bool = False
+    """Whether the ticks of the rows are wanted. The pass that checks them can find those too."""
+
+    def __post_init__(self) -> None:
+        inspection = _inspect_rows(self.rows, timed=self.timed)
+        self.plain_chips = inspection.plain_chips
+        """The number of chips up to the last that was hit, or 0 unless every row is a sound hit."""
+        self.times = inspection.times
+        """Those of all rows, if they are at hand."""
+
+    def find_times(self, hits: Array) -> Times:
+        """Return the times of some of the rows."""
+        if self.times and len(hits) == len(self.rows):
+            return self.times
+        self.times = None  # the new times overwrite their memory
+        times = _inspect_rows(hits, timed=True).times
+        assert times is not None
+        return times
 
 
 @dataclass(frozen=True)
@@ -99,15 +116,19 @@ class Records(ABC):
     def read(
         self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
     ) -> Block:
-        """Return the rows that begin in a range. A row must begin at `start`."""
+        """Return the rows that begin in a span of bytes. A row must begin at `start`.
+
+        `handle` saves opening the file again, and `timed` says that `Block.find_times` will follow.
+        """
 
     @abstractmethod
-    def error(self, block: Block, row: int, cause: str) -> FormatError:
-        """Return the error for a row."""
+    def make_row_error(self, block: Block, row: int, cause: str) -> FormatError:
+        """Return the error for a row of a block, with that row's place in the file."""
 
-    def edges(self, length: int) -> list[int]:
+    def find_block_edges(self, length: int) -> list[int]:
         """Return where blocks of about `length` bytes probably begin, and where the last ends."""
-        return [*range(0, max(1, self.file.size), length), self.file.size]
+        starts = range(0, max(1, self.file.size), length)  # an empty file has one block too
+        return [*starts, self.file.size]
 
     def first_rows(self, length: int) -> Array:
         """Return the rows in about the first `length` bytes."""
@@ -118,5 +139,5 @@ class Records(ABC):
         return self
 
     def remembering(self) -> Self:
-        """Return records that keep what is slow to read, to be read again in the same blocks."""
+        """Return records that cache what is slow to read, to be read again in the same blocks."""
         return self

@@ -2,133 +2,139 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...core.events.columns import concatenate, take
-from ...core.events.source import Bounded, TimedEvents, Wanted
-from ...core.io.chunking import split_by_cost
+from ...core.events.source import Bounded, Wanted
 from ...core.io.files import changed_error
-from ...core.io.workers import Workers
 from ...core.types import Array, Columns
 from ..pixet.clock import NS_PER_TICK, TICKS_PER_TOA
-from ..pixet.device import BARE_COLUMNS, HIT_TYPES, Device
+from ..pixet.device import HIT_TYPES
+from ..pixet.hits import Timepix3Hits
 from . import kernels
-from .index import joined
+from .index import Piece, join_pieces
 from .records import Block, Records, Times, are_hits, as_words
-from .rollover import wraps_of
+from .rollover import count_wraps
 
-_TASK_HITS = 2**16
+
+class _PieceRows(NamedTuple):
+    """A piece, the block that it lies in, and its own rows of that."""
+
+    piece: Piece
+    block: Block
+    rows: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Hits(TimedEvents):
-    """Segments of a file, and what is known of the detector."""
+class Hits(Timepix3Hits):
+    """Pieces of a t3pa, t3p or t3r file."""
 
     records: Records
     period: int | None = None
     """Where the ToA rolls over, if it is to be unwrapped."""
-    device: Device
     markers: bool = False
     """Whether marker rows are kept, with the column ``overflow``."""
 
-    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
-        if wanted <= BARE_COLUMNS and len(self) and self.records.measured == ("tot",):
-            return self._read_bare(wanted, borrow)
-        hits = self._empty()
-        self._fill(hits)
-        if "tick" in wanted:
-            hits["tick"] = hits["toa"] * TICKS_PER_TOA - hits["ftoa"]
-        self.device.place(hits, self.detector)
-        if "tot" not in self.records.measured:
-            del hits["tot"]
-        return hits
+    hits_per_batch = 2**16
+    shows_progress = True
 
     def bare(self, rows: Array, times: Times | None, wanted: Wanted) -> Columns:
         """Return `BARE_COLUMNS` of some hits, as views of their records where that is possible."""
-        index = times.pixels if times else rows["index"]
-        hits = {"pixel": self.device.pixels(index)}
+        matrix_index = times.pixels if times else rows["index"]
+        hits = {"pixel": self.device.pixels(matrix_index)}
         if times:
-            hits = Bounded(hits | {"tick": times.ticks}, (times.low, times.high))
+            hits["tick"] = times.ticks
+            hits = Bounded(hits, (times.low, times.high))
         if "tot" in wanted:
             hits["tot"] = rows["tot"]
         if "energy" in wanted:
             hits["energy"] = self.device.energy(rows["tot"], hits["pixel"], self.detector)
         return hits
 
-    def read_at_once(self, workers: Workers) -> Columns | None:
-        """Let each thread write its hits straight into the result."""
-        if not self.device.is_plain or self.records.measured != ("tot",):
-            return None
-        columns, edges = self._empty(), np.append(0, np.cumsum(self._counts))
-        with workers.bar(self.path, int(edges[-1]), "hit") as advance:
-
-            def fill(span: tuple[int, int]) -> None:
-                first, last = edges[list(span)].tolist()
-                self.take(slice(*span))._fill(take(columns, slice(first, last)))
-                advance(last - first)
-
-            workers.run(fill, split_by_cost(self._counts, _TASK_HITS))
-        return columns
+    @property
+    def _measured(self) -> tuple[str, ...]:
+        return self.records.measured
 
     @property
-    def _counts(self) -> Array:
-        index = self.index
-        return index["last_row"] - index["first_row"] if self.markers else index["events"]
+    def _row_counts(self) -> Array:
+        if self.markers:
+            counts: Array = self.index["last_row"] - self.index["first_row"]
+            return counts
+        return self.index["events"]
 
-    def _rows(self, timed: bool = False) -> Iterator[tuple[Any, Block, Array]]:
-        """Yield each segment with its block and its rows, which are valid until the next comes."""
+    @property
+    def _column_types(self) -> dict[str, DTypeLike]:
+        types = dict(HIT_TYPES)
+        if self.markers:
+            types["overflow"] = np.int32
+        if "energy" in self._measured:
+            types["energy"] = np.float64
+        return types
+
+    def _read_pieces(self, *, timed: bool) -> Iterator[_PieceRows]:
+        """Yield the rows of each piece, which are valid until the next comes."""
         block = None
-        for segment in joined(self.index):
-            count = (
-                segment["last_row"] - segment["first_row"] if self.markers else segment["events"]
-            )
-            if block is None or (block.start, block.stop) != (segment["start"], segment["stop"]):
-                block = self.records.read(segment["start"], segment["stop"], timed=timed)
-            rows = block.rows[segment["first_row"] : segment["last_row"]]
-            if len(rows) != count and not self.markers:
-                rows = rows[are_hits(rows)]
-            if len(rows) != count:
+        for piece in join_pieces(self.index):
+            if block is None or (block.start, block.stop) != (piece["start"], piece["stop"]):
+                block = self.records.read(piece["start"], piece["stop"], timed=timed)
+            rows = block.rows[piece["first_row"] : piece["last_row"]]
+            if self.markers:
+                expected = piece["last_row"] - piece["first_row"]
+            else:
+                expected = piece["events"]
+                if len(rows) != expected:
+                    rows = rows[are_hits(rows)]
+            if len(rows) != expected:
                 raise changed_error(self.path)
-            yield segment, block, rows
+            yield _PieceRows(piece, block, rows)
 
     def _read_bare(self, wanted: Wanted, borrow: bool) -> Columns:
-        parts, timed = [], "tick" in wanted
-        for segment, block, rows in self._rows(timed):
-            hits = self.bare(rows, block.times_of(rows) if timed else None, wanted)
+        if not len(self):  # no piece would give the columns their types
+            return self._read_every_column(wanted)
+        timed = "tick" in wanted
+        copies = []
+        for piece, block, rows in self._read_pieces(timed=timed):
+            times = block.find_times(rows) if timed else None
+            hits = self.bare(rows, times, wanted)
             if timed and self.period:
-                wraps = wraps_of(rows["toa"].astype(np.int64), segment["wraps"], self.period)
-                hits = dict(hits) | {"tick": hits["tick"] + wraps * (self.period * TICKS_PER_TOA)}
-            if borrow and len(rows) == self.index["events"].sum() > 0:
+                wraps = count_wraps(rows["toa"].astype(np.int64), piece["wraps"], self.period)
+                hits = dict(hits)  # without the bounds, which are those of the stored times
+                hits["tick"] = hits["tick"] + wraps * (self.period * TICKS_PER_TOA)
+            # The next piece would overwrite this one, unless there are no other hits.
+            if borrow and len(rows) > 0 and len(rows) == self.index["events"].sum():
                 return hits
-            parts.append({name: values.copy() for name, values in hits.items()})
-        return concatenate(parts)
+            copies.append({name: values.copy() for name, values in hits.items()})
+        return concatenate(copies)
 
-    def _empty(self) -> Columns:
-        types = HIT_TYPES | ({"overflow": np.int32} if self.markers else {})
-        types |= {"energy": np.float64} if "energy" in self.records.measured else {}
-        return {name: np.empty(self._counts.sum(), kind) for name, kind in types.items()}
-
-    def _fill(self, out: Columns) -> None:
-        """Read the rows into columns from `_empty`, as the file has them but for the rollover."""
+    def _fill_columns(self, columns: Columns) -> None:
         filled = 0
-        for segment, block, rows in self._rows():
-            part, filled = take(out, slice(filled, filled + len(rows))), filled + len(rows)
-            small = tuple(part[name] for name in ("chip", "y", "x", "ftoa", "tot"))
-            kernels.spread(as_words(rows), small, part["toa"], part["time"])
-            part["run"][:] = segment["run"]
+        for piece, block, rows in self._read_pieces(timed=False):
+            hits = take(columns, slice(filled, filled + len(rows)))
+            filled += len(rows)
+            int32_columns = hits["chip"], hits["y"], hits["x"], hits["ftoa"], hits["tot"]
+            kernels.spread(as_words(rows), int32_columns, hits["toa"], hits["time"])
+            hits["run"][:] = piece["run"]
             if block.energies is not None:
-                span = slice(segment["first_row"], segment["last_row"])
-                kept = slice(None) if self.markers else are_hits(block.rows[span])
-                part["energy"][:] = block.energies[span][kept]
+                span = slice(piece["first_row"], piece["last_row"])
+                energies = block.energies[span]
+                if not self.markers:
+                    energies = energies[are_hits(block.rows[span])]
+                hits["energy"][:] = energies
             if self.markers:
-                part["overflow"][:] = rows["overflow"]
+                hits["overflow"][:] = rows["overflow"]
             if self.period:
-                is_hit = are_hits(rows) if self.markers else slice(None)
-                toa = part["toa"][is_hit]
-                toa += wraps_of(toa, segment["wraps"], self.period) * self.period
-                part["toa"][is_hit] = toa
-                part["time"][is_hit] = (toa * TICKS_PER_TOA - part["ftoa"][is_hit]) * float(
-                    NS_PER_TICK
-                )
+                # The ToA of a marker stays as it is stored.
+                hit_rows = are_hits(rows) if self.markers else slice(None)
+                _unwrap_times(hits, hit_rows, piece["wraps"], self.period)
+
+
+def _unwrap_times(hits: Columns, rows: Array | slice, wraps_before: int, period: int) -> None:
+    """Add their rollovers to ``toa`` and ``time`` of some rows, in place."""
+    toa = hits["toa"][rows]
+    toa += count_wraps(toa, wraps_before, period) * period
+    hits["toa"][rows] = toa
+    # In one expression, NumPy reuses its temporary array.
+    hits["time"][rows] = (toa * TICKS_PER_TOA - hits["ftoa"][rows]) * float(NS_PER_TICK)

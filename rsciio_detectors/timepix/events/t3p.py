@@ -2,7 +2,7 @@
 
 import io
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,32 +11,57 @@ from ...core.io.files import PADDING, DataFile
 from ...core.io.scratch import scratch
 from ...core.types import Array
 from . import kernels
+from .markers import LOST_DATA, TRIGGER
 from .records import OLD_T3P, T3P, Block, Records, are_hits
 
 _SAMPLE_BYTES = 4800
+"""Whole records of either size."""
+_PLAUSIBLE_TOA = 2**48
+_PLAUSIBLE_FTOA = 32
+_PLAUSIBLE_TOT = 2**14
+_TYPICAL_LINE_BYTES = 12
+
+_SHORTEST_LINE_BYTES = 4
+_OVERHANG_BYTES = 2 * kernels.LONGEST_TRIGGER
+"""Room for the end of a record or a line that begins just within a block."""
+_INDEX_TYPE = T3P["index"]
+
+
+class _Plausibility(NamedTuple):
+    """How well a size of record fits a file. The second field decides only a tie."""
+
+    share_of_sample: float
+    divides_file: bool
 
 
 @dataclass(frozen=True)
 class BinaryRecords(Records):
     """A t3p file."""
 
-    record: np.dtype[Any]
+    record: np.dtype[np.void]
 
     @classmethod
     def open(cls, file: DataFile) -> Self:
-        """Tell the record of 16 bytes from the older one of 12, by which makes sense of more."""
+        """Open a file with records of 16 bytes or the older ones of 12, whichever fit it better."""
+        return max(cls(file, T3P), cls(file, OLD_T3P), key=cls._rate_record_size)
 
-        def sense(records: Self) -> tuple[float, bool]:
-            block = records.read(0, min(file.size, _SAMPLE_BYTES))
-            toa, tot, ftoa, overflow = (block.rows[k] for k in ("toa", "tot", "ftoa", "overflow"))
-            is_known = are_hits(block.rows) | (overflow == 1) | (overflow == 10)
-            sane = is_known & (toa >> 48 == 0) & (ftoa < 32) & (tot < 2**14)
-            share = (
-                sane.sum() * records.record.itemsize + 12 * len(block.triggers)
-            ) / _SAMPLE_BYTES
-            return round(float(share), 6), file.size % records.record.itemsize == 0
-
-        return max((cls(file, T3P), cls(file, OLD_T3P)), key=sense)
+    def _rate_record_size(self) -> _Plausibility:
+        """Return how much of the file's beginning makes sense as records of this size."""
+        block = self.read(0, min(self.file.size, _SAMPLE_BYTES))
+        rows = block.rows
+        is_marker = (rows["overflow"] == LOST_DATA) | (rows["overflow"] == TRIGGER)
+        is_plausible = (
+            (are_hits(rows) | is_marker)
+            & (rows["toa"] < _PLAUSIBLE_TOA)
+            & (rows["ftoa"] < _PLAUSIBLE_FTOA)
+            & (rows["tot"] < _PLAUSIBLE_TOT)
+        )
+        record_bytes = int(is_plausible.sum()) * self.record.itemsize
+        line_bytes = _TYPICAL_LINE_BYTES * len(block.triggers)
+        return _Plausibility(
+            share_of_sample=(record_bytes + line_bytes) / _SAMPLE_BYTES,
+            divides_file=self.file.size % self.record.itemsize == 0,
+        )
 
     @property
     def toa_bits(self) -> int | None:  # type: ignore[override]
@@ -45,43 +70,52 @@ class BinaryRecords(Records):
     def read(
         self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
     ) -> Block:
-        size, length = self.record.itemsize, stop - start
-        data = self.file.padded(start, min(self.file.size, stop + 512), True, handle)
-        if length % size == 0:
-            block = Block(start, stop, self._rows(data[:length].view(self.record)), timed=timed)
+        length = stop - start
+        end = min(self.file.size, stop + _OVERHANG_BYTES)
+        data = self.file.padded(start, end, reuse=True, handle=handle)
+        if length % self.record.itemsize == 0:
+            block = Block(start, stop, self._convert_records(data[:length]), timed=timed)
             # A line of text would look like an index beyond any chip.
-            if block.plain_chips or not kernels.has_lines(data[:length].view("<u4"), size // 4):
+            if block.plain_chips or not self._has_lines(data[:length]):
                 return block
+        return self._separate_lines(data, start, length)
 
-        packed, lines = (
-            scratch("records", length + size, np.uint8),
-            np.empty((length // 4 + 1, 3), np.int64),
-        )
+    def _has_lines(self, data: Array) -> bool:
+        """Tell whether text stands where a record should begin."""
+        stride = self.record.itemsize // _INDEX_TYPE.itemsize
+        return kernels.has_lines(data.view(_INDEX_TYPE), stride)
+
+    def _separate_lines(self, data: Array, start: int, length: int) -> Block:
+        """Return the records and lines that begin in `length` bytes of `data`, read at `start`."""
+        size = self.record.itemsize
         available = len(data) - PADDING
-        reached, count, found = kernels.separate_triggers(
+        packed = scratch("records", length + size, np.uint8)
+        lines = np.empty((length // _SHORTEST_LINE_BYTES + 1, 3), np.int64)
+        reached, record_count, line_count = kernels.separate_triggers(
             data, length, available, size, packed, lines
         )
-        block = Block(start, start + reached, self._rows(packed[: count * size].view(self.record)))
+        block = Block(start, start + reached, self._convert_records(packed[: record_count * size]))
         block.triggers = [
-            (row, data[a:b].tobytes().decode()) for a, b, row in lines[:found].tolist()
+            (row, data[line_start:line_stop].tobytes().decode())
+            for line_start, line_stop, row in lines[:line_count].tolist()
         ]
         if reached < length:
-            is_truncated = (
-                self.file.size - block.stop < size or b"\0" not in data[reached:available].tobytes()
-            )
-            cause = (
-                "the file is cut short within a record"
-                if is_truncated
-                else "this is neither a record nor a trigger line"
-            )
+            bytes_left = self.file.size - block.stop
+            # Every record has a zero byte, so a rest without one is an unfinished line.
+            if bytes_left < size or b"\0" not in data[reached:available].tobytes():
+                cause = "the file is cut short within a record"
+            else:
+                cause = "this is neither a record nor a trigger line"
             block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
         return block
 
-    def _rows(self, records: Array) -> Array:
+    def _convert_records(self, data: Array) -> Array:
+        """Return the bytes of whole records as `T3P`, without a copy if they are that already."""
+        records = data.view(self.record)
         return records if self.record is T3P else records.astype(T3P, copy=False)
 
-    def error(self, block: Block, row: int, cause: str) -> FormatError:
-        text = sum(len(line) + 1 for before, line in block.triggers if before <= row)
-        return FormatError(
-            self.file.path, cause, f"byte {block.start + row * self.record.itemsize + text}"
-        )
+    def make_row_error(self, block: Block, row: int, cause: str) -> FormatError:
+        lines_before = [line for next_row, line in block.triggers if next_row <= row]
+        line_bytes = sum(len(line) + len("\n") for line in lines_before)
+        position = block.start + row * self.record.itemsize + line_bytes
+        return FormatError(self.file.path, cause, f"byte {position}")

@@ -13,14 +13,19 @@ from ...core.text.characters import TextError, TextFile
 from ...core.text.tables import Table
 from ...core.types import Array, Columns
 from . import kernels
-from .headings import ENERGY, HEADINGS, columns_of
+from .header import ENERGY, PIXET_COLUMNS, identify_columns
 from .records import CHIP_BITS, T3P, Block, Records, as_words
 
 FIELDS = ("index", "toa", "tot", "ftoa", "overflow")
 """The fields of a record, in the order of the columns after Index."""
-_FIELD_OF = dict(zip(HEADINGS[1:], FIELDS, strict=True))
+_FIELD_BY_COLUMN = dict(zip(PIXET_COLUMNS[1:], FIELDS, strict=True))
 _ROUNDED = re.compile(rb"\d[.,]\d{1,6}[eE]\+\d\d")
 """How a spreadsheet shows a large number."""
+_KERNEL_RESTARTS = 64
+"""A block with more is left to the general parser."""
+_LARGEST_INT64 = 2**63 - 1
+_LARGEST_EXACT_FLOAT = 2**53
+_LARGEST_OVERFLOW = 255
 
 
 @dataclass(frozen=True)
@@ -29,100 +34,149 @@ class TextRows(Records):
 
     table: Table
     columns: tuple[str | None, ...]
+    """The name of each column, or None for one that is not read."""
     pixels_only: bool = False
-    memory: dict[tuple[int, int], Block] | None = None
+    cache: dict[tuple[int, int], Block] | None = None
+    """The blocks that have been parsed, by their span, if they are to be kept."""
 
     @classmethod
     def open(cls, text: TextFile) -> Self:
-        """Read the header."""
+        """Return the rows of a text, of which only the header is read now."""
         table = Table.sniff(text)
-        return cls(text.file, table, columns_of(table))
+        return cls(text.file, table, identify_columns(table))
 
     @property
     def measured(self) -> tuple[str, ...]:
-        names = {"tot": "ToT", "energy": ENERGY}
-        return tuple(name for name, heading in names.items() if heading in self.columns)
+        columns = {"tot": "ToT", "energy": ENERGY}
+        return tuple(measure for measure, column in columns.items() if column in self.columns)
 
     def with_text(self, **changes: Any) -> Self:
-        """Return the rows of a text that is read otherwise, as with some lines blank."""
-        return replace(self, table=replace(self.table, text=replace(self.table.text, **changes)))
+        """Return the rows with some fields of their `TextFile` changed, such as its blank lines."""
+        text = replace(self.table.text, **changes)
+        return replace(self, table=replace(self.table, text=text))
 
-    def edges(self, length: int) -> list[int]:
-        text, start = self.table.text, self.table.start
-        return [start, *([stop for _, stop in text.blocks(start, length)] or [start])]
+    def find_block_edges(self, length: int) -> list[int]:
+        start = self.table.start
+        stops = [stop for _, stop in self.table.text.blocks(start, length)]
+        if not stops:  # a file without rows has one block too
+            return [start, start]
+        return [start, *stops]
 
     def first_rows(self, length: int) -> Array:
         start = self.table.start
-        return self.for_pixels().read(start, self.table.text.next_line(start + length)).rows
+        stop = self.table.text.next_line(start + length)
+        return self.for_pixels().read(start, stop).rows
 
     def for_pixels(self) -> Self:
         return replace(self, pixels_only=True)
 
     def remembering(self) -> Self:
-        return replace(self, memory={})
+        return replace(self, cache={})
 
     def read(
         self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
     ) -> Block:
-        if self.memory is None:
-            return self._parse(start, stop)
-        if (start, stop) not in self.memory:
-            block = self._parse(start, stop)
-            self.memory[start, stop] = replace(block, rows=as_words(block.rows).copy().view(T3P))
-        return self.memory[start, stop]
+        if self.cache is None:
+            return self._parse_block(start, stop)
+        if (start, stop) not in self.cache:
+            block = self._parse_block(start, stop)
+            rows = as_words(block.rows).copy().view(T3P)  # NumPy copies words sooner than records
+            self.cache[start, stop] = replace(block, rows=rows)
+        return self.cache[start, stop]
 
-    def _parse(self, start: int, stop: int) -> Block:
+    def make_row_error(self, block: Block, row: int, cause: str) -> FormatError:
+        buffer = self.table.text.padded(block.start, block.stop)
+        return self.table.row_error(buffer, block.start, row, cause)
+
+    def _parse_block(self, start: int, stop: int) -> Block:
+        """Return the rows in a span of whole lines, up to the first that is faulty."""
         buffer = self.table.text.padded(start, stop, reuse=True)
-        room = (stop - start) // (2 * len(self.columns) - 1) + 1
-        rows, restarts = scratch("records", room, T3P), np.empty(64, np.int64)
-        arguments = as_words(rows), restarts
-        count, found = -1, 0
-        if self.columns == HEADINGS and self.pixels_only:
-            count, found = kernels.parse_lines(buffer, stop - start, None, *arguments)
-        if self.columns == HEADINGS and count < 0:
-            count, found = kernels.parse_lines(buffer, stop - start, True, *arguments)
-        if count >= 0:
-            return Block(start, stop, rows[:count], restarts=restarts[:found].tolist())
+        shortest_line = 2 * len(self.columns) - 1  # one digit a column, and separators between
+        rows = scratch("records", (stop - start) // shortest_line + 1, T3P)
+        block = self._parse_pixet_lines(buffer, start, stop, rows)
+        if block is not None:
+            return block
+
         try:
-            cells = self._untidy(buffer, start)
+            cells = self._parse_columns(buffer, start)
         except TextError as fault:
             before = buffer[: fault.position - start].tobytes()
-            block = self._parse(start, start + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1)
+            last_line_end = max(before.rfind(b"\n"), before.rfind(b"\r"))
+            block = self._parse_block(start, start + last_line_end + 1)
             block.fault = block.fault or fault
             return block
-        rows, chips = rows[: len(cells["ToA"])], cells["Matrix Index"] >> CHIP_BITS
-        for heading, name in _FIELD_OF.items():
-            rows[name] = cells.get(heading, chips.clip(0, 255) if name == "overflow" else 0)
-        begin_runs = np.flatnonzero(cells["Index"] == 0).tolist() if "Index" in cells else []
-        return Block(start, stop, rows, restarts=begin_runs, energies=cells.get(ENERGY))
+        rows = rows[: len(cells["ToA"])]
+        _fill_records(rows, cells)
+        restarts = []
+        if "Index" in cells:
+            restarts = np.flatnonzero(cells["Index"] == 0).tolist()
+        return Block(start, stop, rows, restarts=restarts, energies=cells.get(ENERGY))
 
-    def _untidy(self, buffer: Array, start: int) -> Columns:
-        """Return the columns by their headings."""
-        are_whole = set(self.columns) <= set(HEADINGS)
-        unread = {number for number, heading in enumerate(self.columns) if heading is None}
-        kind = np.int64 if are_whole else float
-        cells = self.table.parse(buffer, start, len(self.columns), kind, unread=unread)
-        columns, faults = {}, []
-        for heading, values in zip(self.columns, cells.T, strict=True):
-            if heading is None:
+    def _parse_pixet_lines(self, buffer: Array, start: int, stop: int, rows: Array) -> Block | None:
+        """Parse lines into `rows` with the kernel. Return None unless they are just as Pixet's."""
+        if self.columns != PIXET_COLUMNS:
+            return None
+        restarts = np.empty(_KERNEL_RESTARTS, np.int64)
+        # Given None, the kernel reads only the pixels, and gives up at a marker.
+        attempts = (None, True) if self.pixels_only else (True,)
+        for whole_rows in attempts:
+            row_count, restart_count = kernels.parse_lines(
+                buffer, stop - start, whole_rows, as_words(rows), restarts
+            )
+            if row_count >= 0:
+                found = restarts[:restart_count].tolist()
+                return Block(start, stop, rows[:row_count], restarts=found)
+        return None
+
+    def _parse_columns(self, buffer: Array, start: int) -> Columns:
+        """Parse lines in any style that `Table` reads. Return the known columns by their names."""
+        as_integers = set(self.columns) <= set(PIXET_COLUMNS)
+        dtype = np.int64 if as_integers else float
+        unread = {number for number, name in enumerate(self.columns) if name is None}
+        cells = self.table.parse(buffer, start, len(self.columns), dtype, unread=unread)
+
+        columns: Columns = {}
+        faults = []
+        for name, values in zip(self.columns, cells.T, strict=True):
+            if name is None:
                 continue
-            valid = np.isfinite(values)
-            if heading != ENERGY:
-                largest = np.iinfo(T3P[_FIELD_OF.get(heading, "toa")]).max
-                valid &= (values >= 0) & (values <= min(largest, 2**63 - 1 if are_whole else 2**53))
-                valid &= are_whole or values == np.floor(values)
-            if not valid.all():
-                row = int(valid.argmin())
-                faults.append((row, f"a {heading} of {values[row]} is impossible"))
+            is_possible = _are_possible(values, name, as_integers=as_integers)
+            if not is_possible.all():
+                row = int(is_possible.argmin())
+                faults.append((row, f"a {name} of {values[row]} is impossible"))
+            elif name == ENERGY:
+                columns[name] = values.astype(np.float64)
             else:
-                columns[heading] = values.astype(np.float64 if heading == ENERGY else np.int64)
+                columns[name] = values.astype(np.int64)
         if faults:
-            raise self.table.row_error(buffer, start, *min(faults))
-        if not are_whole and (rounded := _ROUNDED.search(buffer.tobytes())):
+            row, cause = min(faults)
+            raise self.table.row_error(buffer, start, row, cause)
+
+        rounded = None if as_integers else _ROUNDED.search(buffer.tobytes())
+        if rounded:
             cause = "a number is in scientific notation and may have lost digits; use the original"
             raise self.table.text.error(start + rounded.start(), cause)
         return columns
 
-    def error(self, block: Block, row: int, cause: str) -> FormatError:
-        buffer = self.table.text.padded(block.start, block.stop)
-        return self.table.row_error(buffer, block.start, row, cause)
+
+def _are_possible(values: Array, column: str, *, as_integers: bool) -> Array:
+    """Tell which values of a column are finite and, but for energies, fit its field exactly."""
+    is_possible: Array = np.isfinite(values)
+    if column == ENERGY:
+        return is_possible
+    field = _FIELD_BY_COLUMN.get(column, "toa")  # the Index has no field, and may be as large
+    largest_exact = _LARGEST_INT64 if as_integers else _LARGEST_EXACT_FLOAT
+    largest = min(np.iinfo(T3P[field]).max, largest_exact)
+    is_possible &= (values >= 0) & (values <= largest)
+    if not as_integers:
+        is_possible &= values == np.floor(values)
+    return is_possible
+
+
+def _fill_records(rows: Array, cells: Columns) -> None:
+    """Write columns into `T3P` records. The field of a missing column is 0."""
+    for column, field in _FIELD_BY_COLUMN.items():
+        rows[field] = cells.get(column, 0)
+    if "Overflow" not in cells:  # then every row is a hit, whose Overflow is its chip
+        chips = cells["Matrix Index"] >> CHIP_BITS
+        rows["overflow"] = chips.clip(0, _LARGEST_OVERFLOW)

@@ -14,19 +14,26 @@ from ...core.types import Array
 from . import kernels
 from .records import T3P, Block, Records, as_words
 
+_WORD_BYTES = 8
+_COUNTER_STATES = 2**10
+_PICOQUANT_HEADER_BYTES = 128
+
 
 @cache
-def _tot_by_state() -> Array:
+def _tabulate_tot() -> Array:
     """Return the ToT for each state of the chip's counter.
 
     That is a shift register, which takes less room than an adder. It starts with all ones, and
     each step shifts left and brings in bit 9 XOR bit 6.
     """
-    counts, state = np.zeros(1024, np.int64), 0x3FF
-    for count in range(1023):
-        counts[state] = count
-        state = (state << 1 & 0x3FF) | ((state >> 9 ^ state >> 6) & 1)
-    return counts
+    all_ones = _COUNTER_STATES - 1
+    tot_by_state = np.zeros(_COUNTER_STATES, np.int64)
+    state = all_ones
+    for tot in range(_COUNTER_STATES - 1):  # the state of all zeros is never reached
+        tot_by_state[state] = tot
+        new_bit = ((state >> 9) ^ (state >> 6)) & 1
+        state = ((state << 1) & all_ones) | new_bit
+    return tot_by_state
 
 
 @dataclass(frozen=True)
@@ -37,28 +44,30 @@ class RawWords(Records):
 
     @classmethod
     def open(cls, file: DataFile) -> Self:
-        """Refuse the unrelated files that have this extension."""
-        head = file.read(0, 128)
-        if b"Harp" in head or b"PicoQuant" in head:
-            raise FormatError(
-                file.path, "this is a PicoQuant file, not Timepix3 raw data", "byte 0"
-            )
+        """Return the words of a file. Refuse the unrelated files that have this extension."""
+        header = file.read(0, _PICOQUANT_HEADER_BYTES)
+        if b"Harp" in header or b"PicoQuant" in header:
+            cause = "this is a PicoQuant file, not Timepix3 raw data"
+            raise FormatError(file.path, cause, "byte 0")
         return cls(file)
 
     def read(
         self, start: int, stop: int, handle: io.FileIO | None = None, timed: bool = False
     ) -> Block:
-        data = self.file.padded(start, min(self.file.size, stop + 8), True, handle)
-        rows, available = scratch("records", (stop - start) // 8 + 2, T3P), len(data) - PADDING
+        length = stop - start
+        end = min(self.file.size, stop + _WORD_BYTES)  # the last word may reach beyond `stop`
+        data = self.file.padded(start, end, reuse=True, handle=handle)
+        available = len(data) - PADDING
+        rows = scratch("records", length // _WORD_BYTES + 2, T3P)
         reached, count = kernels.decode_raw(
-            data, stop - start, available, _tot_by_state(), as_words(rows)
+            data, length, available, _tabulate_tot(), as_words(rows)
         )
         block = Block(start, start + reached, rows[:count])
         if block.stop < stop:
-            block.fault = FormatError(
-                self.file.path, "the file is cut short within a word", f"byte {block.stop}"
-            )
+            cause = "the file is cut short within a word"
+            block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
         return block
 
-    def error(self, block: Block, row: int, cause: str) -> FormatError:
+    def make_row_error(self, block: Block, row: int, cause: str) -> FormatError:
+        # Other words lie among the hits, so a row's own byte is not known.
         return FormatError(self.file.path, cause, f"after byte {block.start}")

@@ -9,43 +9,70 @@ from ...core.events.triggers import Triggers
 from ...core.types import Array, Columns
 from ..pixet.clock import TICKS_PER_TOA
 from .markers import TRIGGER
+from .records import TOA_LIMIT
 from .rollover import disorder_limit
 from .source import Hits
 
 
 def external_triggers(hits: Hits, markers: Columns | None) -> Triggers:
-    """Return the triggers among the markers. Pixet has no counter, so they are numbered here."""
-    runs = toa = np.zeros(0, np.int64)
+    """Return the triggers among a file's markers, in order and each once."""
+    runs = np.zeros(0, np.int64)
+    toa = np.zeros(0, np.int64)
     if markers is not None:
-        rows = np.flatnonzero(markers["overflow"] == TRIGGER)
-        runs, toa = markers["run"][rows], markers["toa"][rows]
-        if hits.period and len(rows):
-            toa = _unwrapped(toa, runs, _hits_before(hits, markers["row"][rows]), hits.period)
-    runs, toa = np.unique(np.stack([runs, toa.clip(max=2**58)]), axis=1)
-    counter = np.arange(len(runs)) - np.searchsorted(runs, runs)
-    columns = {"run": runs, "time": toa * TICKS_PER_TOA, "edge": 0 * runs, "counter": counter}
+        is_trigger = markers["overflow"] == TRIGGER
+        runs = markers["run"][is_trigger]
+        toa = markers["toa"][is_trigger]
+        if hits.period and len(toa):
+            hit_toa = _find_preceding_toa(hits, markers["row"][is_trigger])
+            toa = _unwrap_triggers(toa, runs, hit_toa, hits.period)
+    triggers = np.stack([runs, toa.clip(max=TOA_LIMIT)])
+    runs, toa = np.unique(triggers, axis=1)
+
+    # Pixet has no counter, so the triggers of each run are numbered here.
+    first_of_run = np.searchsorted(runs, runs)
+    columns = {
+        "run": runs,
+        "time": toa * TICKS_PER_TOA,
+        "edge": np.zeros_like(runs),
+        "counter": np.arange(len(runs)) - first_of_run,
+    }
     return Triggers(columns, ("external",))
 
 
-def _hits_before(hits: Hits, rows: Array) -> Array:
-    """Return the unwrapped ToA of the last hit before some rows of the file, or 0."""
-    found, first, latest, run = np.zeros(len(rows), np.int64), 0, 0, 0
-    for number in range(len(hits)):
-        piece = replace(hits.take(slice(number, number + 1)), markers=True).read(EVERY_COLUMN)
-        latest, run = latest if hits.index["run"][number] == run else 0, hits.index["run"][number]
-        toa = np.where(piece["overflow"] == piece["chip"], piece["toa"], 0)
-        before = np.maximum.accumulate(np.append(latest, toa))
-        own = slice(*np.searchsorted(rows, [first, first + len(toa)]))
-        found[own] = before[rows[own] - first]
-        first, latest = first + len(toa), int(before[-1])
-    return found
+def _find_preceding_toa(hits: Hits, rows: Array) -> Array:
+    """Return for some rows the latest unwrapped ToA of the earlier hits in their run, or 0."""
+    preceding_toa = np.zeros(len(rows), np.int64)
+    first_row = 0
+    latest_toa = 0
+    previous_run = 0
+    for number, run in enumerate(hits.index["run"]):
+        if run != previous_run:
+            latest_toa = 0
+        piece = hits.take(slice(number, number + 1))
+        columns = replace(piece, markers=True).read(EVERY_COLUMN)
+        is_hit = columns["overflow"] == columns["chip"]
+        toa = np.where(is_hit, columns["toa"], 0)
+        latest_before_row = np.maximum.accumulate(np.append(latest_toa, toa))
+
+        start, stop = np.searchsorted(rows, [first_row, first_row + len(toa)])
+        preceding_toa[start:stop] = latest_before_row[rows[start:stop] - first_row]
+        first_row += len(toa)
+        latest_toa = int(latest_before_row[-1])
+        previous_run = run
+    return preceding_toa
 
 
-def _unwrapped(toa: Array, runs: Array, hit_before: Array, period: int) -> Array:
-    """Take each ToA as the first that is not well before the last hit or the last trigger."""
-    found, latest, run_before = [], 0, 0
-    for stored, run, hit in zip(toa.tolist(), runs.tolist(), hit_before.tolist(), strict=True):
-        earliest = max(0, max(hit, latest if run == run_before else 0) - disorder_limit(period))
-        latest, run_before = earliest + (stored - earliest) % period, run
-        found.append(latest)
-    return np.array(found, np.int64)
+def _unwrap_triggers(toa: Array, runs: Array, hit_toa: Array, period: int) -> Array:
+    """Return each ToA as the first that is not well before the last hit or the last trigger."""
+    disorder = disorder_limit(period)
+    unwrapped = []
+    last_trigger = 0
+    previous_run = 0
+    for stored, run, last_hit in zip(toa.tolist(), runs.tolist(), hit_toa.tolist(), strict=True):
+        if run != previous_run:
+            last_trigger = 0
+        earliest = max(0, max(last_hit, last_trigger) - disorder)
+        last_trigger = earliest + (stored - earliest) % period
+        unwrapped.append(last_trigger)
+        previous_run = run
+    return np.array(unwrapped, np.int64)

@@ -1,7 +1,11 @@
-"""One pass over a tpx3 file: its pieces, its chips, its runs and its triggers."""
+"""One pass over a tpx3 file: its pieces, its chips, its runs and its triggers.
+
+The file is a chain of chunks. Each has a header word, which is "TPX3", a chip and a length, and
+then the words of that chip.
+"""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,10 +22,18 @@ from . import kernels
 PIECE = np.dtype([(name, np.int64) for name in (*TIMED_FIELDS, "chip", "left", "fall")])
 """A piece may begin ``left`` words before the end of a chunk of ``chip``."""
 EDGES = ("tdc1_rising", "tdc1_falling", "tdc2_rising", "tdc2_falling")
-WORD = 8
+WORD_BYTES = 8
 
-_PIECE_BYTES, _LONGEST_CHUNK = limits.MiB // 2, 2**16 + WORD
-_COUNTER_PERIOD, _MOST_FAULTS = 4096, 1000
+_MAGIC = b"TPX3"
+_LENGTH_OFFSET = 6
+"""The last two bytes of a chunk's header count the bytes that follow it."""
+_LONGEST_CHUNK = 2**16 + WORD_BYTES
+_BLOCK_BYTES = limits.MiB // 2
+_MOST_FAULTS = 1000
+
+_TRIGGER_COLUMNS = ("time", "edge", "counter", "run")
+_TIME, _EDGE, _COUNTER, _RUN = range(len(_TRIGGER_COLUMNS))
+_COUNTER_PERIOD = 4096
 
 
 @dataclass(frozen=True)
@@ -36,129 +48,204 @@ class Contents:
 
     @classmethod
     def of(cls, file: DataFile, options: Options) -> Self:
-        """Read the whole file."""
-        walk = _Walk(file, options.salvage, options.rollover is not False)
+        """Scan a whole file, and raise its faults unless the options ask for salvage."""
+        scan = _Scan(file, salvage=options.salvage, unwraps=options.rollover is not False)
         with options.workers.bar(file.path, file.size) as advance:
-            while (before := walk.position) < file.size:
-                walk.step()
-                advance(walk.position - before)
-        pieces = np.zeros(len(walk.pieces), PIECE)
-        for name in walk.pieces[0] if walk.pieces else ():
-            pieces[name] = [piece[name] for piece in walk.pieces]
-        hits, chips = int(pieces["events"].sum()), int(walk.state[kernels.CHIPS])
-        if counting := int(walk.state[kernels.COUNTING]):
+            while scan.position < file.size:
+                start = scan.position
+                scan.scan_block()
+                advance(scan.position - start)
+
+        pieces = _tabulate_pieces(scan.pieces)
+        hits = int(pieces["events"].sum())
+        if counting := int(scan.state[kernels.COUNTING]):
             cause = f"it has {counting} pixels of counting frames (0xA), which are not read"
             salvage_or_raise(FormatError(file.path, cause), options.salvage, hits, "hits")
-        if walk.faults:
-            salvage_or_raise(walk.faults, options.salvage, hits, "hits")
+        if scan.faults:
+            salvage_or_raise(scan.faults, options.salvage, hits, "hits")
+        chips = int(scan.state[kernels.CHIPS])
         if not chips:
             raise FormatError(file.path, "the file is empty", "byte 0")
-        triggers = np.concatenate([np.zeros((0, 4), np.int64), *walk.triggers])
-        # Words that were left from an earlier acquisition may have no hit and no trigger.
-        runs = np.union1d(pieces["run"], triggers[:, 3])
-        pieces["run"], triggers[:, 3] = (
-            runs.searchsorted(n) for n in (pieces["run"], triggers[:, 3])
-        )
-        return cls(pieces, chips, _each_once(triggers), walk.cut)
+
+        no_triggers = np.zeros((0, len(_TRIGGER_COLUMNS)), np.int64)
+        triggers = np.concatenate([no_triggers, *scan.triggers])
+        # Words that were left from an earlier acquisition may make a run with no hit and no
+        # trigger, so the others are numbered anew.
+        runs = np.union1d(pieces["run"], triggers[:, _RUN])
+        pieces["run"] = runs.searchsorted(pieces["run"])
+        triggers[:, _RUN] = runs.searchsorted(triggers[:, _RUN])
+        return cls(pieces, chips, _sort_triggers(triggers), scan.final_fault)
 
 
-def _each_once(rows: Array) -> Triggers:
-    """Return the triggers in order. Every chip may have repeated them."""
-    rows = rows[np.lexsort((rows[:, 1], rows[:, 0], rows[:, 3]))]
-    rows = rows[np.diff(rows[:, [0, 1, 3]], axis=0, prepend=-1).any(1)]
-    columns = dict(zip(("time", "edge", "counter", "run"), rows.T.copy(), strict=True))
-    return Triggers(columns, EDGES, kernels.STEPS_PER_TOA // TICKS_PER_TOA, _COUNTER_PERIOD)
+def _tabulate_pieces(pieces: list[dict[str, int]]) -> Array:
+    """Return pieces as an array of `PIECE`. Fields that they lack are 0."""
+    table = np.zeros(len(pieces), PIECE)
+    if pieces:
+        for name in pieces[0]:
+            table[name] = [piece[name] for piece in pieces]
+    return table
 
 
-class _Walk:
+def _sort_triggers(rows: Array) -> Triggers:
+    """Return rows of `_TRIGGER_COLUMNS` in order and each once: every chip may repeat them."""
+    order = np.lexsort((rows[:, _EDGE], rows[:, _TIME], rows[:, _RUN]))
+    rows = rows[order]
+    changes = np.diff(rows[:, [_TIME, _EDGE, _RUN]], axis=0, prepend=-1)
+    rows = rows[changes.any(axis=1)]
+    columns = dict(zip(_TRIGGER_COLUMNS, rows.T.copy(), strict=True))
+    steps_per_tick = kernels.STEPS_PER_TOA // TICKS_PER_TOA
+    return Triggers(columns, EDGES, steps_per_tick, _COUNTER_PERIOD)
+
+
+class _ScannedPiece(NamedTuple):
+    """What `kernels.scan` returns."""
+
+    next_word: int
+    reason: int
+    """Why the piece ends there."""
+    triggers: int
+    hits: int
+    low: int
+    high: int
+    fall: int
+    """The largest step back, in ticks like `low` and `high`."""
+
+
+class _Scan:
     """The way from chunk to chunk, which only the length in each one's header shows."""
 
-    def __init__(self, file: DataFile, salvage: bool, unwraps: bool) -> None:
-        self.file, self.salvage, self.position = file, salvage, 0
-        self.state = np.zeros(kernels.COUNTING + 1, np.int64)
-        self.state[kernels.SOURCE] = kernels.NOTHING if unwraps else kernels.STORED
+    def __init__(self, file: DataFile, *, salvage: bool, unwraps: bool) -> None:
+        self.file = file
+        self.salvage = salvage
+        self.position = 0
         self.pieces: list[dict[str, int]] = []
         self.triggers: list[Array] = []
         self.faults: list[FormatError] = []
-        self.cut: FormatError | None = None
-        self._chips = np.full((limits.CHIPS, 3), -1, np.int64)
-        self._found = np.empty(((_PIECE_BYTES + _LONGEST_CHUNK) // WORD, 3), np.int64)
+        self.final_fault: FormatError | None = None
 
-    def step(self) -> None:
-        """Go through the next block, or up to a fault."""
-        file, state, start = self.file, self.state, self.position
-        stop = min(start + _PIECE_BYTES + _LONGEST_CHUNK, file.size)
-        if stop - start < WORD:
-            self._fault(start, "the file is cut short: it ends within a word", None)
+        # What the kernel remembers between calls, and the room for the triggers of one call.
+        self.state = np.zeros(kernels.COUNTING + 1, np.int64)
+        self.state[kernels.SOURCE] = kernels.NOTHING if unwraps else kernels.STORED
+        self._chip_states = np.full((limits.CHIPS, kernels.OWN_RUN + 1), -1, np.int64)
+        most_words = (_BLOCK_BYTES + _LONGEST_CHUNK) // WORD_BYTES
+        self._new_triggers = np.empty((most_words, _COUNTER + 1), np.int64)
+
+    def scan_block(self) -> None:
+        """Go through the chunks that begin in the next block, or up to a fault."""
+        start = self.position
+        stop = min(start + _BLOCK_BYTES + _LONGEST_CHUNK, self.file.size)
+        word_count = (stop - start) // WORD_BYTES
+        if not word_count:
+            self._record_fault("the file is cut short: it ends within a word", resume=None)
             return
-        words = file.padded(start, stop, reuse=True)[: (stop - start) // WORD * WORD].view("<u8")
-        at, reason, limit = 0, kernels.FULL, min(len(words), _PIECE_BYTES // WORD)
-        while at < len(words) and (at < limit or state[kernels.LEFT]):
-            chip, left, run = state[[kernels.CHIP, kernels.LEFT, kernels.RUN]].tolist()
-            piece = {"start": start + WORD * at, "chip": chip, "left": left, "run": run}
-            at, reason, triggers, hits, low, high, fall = kernels.scan(
-                words, at, limit, stop == file.size, state, self._chips, self._found
-            )
-            if hits:
-                piece |= {"stop": start + WORD * at, "events": hits, "fall": fall}
-                self.pieces.append(piece | {"low": low, "high": high})
-            if triggers:
-                self.triggers.append(np.column_stack([self._found[:triggers], [run] * triggers]))
-            limits.require_at_most(run + 1, limits.RUNS, "the number of runs", file.path)
+        content = self.file.padded(start, stop, reuse=True)
+        words = content[: word_count * WORD_BYTES].view("<u8")
+
+        limit = min(word_count, _BLOCK_BYTES // WORD_BYTES)
+        next_word = 0
+        reason = kernels.FULL
+        # Beyond the limit, only the chunk that has begun is finished.
+        while next_word < word_count and (next_word < limit or self.state[kernels.LEFT]):
+            scanned = self._scan_piece(words, next_word, limit, ends_file=stop == self.file.size)
+            next_word = scanned.next_word
+            reason = scanned.reason
             if reason == kernels.NEW_SOURCE:
-                self._shift(int(state[kernels.SHIFT]))
+                self._shift_times(int(self.state[kernels.SHIFT]))
             elif reason in (kernels.NO_HEADER, kernels.UNCONFIRMED):
                 break
-        self.position = start + WORD * at
-        if reason == kernels.NO_HEADER:
-            found = excerpt(file.read(self.position, WORD))
-            cause = f"the reader expected the header of a chunk, TPX3, and found {found}"
-            self._fault(self.position, cause, self._next_chunk(self.position + 1, file.size))
-        elif reason == kernels.UNCONFIRMED:
-            self._examine(self.position + WORD + (int(words[at]) >> 48))
 
-    def _shift(self, toa: int) -> None:
-        """Move all that came before by whole rollovers."""
+        self.position = start + WORD_BYTES * next_word
+        if reason == kernels.NO_HEADER:
+            found = excerpt(self.file.read(self.position, WORD_BYTES))
+            cause = f"the reader expected the header of a chunk, TPX3, and found {found}"
+            self._record_fault(cause, resume=self._find_chunk(self.position + 1, self.file.size))
+        elif reason == kernels.UNCONFIRMED:
+            length = int(words[next_word]) >> (8 * _LENGTH_OFFSET)
+            self._check_unconfirmed_chunk(end=self.position + WORD_BYTES + length)
+
+    def _scan_piece(
+        self, words: Array, first_word: int, limit: int, *, ends_file: bool
+    ) -> _ScannedPiece:
+        """Record the piece that begins at a word of the block at `position`, and its triggers."""
+        # The kernel changes these, and the piece needs them as they are at its start.
+        chip, left, run = self.state[[kernels.CHIP, kernels.LEFT, kernels.RUN]].tolist()
+        result = kernels.scan(
+            words, first_word, limit, ends_file, self.state, self._chip_states, self._new_triggers
+        )
+        scanned = _ScannedPiece(*result)
+        if scanned.hits:
+            piece = {
+                "start": self.position + WORD_BYTES * first_word,
+                "stop": self.position + WORD_BYTES * scanned.next_word,
+                "chip": chip,
+                "left": left,
+                "run": run,
+                "events": scanned.hits,
+                "low": scanned.low,
+                "high": scanned.high,
+                "fall": scanned.fall,
+            }
+            self.pieces.append(piece)
+        if scanned.triggers:
+            runs = [run] * scanned.triggers
+            self.triggers.append(np.column_stack([self._new_triggers[: scanned.triggers], runs]))
+        limits.require_at_most(run + 1, limits.RUNS, "the number of runs", self.file.path)
+        return scanned
+
+    def _shift_times(self, toa: int) -> None:
+        """Move all that came before by whole rollovers, which only now are known."""
         for piece in self.pieces:
             piece["low"] += toa * TICKS_PER_TOA
             piece["high"] += toa * TICKS_PER_TOA
         for triggers in self.triggers:
-            triggers[:, 0] += toa * kernels.STEPS_PER_TOA
+            triggers[:, _TIME] += toa * kernels.STEPS_PER_TOA
 
-    def _examine(self, end: int) -> None:
+    def _check_unconfirmed_chunk(self, end: int) -> None:
         """Decide on a chunk that no header follows. If one lies within it, it has lost bytes."""
-        if (inner := self._next_chunk(self.position + WORD, end)) is not None:
-            self._fault(self.position, "the chunk is shorter than its header says", inner)
+        inner_chunk = self._find_chunk(self.position + WORD_BYTES, end)
+        if inner_chunk is not None:
+            self._record_fault("the chunk is shorter than its header says", resume=inner_chunk)
             return
         if end > self.file.size:
             cause = f"the file is cut short: the chunk needs {end - self.file.size} more bytes"
-            self.cut = self._fault(self.position, cause, self.position)
+            self.final_fault = self._record_fault(cause, resume=self.position)
         self.state[kernels.TRUSTED] = 1
 
-    def _fault(self, position: int, cause: str, resume: int | None) -> FormatError:
-        """Note a fault, and go on from `resume` if there is such a place."""
-        file, offset = self.file.whose(position)
+    def _record_fault(self, cause: str, resume: int | None) -> FormatError:
+        """Record and return a fault at `position`. Go on from `resume`, or end if that is None."""
+        file, offset = self.file.whose(self.position)
         fault = FormatError(file.path, cause, f"byte {offset}")
-        if self.cut is None:
+        if self.final_fault is None:
             self.faults.append(fault)
-        if resume is None or len(self.faults) >= _MOST_FAULTS:
-            self.cut, resume = self.cut or fault, self.file.size
-            if len(self.faults) >= _MOST_FAULTS:
-                warn(f"the reader stopped after {_MOST_FAULTS} faults")
+        has_too_many = len(self.faults) >= _MOST_FAULTS
+        if has_too_many:
+            warn(f"the reader stopped after {_MOST_FAULTS} faults")
+        if resume is None or has_too_many:
+            self.final_fault = self.final_fault or fault
+            resume = self.file.size
+        # Until a hit is found, it is not known whether the error should suggest salvage.
         if not self.salvage and self.pieces:
-            salvage_or_raise(fault, False, 1, "hits")
+            salvage_or_raise(fault, salvage=False, intact=1, kept="hits")
         self.position = resume
         return fault
 
-    def _next_chunk(self, start: int, stop: int) -> int | None:
-        """Find a header that another follows, or the end of the file. Alone it could be a hit."""
-        for begin in range(start, min(stop, self.file.size), _PIECE_BYTES):
-            content = self.file.read(begin, min(_PIECE_BYTES, stop - begin) + _LONGEST_CHUNK + WORD)
-            at = -1
-            while 0 <= (at := content.find(b"TPX3", at + 1)) < min(_PIECE_BYTES, stop - begin):
-                length = int.from_bytes(content[at + 6 : at + WORD], "little")
-                after = at + WORD + length
-                is_followed = content.startswith(b"TPX3", after) or begin + after == self.file.size
-                if is_followed and not length % WORD:
-                    return begin + at
+    def _find_chunk(self, start: int, stop: int) -> int | None:
+        """Return the position of the first chunk that begins in a span of bytes, or None.
+
+        A header counts only if another follows it, or the end of the file. Alone it could be a hit.
+        """
+        for block_start in range(start, min(stop, self.file.size), _BLOCK_BYTES):
+            block_length = min(_BLOCK_BYTES, stop - block_start)
+            content = self.file.read(block_start, block_length + _LONGEST_CHUNK + WORD_BYTES)
+            header = content.find(_MAGIC)
+            while 0 <= header < block_length:
+                length_field = content[header + _LENGTH_OFFSET : header + WORD_BYTES]
+                length = int.from_bytes(length_field, "little")
+                end = header + WORD_BYTES + length
+                is_confirmed = (
+                    content.startswith(_MAGIC, end) or block_start + end == self.file.size
+                )
+                if is_confirmed and length % WORD_BYTES == 0:
+                    return block_start + header
+                header = content.find(_MAGIC, header + 1)
         return None
