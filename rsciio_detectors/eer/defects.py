@@ -1,68 +1,108 @@
 """Defects as RELION lists them: x, y, width and height on each line, counting from 0."""
 
+import os
 import re
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.frames.images import image_values
-from ..core.io.errors import FormatError, excerpt, is_path, unusable, warn
+from ..core.io.errors import FormatError, excerpt, unusable, warn
 from ..core.io.files import DataFile, extension_of
+from ..core.io.limits import MiB
 from ..core.text import characters
 from ..core.types import Array, PathLike
-from .gain import is_mrc, other_image, read_gain
+from .gain import read_gain, read_other_format
+
+_TEXT_EXTENSIONS = ("txt", "csv", "dat", "")
+_MOST_TEXT_BYTES = 256 * MiB
+_LIST_COLUMNS = 4
 
 
-def read_defects(given: Any, sensor: tuple[int, ...]) -> Array:
-    """Return True at each defect of a list, or of a mask."""
-    if is_path(given) and extension_of(given) in ("txt", "csv", "dat", ""):
-        if (listed := _listed(given, sensor)) is not None:
+@dataclass(slots=True)
+class _Rectangle:
+    x: int
+    y: int
+    width: int
+    height: int
+
+
+def read_defects(given: object, sensor: tuple[int, ...]) -> Array:
+    """Return an image of the `sensor`'s shape that is True at each defect.
+
+    `given` is a text file that lists rectangles, or a mask: a file, a signal or an array.
+    """
+    if not isinstance(given, str | os.PathLike):
+        values = image_values(given)
+    elif extension_of(given) in _TEXT_EXTENSIONS:
+        listed = _read_list(given, sensor)
+        if listed is not None:
             return listed
         values = image_values(given)
-    elif is_path(given):
-        other = None if is_mrc(given) else other_image(given)
-        values = read_gain(given)[0] if other is None else other
     else:
-        values = image_values(given)
+        values = _read_mask_image(given)
     if values.shape != sensor:
-        raise unusable(
-            "defects", given, f"the defects have {values.shape} pixels, and the frames {sensor}"
-        )
+        cause = f"the defects have {values.shape} pixels, and the frames {sensor}"
+        raise unusable("defects", given, cause)
     marked: Array = values != 0
     # Programs differ on whether 0 or 1 marks a defect, but defects are always the fewer pixels.
-    return ~marked if values.dtype != bool and marked.mean() > 0.5 else marked
+    if values.dtype != bool and marked.mean() > 0.5:
+        return ~marked
+    return marked
 
 
-def _listed(path: PathLike, sensor: tuple[int, ...]) -> Array | None:
-    """Return the defects of a list, or None for a matrix."""
-    defects, seen = np.zeros(sensor, bool), False
-    lines = characters.lines(characters.decode(DataFile.at(path).read_all(2**28)))
-    for number, line in enumerate(lines, start=1):
-        cells = re.findall(r'[^\s,;"]+', line.partition("#")[0])
-        if not cells or not (seen or characters.is_number(cells[0])):
+def _read_mask_image(path: PathLike) -> Array:
+    """Return the image of a file in any format that a gain may have."""
+    image = read_other_format(path)
+    if image is None:
+        return read_gain(path).values
+    return image
+
+
+def _read_list(path: PathLike, sensor: tuple[int, ...]) -> Array | None:
+    """Return True at each defect that a text file lists, or None if the text is a matrix."""
+    sensor_height, sensor_width = sensor
+    defects = np.zeros(sensor, bool)
+    text = characters.decode(DataFile.at(path).read_all(_MOST_TEXT_BYTES))
+    in_header = True
+    for number, line in enumerate(characters.lines(text), start=1):
+        content, _, _ = line.partition("#")
+        cells = re.findall(r'[^\s,;"]+', content)
+        if not cells:
             continue
-        if not seen and len(cells) == sensor[1] != 4:
-            return None
-        if len(cells) != 4 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
+        if in_header:
+            if not characters.is_number(cells[0]):
+                continue
+            if len(cells) == sensor_width and len(cells) != _LIST_COLUMNS:
+                return None
+            in_header = False
+        are_whole = all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells)
+        if len(cells) != _LIST_COLUMNS or not are_whole:
             cause = f"the reader expected x, y, width and height, and found {excerpt(line)}"
             raise FormatError(path, cause, f"line {number}")
         x, y, width, height = map(int, cells)
-        if x + width > sensor[1] or y + height > sensor[0]:
+        if x + width > sensor_width or y + height > sensor_height:
             warn("a listed defect reaches outside the sensor, whose pixels the list must be in")
-        defects[y : y + height, x : x + width], seen = True, True
+        defects[y : y + height, x : x + width] = True
     return defects
 
 
 def as_list(defects: Array) -> bytes:
-    """Return the text that lists defects, as rectangles that do not overlap."""
-    edges = np.diff(np.pad(defects, ((0, 0), (1, 1))).view(np.int8))
-    (rows, starts), stops = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
-    boxes: list[list[int]] = []
-    latest: dict[tuple[int, int], list[int]] = {}
-    for y, x, stop in zip(rows.tolist(), starts.tolist(), stops.tolist(), strict=True):
-        if (box := latest.get((x, stop))) and box[1] + box[3] == y:
-            box[3] += 1
+    """Return the text that lists the defects of a mask, as rectangles that do not overlap."""
+    padded = np.pad(defects, ((0, 0), (1, 1)))
+    edges = np.diff(padded.view(np.int8))
+    rows, starts = np.nonzero(edges > 0)
+    _, stops = np.nonzero(edges < 0)
+    rectangles: list[_Rectangle] = []
+    # A run of defects extends the rectangle just above it, if that has the same columns.
+    lowest_by_columns: dict[tuple[int, int], _Rectangle] = {}
+    for y, start, stop in zip(rows.tolist(), starts.tolist(), stops.tolist(), strict=True):
+        above = lowest_by_columns.get((start, stop))
+        if above is not None and above.y + above.height == y:
+            above.height += 1
         else:
-            boxes.append([x, y, stop - x, 1])
-            latest[x, stop] = boxes[-1]
-    return "".join(f"{x} {y} {width} {height}\n" for x, y, width, height in boxes).encode()
+            rectangle = _Rectangle(start, y, width=stop - start, height=1)
+            rectangles.append(rectangle)
+            lowest_by_columns[start, stop] = rectangle
+    lines = [f"{each.x} {each.y} {each.width} {each.height}\n" for each in rectangles]
+    return "".join(lines).encode()

@@ -4,13 +4,14 @@ import os
 import re
 import warnings
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ..core.frames.images import image_values
 from ..core.io import limits
-from ..core.io.errors import FormatError, excerpt, is_path, one_warning, warn
+from ..core.io.errors import FormatError, OptionError, excerpt, one_warning, warn
 from ..core.io.files import DataFile, extension_of
 from ..core.signal.metadata import MULTIPLIERS
 from ..core.text.markup import parse_xml
@@ -18,10 +19,44 @@ from ..core.types import Array, PathLike
 from .container import Directory, Tag
 from .images import FirstImage
 
-_MRC = ("mrc", "mrcs", "map")
-_NUMBERS = {"point": (2,), "nonmaskingpoint": (2,), "area": (4,), "row": (1, 2), "col": (1, 2)}
+_MRC_EXTENSIONS = ("mrc", "mrcs", "map")
+_TIFF_EXTENSIONS = ("gain", "eer", "tif", "tiff")
+_MRC_LABELS_OFFSET = 224
+_MRC_LABELS_BYTES = 800
+_COORDINATE_COUNTS = {
+    "point": (2,),
+    "nonmaskingpoint": (2,),
+    "area": (4,),
+    "row": (1, 2),
+    "col": (1, 2),
+}
+"""For each kind of defect in the XML, how many numbers it may have."""
+_LONGEST_COORDINATES = 100
 _MOST_COVERINGS = 16
-_MRC_LABELS, _MRC_LABELS_BYTES = 224, 800
+"""How many times over the listed defects may cover the gain. It bounds the time to mark them."""
+
+
+class GainReference(NamedTuple):
+    """The float32 values of a gain, and an image that is True at its defects."""
+
+    values: Array
+    defects: Array
+
+
+class GainFile(NamedTuple):
+    """The unread image of a ``.gain`` file, and its tags."""
+
+    image: FirstImage
+    directory: Directory
+
+
+class _Box(NamedTuple):
+    """A rectangle of pixels that includes both of its corners."""
+
+    x0: int
+    y0: int
+    x1: int
+    y1: int
 
 
 @one_warning
@@ -38,133 +73,184 @@ def defect_mask(filename: PathLike) -> Array:
     numpy.ndarray of bool
         True where the file lists a defect, or the gain is no positive number.
     """
-    return read_gain(filename)[1]
+    return read_gain(filename).defects
 
 
-def is_mrc(gain: Any) -> bool:
+def _is_mrc(gain: object) -> bool:
     """Tell whether the option ``gain`` names an MRC file."""
-    return is_path(gain) and extension_of(gain) in _MRC
+    return isinstance(gain, str | os.PathLike) and extension_of(gain) in _MRC_EXTENSIONS
 
 
-def read_gain(gain: Any) -> tuple[Array, Array]:
+def read_gain(gain: Any) -> GainReference:
     """Return the values and the defects of a file, a signal or an array."""
-    boxes: Any = ()
-    if is_mrc(gain):
+    boxes = _tabulate_boxes([])
+    if _is_mrc(gain):
         values = _read_mrc(gain)
-    elif is_path(gain) and (other := other_image(gain)) is not None:
-        values = other
-    elif is_path(gain):
-        image, directory = open_gain(gain)
-        values, boxes = image.read()[0], listed_defects(directory, image)
+    elif isinstance(gain, str | os.PathLike):
+        other = read_other_format(gain)
+        if other is not None:
+            values = other
+        else:
+            image, directory = open_gain(gain)
+            (values,) = image.read()
+            boxes = listed_defects(directory, image)
+    elif hasattr(gain, "axes_manager"):
+        values = _require_image(gain.data)
+        boxes = _get_signal_defects(gain)
     else:
-        values = np.asarray(gain.data if hasattr(gain, "axes_manager") else gain)
-        if values.ndim != 2 or values.dtype.kind not in "biuf":
-            raise ValueError(f"gain must be a file or an image, not an array of {values.shape}")
-        if hasattr(gain, "axes_manager"):
-            boxes = _defects_of_signal(gain)
-    with np.errstate(all="ignore"):
+        values = _require_image(gain)
+    with np.errstate(all="ignore"):  # a value that overflows becomes a defect
         values = values.astype(np.float32)
-    defects = ~(np.isfinite(values) & (values > 0))
+    is_usable = np.isfinite(values) & (values > 0)
+    defects = ~is_usable
     for x0, y0, x1, y1 in boxes:
         defects[y0 : y1 + 1, x0 : x1 + 1] = True
-    return values, defects
+    return GainReference(values, defects)
 
 
-def other_image(path: PathLike) -> Array | None:
-    """Return the one image of a file that is neither MRC nor TIFF, if a plugin reads its format."""
-    from rsciio import IO_PLUGINS
+def _require_image(gain: object) -> Array:
+    """Return the option ``gain`` as an array, if it is one image of real numbers."""
+    values = np.asarray(gain)
+    if values.ndim != 2 or values.dtype.kind not in "biuf":
+        cause = f"gain must be a file or an image, not an array of {values.shape}"
+        raise OptionError("gain", cause)
+    return values
 
-    if (extension := extension_of(path)) in (*_MRC, "gain", "eer", "tif", "tiff"):
+
+def read_other_format(path: PathLike) -> Array | None:
+    """Return the one image of a file, or None for MRC, TIFF and unknown or ambiguous formats."""
+    extension = extension_of(path)
+    if extension in _MRC_EXTENSIONS or extension in _TIFF_EXTENSIONS:
         return None
-    if extension == "npy":
-        images = [image_values(path)]
-    else:
-        own = [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
-        if len(own) != 1:
-            return None
-        DataFile.at(path)  # a missing file is no format error
-        try:
-            signals = import_module(own[0]["api"]).file_reader(os.fspath(path))
-        except FormatError:
-            raise
-        except Exception as error:  # other packages raise many kinds
-            raise FormatError(path, f"it is not readable as {own[0]['name']}: {error}") from None
-        images = [np.asarray(signal["data"]) for signal in signals]
-    images = [image.squeeze() for image in images if image.dtype.kind in "biuf"]
-    if len(images := [image for image in images if image.ndim == 2]) != 1:
+    arrays = [image_values(path)] if extension == "npy" else _read_with_plugin(path)
+    if arrays is None:
+        return None
+    squeezed = [array.squeeze() for array in arrays if array.dtype.kind in "biuf"]
+    images = [array for array in squeezed if array.ndim == 2]
+    if len(images) != 1:
         raise FormatError(path, f"it holds {len(images)} images of real numbers, and not one")
     return images[0]
 
 
-def _defects_of_signal(gain: Any) -> Any:
+def _read_with_plugin(path: PathLike) -> list[Array] | None:
+    """Return the data of a file's signals, or None unless just one plugin has its extension."""
+    from rsciio import IO_PLUGINS
+
+    extension = extension_of(path)
+    plugins = [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
+    if len(plugins) != 1:
+        return None
+    (plugin,) = plugins
+    DataFile.at(path)  # a missing file is no format error
+    try:
+        signals = import_module(plugin["api"]).file_reader(os.fspath(path))
+    except FormatError:
+        raise
+    except Exception as error:  # other packages raise many kinds
+        raise FormatError(path, f"it is not readable as {plugin['name']}: {error}") from None
+    return [np.asarray(signal["data"]) for signal in signals]
+
+
+def _get_signal_defects(gain: Any) -> Array:
+    """Return the boxes that a HyperSpy signal has kept from its ``.gain`` file."""
     boxes = gain.original_metadata.get_item("EER.defects", ())
-    shape = gain.original_metadata.get_item("EER.shape", gain.data.shape)
-    if len(boxes) and tuple(shape) != gain.data.shape:
+    stored_shape = gain.original_metadata.get_item("EER.shape", gain.data.shape)
+    if len(boxes) and tuple(stored_shape) != gain.data.shape:
         warn("the gain has been cropped or binned, so its list of defects is left out")
-        return ()
-    return np.asarray(boxes, np.int64).reshape(-1, 4)
+        boxes = ()
+    return _tabulate_boxes(boxes)
+
+
+def _tabulate_boxes(boxes: object) -> Array:
+    """Return boxes as an array with the columns of `_Box`, also if there are none."""
+    return np.asarray(boxes, np.int64).reshape(-1, len(_Box._fields))
 
 
 def default_mode(gain: Any) -> str:
-    """Return how a gain applies, by the convention of its format or by what it says."""
-    if is_mrc(gain):
-        labels = DataFile.at(gain).read(_MRC_LABELS, _MRC_LABELS_BYTES)
+    """Return the ``gain_mode`` of a file, signal or array, by its format or by its MRC labels."""
+    if _is_mrc(gain):
+        labels = DataFile.at(gain).read(_MRC_LABELS_OFFSET, _MRC_LABELS_BYTES)
         return "multiply" if MULTIPLIERS.encode() in labels else "mean-divide"
-    name = gain.metadata.get_item("General.original_filename") if hasattr(gain, "metadata") else ""
-    if is_mrc(name):
-        warn(
-            f'the signal from {name} multiplies; if it is for RELION, give gain_mode="mean-divide"'
-        )
+    if hasattr(gain, "metadata"):
+        name = gain.metadata.get_item("General.original_filename")
+        if _is_mrc(name):
+            warn(
+                f"the signal from {name} multiplies; "
+                'if it is for RELION, give gain_mode="mean-divide"'
+            )
     return "multiply"
 
 
-def open_gain(filename: PathLike) -> tuple[FirstImage, Directory]:
+def open_gain(filename: PathLike) -> GainFile:
     """Return the image of a ``.gain`` file, and its tags."""
     image, directory = FirstImage.open(filename)
     if image is None:
         raise FormatError(filename, "this is a movie of events, not a gain reference")
-    return image, directory
+    return GainFile(image, directory)
 
 
 def listed_defects(directory: Directory, image: FirstImage) -> Array:
-    """Return the defects of tag 65100 as inclusive boxes: x0, y0, x1, y1."""
+    """Return the defects of tag 65100, with an inclusive box in each row: x0, y0, x1, y1."""
     height, width = image.shape
-    content, place = directory.get(Tag.DEFECTS), f"tag {Tag.DEFECTS.value}"
-    boxes, malformed = [], []
-    try:
-        elements = list(parse_xml(content, image.path, place).iter()) if content else []
-    except FormatError as error:
-        warn(f"the list of defects in {place} is left out: {error.cause}")
-        elements = []
-    for element in elements:
-        if (kind := element.tag.lower()) not in _NUMBERS:
+    place = f"tag {Tag.DEFECTS.value}"
+    boxes = []
+    malformed = []
+    for element in _parse_defect_xml(directory.get(Tag.DEFECTS), image.path, place):
+        kind = element.tag.lower()
+        if kind not in _COORDINATE_COUNTS:
             continue
         text = (element.text or "").strip()
-        parts = re.split(r"\s*[-,]\s*", text[:100])
-        if len(parts) not in _NUMBERS[kind] or not all(
-            re.fullmatch("[0-9]{1,9}", p) for p in parts
-        ):
+        box = _parse_box(kind, text, height, width)
+        if box is None:
             malformed.append(f"{kind} {excerpt(text)}")
             continue
-        numbers = list(map(int, parts))
-        lines = {
-            "row": [0, numbers[0], width - 1, numbers[-1]],
-            "col": [numbers[0], 0, numbers[-1], height - 1],
-        }
-        x0, y0, x1, y1 = lines.get(kind, (numbers * 2)[:4])
-        if max(x0, x1) >= width or max(y0, y1) >= height:
+        if box.x1 >= width or box.y1 >= height:
             warn("a listed defect reaches outside the gain")
-        boxes.append([min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)])
+        boxes.append(box)
     if malformed:
         warn(f"the reader left out {len(malformed)} malformed defects, such as {malformed[0]}")
-    table = np.array(boxes, np.int64).reshape(-1, 4)
-    area = (np.minimum(table[:, 2:] + 1, (width, height)) - table[:, :2]).clip(0).prod(1).sum()
+
+    table = _tabulate_boxes(boxes)
+    starts = table[:, :2]
+    stops = np.minimum(table[:, 2:] + 1, (width, height))
+    sides = (stops - starts).clip(min=0)
+    area = int(sides.prod(axis=1).sum())
     most = _MOST_COVERINGS * height * width
-    limits.require_at_most(int(area), most, "the area of the defects", image.path, place)
+    limits.require_at_most(area, most, "the area of the defects", image.path, place)
     return table
 
 
+def _parse_defect_xml(content: bytes | None, path: PathLike, place: str) -> list[Element]:
+    """Return all elements of the XML. If it is damaged, warn and return none."""
+    if not content:
+        return []
+    try:
+        return list(parse_xml(content, path, place).iter())
+    except FormatError as error:
+        warn(f"the list of defects in {place} is left out: {error.cause}")
+        return []
+
+
+def _parse_box(kind: str, text: str, height: int, width: int) -> _Box | None:
+    """Return the pixels that one defect of the XML covers, or None if its text is malformed."""
+    cells = re.split(r"\s*[-,]\s*", text[:_LONGEST_COORDINATES])
+    if len(cells) not in _COORDINATE_COUNTS[kind]:
+        return None
+    if not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
+        return None
+    numbers = [int(cell) for cell in cells]
+    if kind == "row":
+        return _Box(x0=0, y0=min(numbers), x1=width - 1, y1=max(numbers))
+    if kind == "col":
+        return _Box(x0=min(numbers), y0=0, x1=max(numbers), y1=height - 1)
+    # A point is one pair of x and y, and an area is two opposite corners.
+    x = numbers[0::2]
+    y = numbers[1::2]
+    return _Box(x0=min(x), y0=min(y), x1=max(x), y1=max(y))
+
+
 def _read_mrc(filename: PathLike) -> Array:
+    """Return the one image of an MRC file."""
     import mrcfile
 
     DataFile.at(filename)  # a missing file is no format error

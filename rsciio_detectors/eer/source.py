@@ -2,18 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..core.events.columns import concatenate, runs_of
 from ..core.events.source import FramedEvents, Measure, Wanted
-from ..core.io.errors import FormatError, warn
+from ..core.io.errors import FormatError, OptionError, TruncatedError, warn
 from ..core.io.files import DataFile
 from ..core.io.limits import MiB
 from ..core.types import Array, Columns
 
+MOST_AGREED_SUBPIXEL_BITS = 2
+"""Readers disagree on what more bits than these mean."""
+_ESCAPE_PADDING_BITS = 4
+_STREAM_FIELDS = 5
+"""From `kernels.BIT` to `kernels.BASE`."""
 _BAND_BYTES = 128 * 1024
+"""How much of an image is added to at a time, so that it stays in the processor's cache."""
+# The most that is decoded to tell the dialect.
 _TRIAL_BYTES = 8 * MiB
 _TRIAL_FRAMES = 256
 
@@ -26,15 +35,62 @@ class Coding(NamedTuple):
     y: int
 
 
-def movie_index(frames: int, strips: int) -> Array:
-    """Return an empty table of frames. A frame with fewer strips has empty ones."""
-    scalars = [(name, np.int64) for name in ("number", "rows_per_strip")]
-    lists = [
-        ("coding", np.uint8, 3),
+CODING_8_BITS = Coding(run=8, x=2, y=2)
+CODING_7_BITS = Coding(run=7, x=2, y=2)
+
+
+class _Streams(NamedTuple):
+    """Frames that have been read, and how far each of their bitstreams is decoded."""
+
+    data: Array
+    states: Array
+    """As (frame, strip, field), with the fields that `kernels` names. The kernels advance them."""
+
+    @property
+    def table(self) -> Array:
+        """A view of the states with a row for each stream, as the kernels take them."""
+        return self.states.reshape(-1, _STREAM_FIELDS)
+
+
+class _Events(NamedTuple):
+    """Decoded events: how many each frame has, their flat pixels, and their sub-pixel codes."""
+
+    counts: Array
+    pixels: Array
+    codes: Array
+
+
+class _Positions(NamedTuple):
+    """Decoded events: how many each frame has, and their rows and columns on the grid."""
+
+    counts: Array
+    y: Array
+    x: Array
+
+
+class _Fit(IntEnum):
+    """How well a frame decodes in a dialect."""
+
+    DAMAGED = 0
+    DATA_LEFT_OVER = 1
+    EXACT = 2
+
+
+class _Trial(NamedTuple):
+    fit: _Fit
+    pixels: bytes
+
+
+def allocate_index(frames: int, strips: int) -> Array:
+    """Return a zeroed table of frames. A frame with fewer strips has empty ones."""
+    fields = [
+        ("number", np.int64),
+        ("rows_per_strip", np.int64),
+        ("coding", np.uint8, len(Coding._fields)),
         ("starts", np.int64, (strips,)),
         ("sizes", np.int64, (strips,)),
     ]
-    return np.zeros(frames, [*scalars, *lists])
+    return np.zeros(frames, fields)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,185 +115,245 @@ class EERFrames(FramedEvents):
         return np.uint8, 1
 
     def stored_bytes(self) -> Array:
-        sizes: Array = self.index["sizes"].sum(1)
+        sizes: Array = self.index["sizes"].sum(axis=1)
         return sizes
 
-    def upsampled(self, factor: int) -> Self:
-        """Return the frames on a finer grid."""
-        depths = self.index["coding"][:, 1:]
-        if factor > 1 and depths.max() > 2:
+    def upsample(self, factor: int) -> Self:
+        """Return the frames on a grid that is `factor` times finer than the sensor's."""
+        subpixel_bits = self.index["coding"][:, 1:]
+        if factor > 1 and subpixel_bits.max() > MOST_AGREED_SUBPIXEL_BITS:
             cause = "readers disagree on sub-pixel depths of 3 or more bits: use upsampling=1"
-            raise FormatError(self.path, cause)
-        if factor > 2 ** int(depths.min()):
-            cause = (
-                f"its sub-pixel bits allow upsampling up to {2 ** int(depths.min())}, not {factor}"
-            )
-            raise FormatError(self.path, cause)
+            raise OptionError("upsampling", cause, self.path)
+        finest = 2 ** int(subpixel_bits.min())
+        if factor > finest:
+            cause = f"its sub-pixel bits allow upsampling up to {finest}, not {factor}"
+            raise OptionError("upsampling", cause, self.path)
         return replace(self, detector=replace(self.detector, fineness=factor))
 
     def add_to(self, out: Array, slots: Array) -> None:
-        """Add whole frames, without listing most of their events."""
-        for rows, part in self._by_coding():
-            data, streams = part._streams()
-            part._add_bulk(data, streams, out, slots[rows])
-            counts, y, x = part._finish(data, streams)
-            places = np.repeat(slots[rows] * self.shape[0], counts) + y
-            np.add.at(out.reshape(-1), places * self.shape[1] + x, out.dtype.type(1))
+        """Add frame k to the image ``out[slots[k]]``, without listing most of its events."""
+        height, width = self.shape
+        for span in self._find_coding_spans():
+            batch = self.take(span)
+            streams = batch._read_streams()
+            batch._add_bulk(streams, out, slots[span])
+            rest = batch._decode_positions(streams)
+            rows = np.repeat(slots[span] * height, rest.counts) + rest.y
+            np.add.at(out.reshape(-1), rows * width + rest.x, out.dtype.type(1))
 
-    def _add_bulk(self, data: Array, streams: Array, out: Array, slots: Array) -> None:
+    def _add_bulk(self, streams: _Streams, out: Array, slots: Array) -> None:
         """Add most events the quick way, if the frames are many and large enough for it."""
-        from ..core.jit import reciprocal
         from . import kernels
 
-        table, pixels = streams.reshape(-1, streams.shape[2]), math.prod(self.detector.shape)
-        lengths = tuple(map(int, self._lengths))
-        if len(table) < kernels.LANES or pixels < 2 * kernels.bulk_margin(*lengths[:2]):
+        table = streams.table
+        pixels = math.prod(self.detector.shape)
+        run_bits, event_bits, escape_bits = map(int, self._code_lengths)
+        if len(table) < kernels.LANES or pixels < 2 * kernels.bulk_margin(run_bits, event_bits):
             return
-        streams[..., kernels.BASE] = slots[:, None] * pixels
-        factor, width, grid = self.detector.fineness, self.detector.shape[1], None
-        if factor > 1:
-            y, x = self._within_pixel()
-            offsets, row_step = y * self.shape[1] + x, (factor - 1) * factor * width
-            grid = (
-                np.uint64(factor),
-                reciprocal(width),
-                np.uint64(row_step),
-                offsets.astype(np.uint64),
-            )
-        band, ready = _BAND_BYTES // (out.itemsize * factor**2), np.empty(len(table), np.uint64)
-        kernels.bulk_adder(*lengths)(data, table, pixels, band, grid, ready, out.reshape(-1))
+        streams.states[..., kernels.BASE] = slots[:, np.newaxis] * pixels
+        band_pixels = _BAND_BYTES // (out.itemsize * self.detector.fineness**2)
+        ready = np.empty(len(table), np.uint64)
+        add_bulk = kernels.bulk_adder(run_bits, event_bits, escape_bits)
+        grid = self._describe_grid()
+        add_bulk(streams.data, table, pixels, band_pixels, grid, ready, out.reshape(-1))
+
+    def _describe_grid(self) -> tuple[np.uint64, np.uint64, np.uint64, Array] | None:
+        """Return what the bulk kernel needs to place events on a finer grid, if there is one."""
+        from ..core.jit import reciprocal
+
+        factor = self.detector.fineness
+        if factor == 1:
+            return None
+        _, sensor_width = self.detector.shape
+        _, grid_width = self.shape
+        y, x = self._tabulate_subpixels()
+        offsets = y * grid_width + x
+        # Each row of the sensor is followed by this many more pixels of the grid.
+        row_step = (factor - 1) * factor * sensor_width
+        inverse = reciprocal(sensor_width)
+        return np.uint64(factor), inverse, np.uint64(row_step), offsets.astype(np.uint64)
 
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
+        batches = [self.take(span) for span in self._find_coding_spans()]
         if wanted <= {"frame", "pixel"}:
-            return concatenate([part._pixels() for _, part in self._by_coding()])
-        found = [part._finish(*part._streams()) for _, part in self._by_coding()]
-        counts, y, x = (np.concatenate(column) for column in zip(*found, strict=True))
-        return {"frame": np.repeat(self.index["number"], counts), "y": y, "x": x}
+            return concatenate([batch._read_pixels() for batch in batches])
+        found = [batch._decode_positions(batch._read_streams()) for batch in batches]
+        counts = np.concatenate([each.counts for each in found])
+        return {
+            "frame": np.repeat(self.index["number"], counts),
+            "y": np.concatenate([each.y for each in found]),
+            "x": np.concatenate([each.x for each in found]),
+        }
 
-    def _pixels(self) -> Columns:
-        data, streams = self._streams()
-        counts, pixels, _ = self._list(data, streams)
+    def _read_pixels(self) -> Columns:
+        """Return the frame of each event, and its flat pixel on the sensor."""
+        streams = self._read_streams()
+        events = self._decode_events(streams)
         self._require_intact(streams)
-        return {"frame": np.repeat(self.index["number"], counts), "pixel": pixels}
+        return {"frame": np.repeat(self.index["number"], events.counts), "pixel": events.pixels}
 
     def check(self) -> None:
-        for _, part in self._by_coding():
-            data, streams = part._streams()
-            part._list(data, streams)
-            part._require_intact(streams)
+        for span in self._find_coding_spans():
+            batch = self.take(span)
+            streams = batch._read_streams()
+            batch._decode_events(streams)
+            batch._require_intact(streams)
 
-    def in_its_dialect(self) -> Self:
+    def detect_dialect(self) -> Self:
         """Return the source with the dialect in which frames end where their data end."""
-        escapes = (False, True) if (self.index["coding"] == (8, 2, 2)).all() else (False,)
-        layouts = (False, True) if self.index["sizes"].shape[1] > 1 else (False,)
-        candidates = [
-            replace(self, padded_escapes=padded, separate_strips=separate)
-            for separate in layouts
-            for padded in escapes
-        ]
-        trials = min(_TRIAL_FRAMES, 1 + int((np.cumsum(self.stored_bytes()) < _TRIAL_BYTES).sum()))
-        disputed = False
-        for k in range(min(len(self), trials)):
+        candidates = self._list_dialects()
+        within_budget = np.cumsum(self.stored_bytes()) < _TRIAL_BYTES
+        trial_frames = min(len(self), _TRIAL_FRAMES, 1 + int(within_budget.sum()))
+        events_differ = False
+        for row in range(trial_frames):
             if len(candidates) == 1:
                 break
-            results = [source.take(slice(k, k + 1))._trial() for source in candidates]
-            if best := max(score for score, _ in results):
-                candidates = [c for c, r in zip(candidates, results, strict=True) if r[0] == best]
-                disputed |= len({events for score, events in results if score == best}) > 1
-        if disputed and len(candidates) > 1:
+            trials = [source.take(slice(row, row + 1))._try_frame() for source in candidates]
+            best = max(trial.fit for trial in trials)
+            if best == _Fit.DAMAGED:
+                continue
+            pairs = zip(candidates, trials, strict=True)
+            candidates = [source for source, trial in pairs if trial.fit == best]
+            readings = {trial.pixels for trial in trials if trial.fit == best}
+            if len(readings) > 1:
+                events_differ = True
+        if events_differ and len(candidates) > 1:
             warn("the frames are valid in two dialects, and are read in the vendor's")
         return candidates[0]
 
-    def _trial(self) -> tuple[int, bytes]:
-        """Score one frame: 0 if damaged, 2 if only zeros follow its end. Give its pixels too."""
+    def _list_dialects(self) -> list[Self]:
+        """Return the source in each dialect that its tags allow. The vendor's comes first."""
+        dialects = [replace(self, padded_escapes=False, separate_strips=False)]
+        if (self.index["coding"] == CODING_8_BITS).all():
+            dialects += [replace(each, padded_escapes=True) for each in dialects]
+        _, strips = self.index["sizes"].shape
+        if strips > 1:
+            dialects += [replace(each, separate_strips=True) for each in dialects]
+        return dialects
+
+    def _try_frame(self) -> _Trial:
+        """Decode the one frame of the source. It fits exactly if only zeros follow its end."""
         from .kernels import BIT, LAST_BIT, LAST_PIXEL, PIXEL
 
-        data, streams = self._streams()
-        pixels = self._list(data, streams)[1]
-        if (streams[..., PIXEL] != streams[..., LAST_PIXEL]).any():
-            return 0, b""
-        tails = (data[int(s[BIT] + 7) // 8 : int(s[LAST_BIT]) // 8] for s in streams[0])
-        return 1 if any(tail.any() for tail in tails) else 2, pixels.tobytes()
+        streams = self._read_streams()
+        events = self._decode_events(streams)
+        (strips,) = streams.states
+        if (strips[:, PIXEL] != strips[:, LAST_PIXEL]).any():
+            return _Trial(_Fit.DAMAGED, b"")
+        for state in strips:
+            first_unused_byte = int(state[BIT] + 7) // 8
+            end = int(state[LAST_BIT]) // 8
+            if streams.data[first_unused_byte:end].any():
+                return _Trial(_Fit.DATA_LEFT_OVER, events.pixels.tobytes())
+        return _Trial(_Fit.EXACT, events.pixels.tobytes())
 
-    def _by_coding(self) -> list[tuple[slice, Self]]:
-        edges = [*runs_of(*self.index["coding"].T)[1].tolist(), len(self)]
-        return [(rows, self.take(rows)) for rows in map(slice, edges, edges[1:])]
+    def _find_coding_spans(self) -> list[slice]:
+        """Return the spans of frames with one coding. The methods below take one such span."""
+        _, firsts = runs_of(*self.index["coding"].T)
+        edges = [*firsts.tolist(), len(self)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
 
     @property
     def _coding(self) -> Coding:
         return Coding(*self.index["coding"][0].tolist())
 
     @property
-    def _lengths(self) -> tuple[np.uint64, ...]:
-        """The bits of a run, of an event and of an escape."""
-        run = self._coding.run
-        return tuple(
-            map(np.uint64, (run, sum(self._coding), run + 4 if self.padded_escapes else run))
-        )
+    def _code_lengths(self) -> tuple[np.uint64, np.uint64, np.uint64]:
+        """The bits of a run, of an event and of an escape, as the kernels take them."""
+        coding = self._coding
+        event_bits = coding.run + coding.x + coding.y
+        escape_bits = coding.run
+        if self.padded_escapes:
+            escape_bits += _ESCAPE_PADDING_BITS
+        return np.uint64(coding.run), np.uint64(event_bits), np.uint64(escape_bits)
 
-    def _within_pixel(self) -> tuple[Array, Array]:
-        """Return the sub-pixel row and column by code."""
-        _, x_bits, y_bits = self._coding
-        codes = np.arange(2 ** (x_bits + y_bits), dtype=np.int32)
-        # A field is signed, from the pixel's centre: inverting its top bit counts from the edge.
-        y, x = (
-            ((field ^ (2**bits >> 1)) * self.detector.fineness) >> bits
-            for field, bits in ((codes >> x_bits, y_bits), (codes % 2**x_bits, x_bits))
-        )
+    def _tabulate_subpixels(self) -> tuple[Array, Array]:
+        """Return, for each sub-pixel code, its row and its column of the grid within a pixel."""
+        coding = self._coding
+        codes = np.arange(2 ** (coding.x + coding.y), dtype=np.int32)
+        y = _scale_subpixels(codes >> coding.x, coding.y, self.detector.fineness)
+        x = _scale_subpixels(codes % 2**coding.x, coding.x, self.detector.fineness)
         return y, x
 
-    def _streams(self) -> tuple[Array, Array]:
-        """Read the frames. Return their bytes, and their streams as (frame, strip, field)."""
+    def _read_streams(self) -> _Streams:
+        """Read the bytes of the frames, and set each stream to its first bit and pixel."""
         from .kernels import BIT, LAST_BIT, LAST_PIXEL, PIXEL
 
-        starts, sizes = self.index["starts"].ravel(), self.index["sizes"]
+        starts = self.index["starts"].ravel()
+        sizes = self.index["sizes"]
         data = self.file.joined(starts, starts + sizes.ravel(), reuse=True)
         if not self.separate_strips:
-            sizes = sizes.sum(1, keepdims=True)
-        streams = np.zeros((*sizes.shape, 5), np.uint64)
-        ends = np.cumsum(sizes).reshape(sizes.shape)
-        streams[..., BIT], streams[..., LAST_BIT] = 8 * (ends - sizes), 8 * ends
+            sizes = sizes.sum(axis=1, keepdims=True)
+        frames, strips = sizes.shape
+        states = np.zeros((frames, strips, _STREAM_FIELDS), np.uint64)
+        ends = np.cumsum(sizes).reshape(frames, strips)
+        states[..., BIT] = 8 * (ends - sizes)
+        states[..., LAST_BIT] = 8 * ends
         height, width = self.detector.shape
-        rows = np.minimum(height, self.index["rows_per_strip"][:, None] * np.arange(sizes.shape[1]))
-        streams[..., PIXEL] = rows * width
-        streams[:, :-1, LAST_PIXEL] = streams[:, 1:, PIXEL]
-        streams[:, -1, LAST_PIXEL] = height * width
-        return data, streams
+        first_rows = self.index["rows_per_strip"][:, np.newaxis] * np.arange(strips)
+        states[..., PIXEL] = np.minimum(first_rows, height) * width
+        # A strip ends where the next begins.
+        states[:, :-1, LAST_PIXEL] = states[:, 1:, PIXEL]
+        states[:, -1, LAST_PIXEL] = height * width
+        return _Streams(data, states)
 
-    def _list(self, data: Array, streams: Array) -> tuple[Array, Array, Array]:
-        """Run the streams to their ends. Return the events per frame, their pixels and codes."""
+    def _decode_events(self, streams: _Streams) -> _Events:
+        """Return the events that are left in the streams, each up to its end or its damage."""
         from . import kernels
 
-        table = streams.reshape(-1, streams.shape[2])
+        table = streams.table
         bit, last_bit, pixel, last_pixel, _ = table.astype(np.int64).T
-        room = int(np.minimum((last_bit - bit) // sum(self._coding), last_pixel - pixel).sum()) + 1
-        pixels, codes = np.empty(room, np.int32), np.empty(room, np.uint16)
+        event_bits = sum(self._coding)
+        most_events = np.minimum((last_bit - bit) // event_bits, last_pixel - pixel)
+        # The kernel writes an escape too, where the next event will go.
+        room = int(most_events.sum()) + 1
+        pixels = np.empty(room, np.int32)
+        codes = np.empty(room, np.uint16)
         counts = np.empty(len(table), np.int64)
-        total = kernels.list_events(data, table, self._lengths, pixels, codes, counts)
-        return counts.reshape(len(self), -1).sum(1), pixels[:total], codes[:total]
+        total = kernels.list_events(streams.data, table, self._code_lengths, pixels, codes, counts)
+        counts_by_frame = counts.reshape(len(self), -1).sum(axis=1)
+        return _Events(counts_by_frame, pixels[:total], codes[:total])
 
-    def _finish(self, data: Array, streams: Array) -> tuple[Array, Array, Array]:
-        """Return the number of events left in each frame, with their rows and columns."""
-        counts, pixels, codes = self._list(data, streams)
+    def _decode_positions(self, streams: _Streams) -> _Positions:
+        """Return the events that are left in the streams, on the grid. Damage raises."""
+        events = self._decode_events(streams)
         self._require_intact(streams)
-        y = pixels // self.detector.shape[1]
-        x = pixels - y * self.detector.shape[1]
-        if self.detector.fineness > 1:
-            for column, within in zip((y, x), self._within_pixel(), strict=True):
-                column *= self.detector.fineness
-                column += within.take(codes)
-        return counts, y, x
+        _, width = self.detector.shape
+        y = events.pixels // width
+        x = events.pixels - y * width
+        factor = self.detector.fineness
+        if factor > 1:
+            subpixel_y, subpixel_x = self._tabulate_subpixels()
+            y *= factor
+            y += subpixel_y.take(events.codes)
+            x *= factor
+            x += subpixel_x.take(events.codes)
+        return _Positions(events.counts, y, x)
 
-    def _require_intact(self, streams: Array) -> None:
+    def _require_intact(self, streams: _Streams) -> None:
+        """Raise unless each decoded stream has ended exactly at its last pixel."""
         from .kernels import LAST_PIXEL, PIXEL
 
-        if len(damaged := np.argwhere(streams[..., PIXEL] != streams[..., LAST_PIXEL])):
-            frame, strip = damaged[0]
-            pixel, last = streams[frame, strip, [PIXEL, LAST_PIXEL]]
-            cause = (
-                f"the frame is cut short: the data end at pixel {pixel} of {last}"
-                if pixel < last
-                else f"the frame is corrupt: a run leads to pixel {pixel} of {last}"
-            )
-            row = self.index[frame]
-            raise FormatError(self.path, cause, f"frame {row['number']} (byte {row['starts'][0]})")
+        states = streams.states
+        damaged = np.argwhere(states[..., PIXEL] != states[..., LAST_PIXEL])
+        if not len(damaged):
+            return
+        frame, strip = damaged[0]
+        pixel = states[frame, strip, PIXEL]
+        last = states[frame, strip, LAST_PIXEL]
+        row = self.index[frame]
+        place = f"frame {row['number']} (byte {row['starts'][0]})"
+        if pixel < last:
+            cause = f"the frame is cut short: the data end at pixel {pixel} of {last}"
+            raise TruncatedError(self.path, cause, place)
+        cause = f"the frame is corrupt: a run leads to pixel {pixel} of {last}"
+        raise FormatError(self.path, cause, place)
+
+
+def _scale_subpixels(fields: Array, bits: int, factor: int) -> Array:
+    """Return stored sub-pixel positions of `bits` bits as steps of 1 / `factor` pixel."""
+    # A field is signed, from the pixel's centre: inverting its top bit counts from the edge.
+    top_bit = 2**bits >> 1
+    from_edge = fields ^ top_bit
+    steps: Array = (from_edge * factor) >> bits
+    return steps
