@@ -1,164 +1,264 @@
-"""Finding the frames: the format has no index, so one pass over the file makes it."""
+"""Finding the frames: the format has no index, so one pass over the file makes it.
+
+A frame begins on a 32-bit word, with a start code of 40 ones. Unless its last puddle happens to
+end on a word, it ends in a padding code: 39 ones, and then zeros up to the next word.
+"""
 
 import math
 import re
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.frames.source import frame_index
 from ..core.io import limits
-from ..core.io.errors import FormatError, salvage_or_raise, warn
+from ..core.io.errors import FormatError, TruncatedError, salvage_or_raise, warn
 from ..core.io.files import DataFile
 from ..core.io.workers import Advance, Workers
 from ..core.types import Array
 from .header import HEADER_BYTES, Header
 
-_BLOCK_BYTES, _PART_BYTES = limits.MiB, 8 * limits.MiB
+_BLOCK_BYTES = limits.MiB
+_SPAN_BYTES = 8 * limits.MiB
+"""The least that is worth a thread of its own."""
 _MOST_FAULTS = 1000
-_FIVE_ONES = re.compile(b"(?=\xff{5})")
+_WORD_BYTES = 4
+_WORD_BITS = 32
+_SMALLEST_FRAME_BYTES = 8
+_START_CODE = b"\xff" * 5
+_START_CODES = re.compile(b"(?=" + _START_CODE + b")")  # looking ahead finds overlapping ones
+_ENDS_IN_PADDING = re.compile("1{39}0{1,32}$")
+_PADDING_BYTES = 12
+"""The words that hold the longest padding."""
+_TABLE_COLUMNS = 4
+"""From `kernels.FIRST_BYTE` to `kernels.CROWDING`."""
+
+
+class _Scan(NamedTuple):
+    """What was found in a span of the file."""
+
+    frames: Array
+    """The index of the intact frames."""
+    fault: FormatError | None
+    end: int
+    """The byte that was reached."""
+    ends_unpadded: bool
+    """Whether the last frame has no padding code."""
 
 
 def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers) -> Array:
-    """Return the table of intact frames, with their puddles, pixels and crowding."""
-    tables: list[Array] = []
+    """Return the table of intact frames, with their puddles, pixels and crowding.
+
+    A frame's crowding is the most puddles that begin in one tile of 16 x 16 pixels.
+    """
+    scans: list[_Scan] = []
     faults: list[FormatError] = []
     start: int | None = HEADER_BYTES
-    number, ends_plainly = 0, False
+    number = 0
     with workers.bar(file.path, file.size) as advance:
-        # A guessed start of a frame is confirmed when the part before it ends there.
-        spans = list(pairwise(_guessed_starts(file, workers.count)))
-        parts = workers.map(lambda span: _scan(file, header, *span, 0, advance), spans)
-        for table, fault, position, is_open in parts:
-            if fault:
+
+        def scan_span(span: tuple[int, int]) -> _Scan:
+            return _scan_frames(file, header, *span, first_number=0, advance=advance)
+
+        # A guessed start of a frame is confirmed when the span before it ends there.
+        spans = list(pairwise(_guess_starts(file, workers.count)))
+        parallel_scans = workers.map(scan_span, spans)
+        for scan in parallel_scans:
+            if scan.fault:
                 break
-            table["number"] += number
-            tables.append(table)
-            number, ends_plainly = number + len(table), is_open
-            start = position if position < file.size else None
+            scan.frames["number"] += number
+            scans.append(scan)
+            number += len(scan.frames)
+            start = scan.end if scan.end < file.size else None
+
+        # After a wrong guess or a fault, one thread goes on from the last confirmed start.
         while start is not None and len(faults) < _MOST_FAULTS:
-            table, fault, position, ends_plainly = _scan(
-                file, header, start, file.size, number, advance
-            )
-            tables.append(table)
-            number += len(table) + 1
-            faults += [fault] if fault else []
-            start = _next_frame(file, position + 1) if fault and salvage else None
-    index = np.concatenate(tables)
+            scan = _scan_frames(file, header, start, file.size, number, advance)
+            scans.append(scan)
+            start = None
+            if scan.fault:
+                faults.append(scan.fault)
+                number += len(scan.frames) + 1  # the damaged frame keeps its number
+                if salvage:
+                    start = _find_next_frame(file, scan.end + 1)
+
+    index = np.concatenate([scan.frames for scan in scans])
+    last_scan = scans[-1]
     if faults:
         salvage_or_raise(faults, salvage, len(index))
-        _count_lost_frames(index, len(faults), len(tables[-1]) > 0 and not fault, header, file)
+        ends_intact = len(last_scan.frames) > 0 and not last_scan.fault
+        _renumber_after_faults(index, len(faults), ends_intact, header, file)
     elif not len(index):
         raise FormatError(file.path, "the file holds no frames", f"byte {HEADER_BYTES}")
     elif header.frames != len(index):
         warn(f"the header counts {header.frames} frames, but the file has {len(index)}")
-        # A cut between two puddles looks like a frame that needs no padding.
-        if ends_plainly and header.frames > len(index):
-            cause = "it has no padding code, and so may be cut short"
-            if salvage:
-                index = index[:-1]
-                salvage_or_raise(
-                    FormatError(file.path, cause, f"frame {len(index)}"), True, len(index)
-                )
-            else:
-                warn(f"frame {len(index) - 1}: {cause}")
+        # A frame that is truncated between two puddles looks like one that needs no padding.
+        if last_scan.ends_unpadded and header.frames > len(index):
+            index = _report_doubtful_end(index, salvage, file)
     index["first_puddle"] = np.cumsum(index["puddles"]) - index["puddles"]
     return index
 
 
-def _count_lost_frames(
-    index: Array, faults: int, ends_whole: bool, header: Header, file: DataFile
+def _report_doubtful_end(index: Array, salvage: bool, file: DataFile) -> Array:
+    """Warn that the last frame may be truncated. Return the index, from which salvage drops it."""
+    cause = "it has no padding code, and so may be cut short"
+    place = f"frame {len(index) - 1}"
+    if not salvage:
+        warn(f"{place}: {cause}")
+        return index
+    salvage_or_raise(TruncatedError(file.path, cause, place), salvage=True, intact=len(index) - 1)
+    return index[:-1]
+
+
+def _renumber_after_faults(
+    index: Array, faults: int, ends_intact: bool, header: Header, file: DataFile
 ) -> None:
-    """Correct the numbers after a fault, which may have taken more frames than one."""
+    """Correct the numbers in the index after a fault, which may have hidden several frames."""
     numbers = index["number"]
     after_gap = numbers != np.arange(len(numbers))
-    more = header.frames - int(numbers[-1]) - 1
-    if not after_gap.any() or (ends_whole and not more):
+    uncounted = header.frames - int(numbers[-1]) - 1
+    if not after_gap.any() or (ends_intact and not uncounted):
         return
-    if faults == 1 and ends_whole and 0 < more <= min(file.size // 8, limits.FRAMES):
-        numbers[after_gap] += more
+    most_frames = min(file.size // _SMALLEST_FRAME_BYTES, limits.FRAMES)
+    # The frames that only the header counts can be placed if there is just one gap for them.
+    if faults == 1 and ends_intact and 0 < uncounted <= most_frames:
+        numbers[after_gap] += uncounted
     else:
         warn("each fault is taken to have cost one frame, but the header does not confirm that")
 
 
-def _guessed_starts(file: DataFile, threads: int) -> list[int]:
-    """Return the first frame, some bytes that look like the start of one, and the file's end."""
-    starts, step = [HEADER_BYTES], max(_PART_BYTES, file.size // threads)
-    while (position := (starts[-1] + step) // 4 * 4) < file.size - step // 2:
-        for begin in range(position, file.size, _BLOCK_BYTES):
-            content = file.padded(begin, min(file.size, begin + _BLOCK_BYTES + 4), reuse=True)
-            ones = np.flatnonzero(content[: len(content) // 4 * 4 - 4].view("<u4") == 2**32 - 1)
-            if len(found := ones[content[4 * ones + 4] == 255]):
-                starts.append(begin + 4 * int(found[0]))
-                break
-        else:
+def _guess_starts(file: DataFile, threads: int) -> list[int]:
+    """Return the bytes that divide a file among threads, from its first frame to its end."""
+    starts = [HEADER_BYTES]
+    step = max(_SPAN_BYTES, file.size // threads)
+    while True:
+        position = (starts[-1] + step) // _WORD_BYTES * _WORD_BYTES
+        if position >= file.size - step // 2:
             break
+        found = _find_start_code(file, position)
+        if found is None:
+            break
+        starts.append(found)
     return [*starts, file.size]
 
 
-def _scan(
-    file: DataFile, header: Header, start: int, limit: int, number: int, advance: Advance
-) -> tuple[Array, FormatError | None, int, bool]:
-    """Index the frames from byte `start` up to byte `limit`, or to the first fault.
+def _find_start_code(file: DataFile, position: int) -> int | None:
+    """Return the first word from byte `position` on that looks like a start code, if any."""
+    for begin in range(position, file.size, _BLOCK_BYTES):
+        end = min(file.size, begin + _BLOCK_BYTES + _WORD_BYTES)
+        content = file.padded(begin, end, reuse=True)
+        word_count = len(content) // _WORD_BYTES - 1  # each needs one more byte after it
+        words = content[: word_count * _WORD_BYTES].view("<u4")
+        candidates = _WORD_BYTES * np.flatnonzero(words == 0xFFFFFFFF)
+        found = candidates[content[candidates + _WORD_BYTES] == 0xFF]
+        if len(found):
+            return begin + int(found[0])
+    return None
 
-    Also return the fault, the byte reached, and whether the last frame is without padding.
-    """
+
+def _scan_frames(
+    file: DataFile, header: Header, start: int, limit: int, first_number: int, advance: Advance
+) -> _Scan:
+    """Index the frames from byte `start` up to byte `limit`, or up to the first fault."""
     from . import kernels
 
+    # The kernel carries these two from block to block.
     state = np.zeros(3, np.int64)
-    tile = 2**kernels.TILE_BITS
-    tiles = np.zeros((math.ceil(header.height / tile), math.ceil(header.width / tile)), np.int64)
+    tile_side = 2**kernels.TILE_BITS
+    tiles_shape = (math.ceil(header.height / tile_side), math.ceil(header.width / tile_side))
+    tiles = np.zeros(tiles_shape, np.int64)
+
     tables: list[Array] = []
-    bit, stop, end, frames = 8 * start, kernels.MORE_NEEDED, start, 0
-    while stop == kernels.MORE_NEEDED and end < limit:
-        begin = bit // 32 * 4
+    frames = 0
+    bit = 8 * start
+    end = start
+    outcome = kernels.MORE_NEEDED
+    while outcome == kernels.MORE_NEEDED and end < limit:
+        begin = bit // _WORD_BITS * _WORD_BYTES
         end = min(begin + _BLOCK_BYTES, limit)
-        table = np.zeros(((end - begin) // 8 + 2, 4), np.int64)
+        most_rows = (end - begin) // _SMALLEST_FRAME_BYTES + 2
+        table = np.zeros((most_rows, _TABLE_COLUMNS), np.int64)
         data = file.padded(begin, end, reuse=True)
-        stop, reached, last = kernels.scan(
+        outcome, reached, new_frames = kernels.scan(
             data, bit - 8 * begin, 8 * (end - begin), header.geometry, state, tiles, table
         )
-        bit, frames = 8 * begin + reached, frames + last
+        bit = 8 * begin + reached
+        frames += new_frames
         limits.require_at_most(frames, limits.FRAMES, "the number of frames", file.path)
-        table[1 : last + 1, kernels.FIRST_BYTE] += begin
         if tables:
-            carried, more = tables[-1][-1], table[0]
-            carried[: kernels.CROWDING] += more[: kernels.CROWDING]
-            carried[kernels.CROWDING] = max(carried[kernels.CROWDING], more[kernels.CROWDING])
-        tables += [table[1 : last + 1].copy()] if last else []
+            _extend_frame(tables[-1][-1], continuation=table[0])
+        if new_frames:
+            rows = table[1 : new_frames + 1].copy()
+            rows[:, kernels.FIRST_BYTE] += begin
+            tables.append(rows)
         advance(reached // 8)
 
-    starts, puddles, pixels, crowding = np.concatenate([np.zeros((0, 4), np.int64), *tables]).T
-    stops = np.append(starts[1:], bit // 8)[: len(starts)]
-    index = frame_index(
-        starts, stops, puddles=puddles, pixels=pixels, crowding=crowding, first_puddle=0
+    end = bit // 8
+    index = _join_tables(tables, end)
+    index["number"] += first_number
+    is_in_frame = bool(state[0])
+    is_on_word = bit % _WORD_BITS == 0
+    if end == limit and is_on_word:
+        return _Scan(index, fault=None, end=end, ends_unpadded=is_in_frame)
+    # A truncated start code after a frame without padding shows that the frame was complete.
+    if outcome == kernels.MORE_NEEDED and is_on_word:
+        if file.read(end, len(_START_CODE)) == _START_CODE[:_WORD_BYTES]:
+            is_in_frame = False
+    if is_in_frame:
+        index = index[:-1]
+    fault = _make_fault(outcome, file, place=f"frame {first_number + len(index)}, byte {end}")
+    return _Scan(index, fault, end, ends_unpadded=False)
+
+
+def _extend_frame(row: Array, continuation: Array) -> None:
+    """Add to a frame's row what the next block holds of that frame."""
+    from .kernels import CROWDING, PIXELS, PUDDLES
+
+    row[PUDDLES] += continuation[PUDDLES]
+    row[PIXELS] += continuation[PIXELS]
+    row[CROWDING] = max(row[CROWDING], continuation[CROWDING])
+
+
+def _join_tables(tables: list[Array], end: int) -> Array:
+    """Return the kernel's tables as one index, whose last frame stops at byte `end`."""
+    no_rows = np.zeros((0, _TABLE_COLUMNS), np.int64)
+    starts, puddles, pixels, crowding = np.concatenate([no_rows, *tables]).T
+    edges = np.append(starts, end)
+    return frame_index(
+        starts, edges[1:], puddles=puddles, pixels=pixels, crowding=crowding, first_puddle=0
     )
-    index["number"] += number
-    is_open = bool(state[0])
-    if bit == 8 * limit and not bit % 32:
-        return index, None, limit, is_open
-    # Part of a start code after a frame without padding shows that the frame was complete.
-    if stop == kernels.MORE_NEEDED and not bit % 32 and file.read(bit // 8, 5) == b"\xff" * 4:
-        is_open = False
-    index = index[:-1] if is_open else index
-    cause = {
-        kernels.MORE_NEEDED: "the file is cut short: it ends within the frame",
+
+
+def _make_fault(outcome: int, file: DataFile, place: str) -> FormatError:
+    """Return the error for the reason why the kernel stopped."""
+    from . import kernels
+
+    if outcome == kernels.MORE_NEEDED:
+        return TruncatedError(file.path, "the file is cut short: it ends within the frame", place)
+    causes = {
         kernels.NO_START_CODE: "the frame's start code is missing",
         kernels.STRAY_START_CODE: "a start code lies within the frame",
         kernels.OUTSIDE: "a puddle reaches outside the frame, or outside its 16 x 16 box",
-    }[stop]
-    fault = FormatError(file.path, cause, f"frame {number + len(index)}, byte {bit // 8}")
-    return index, fault, bit // 8, False
+    }
+    return FormatError(file.path, causes[outcome], place)
 
 
-def _next_frame(file: DataFile, position: int) -> int | None:
-    """Find a start code straight after a padding code. Alone it could be saturated pixels."""
-    reach = 12
-    for begin in range(position, file.size, _BLOCK_BYTES // 16):
-        content = file.read(begin - reach, reach + _BLOCK_BYTES // 16 + 4)
-        for match in _FIVE_ONES.finditer(content, reach):
-            if (found := begin - reach + match.start()) % 4 == 0:
-                before = int.from_bytes(content[match.start() - reach : match.start()])
-                if re.search("1{39}0{1,32}$", f"{before:b}"):
-                    return found
+def _find_next_frame(file: DataFile, position: int) -> int | None:
+    """Return the byte of the first start code from `position` on that follows a padding code.
+
+    A start code alone could be saturated pixels.
+    """
+    step = _BLOCK_BYTES // 16  # the next frame is usually near
+    for begin in range(position, file.size, step):
+        offset = begin - _PADDING_BYTES
+        content = file.read(offset, _PADDING_BYTES + step + len(_START_CODE) - 1)
+        for match in _START_CODES.finditer(content, _PADDING_BYTES):
+            found = offset + match.start()
+            if found % _WORD_BYTES:
+                continue
+            before = content[match.start() - _PADDING_BYTES : match.start()]
+            bits_before = f"{int.from_bytes(before):b}"
+            if _ENDS_IN_PADDING.search(bits_before):
+                return found
     return None

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,10 +14,26 @@ from ..core.io.files import DataFile, changed_error
 from ..core.io.index_cache import recall_or_make
 from ..core.options.given import Options
 from ..core.types import Array, Columns, PathLike
-from .header import Header
+from .header import PUDDLE_SIDE, Header
 from .index import build_index
 
-_PUDDLE_PIXELS = 16 * 16
+
+class _StoredFrames(NamedTuple):
+    """Frames that have been read, as the kernels take them."""
+
+    data: Array
+    table: Array
+    """A row for each frame: its first bit after the start code, its last bit, and its puddles."""
+
+
+class _PuddleSums(NamedTuple):
+    """Sums over the pixels of each puddle, in the order of the kernel's columns."""
+
+    size: Array
+    """The number of pixels that are not zero."""
+    value: Array
+    value_times_y: Array
+    value_times_x: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,13 +48,13 @@ class Puddles(FramedEvents):
 
     @classmethod
     def open(cls, filename: PathLike, options: Options) -> Self:
-        """Index a file."""
+        """Return the source for a file, which is indexed unless its index is in the cache."""
         file = DataFile.at(filename)
         header = Header.read(file)
-        index = partial(build_index, file, header, options.salvage, options.workers)
+        make_index = partial(build_index, file, header, options.salvage, options.workers)
         return cls(
             path=file.path,
-            index=recall_or_make(file, ("puddles", options.salvage), index),
+            index=recall_or_make(file, ("puddles", options.salvage), make_index),
             detector=Detector((header.height, header.width)),
             measures={"value": Measure("value", "Intensity")},
             file=file,
@@ -47,59 +63,81 @@ class Puddles(FramedEvents):
 
     def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
         # The puddles that cover a pixel begin within four tiles.
-        peak = max(1, int(np.minimum(4 * self.index["crowding"], self.index["puddles"]).max()))
+        overlapping = np.minimum(4 * self.index["crowding"], self.index["puddles"])
+        largest = max(1, int(overlapping.max()))
         if weight:
-            peak *= (2**self.header.bit_depth - 1) * (_PUDDLE_PIXELS if counting else 1)
-        return np.uint8, peak
+            largest *= 2**self.header.bit_depth - 1
+            if counting:
+                # The sum of a whole puddle goes to one pixel.
+                largest *= PUDDLE_SIDE**2
+        return np.uint8, largest
 
     def navigator_values(self) -> tuple[str, Array]:
         return "Puddles", self.index["puddles"]
 
     def add_to(self, out: Array, slots: Array) -> None:
-        """Add whole frames, without listing their pixels."""
+        """Add frame k to the image ``out[slots[k]]``, without listing its pixels."""
         from . import kernels
 
         bases = (slots * math.prod(self.detector.shape)).astype(np.uint64)
-        queue, geometry = np.zeros(kernels.QUEUE, np.uint64), self.header.geometry
-        self._require(kernels.add(*self._frames(), geometry, bases, queue, out.reshape(-1)))
+        queue = np.zeros(kernels.QUEUE, np.uint64)
+        data, table = self._read_frames()
+        is_as_indexed = kernels.add(
+            data, table, self.header.geometry, bases, queue, out.reshape(-1)
+        )
+        if not is_as_indexed:
+            raise changed_error(self.path)
 
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
-        pixels = np.empty((3, self.index["pixels"].sum() + 1), np.int64)
-        labels, (size, _, _, _) = self._unpack(pixels)
-        y, x, values = pixels[:, : size.sum()]
-        events = {name: np.repeat(numbers, size) for name, numbers in labels.items()}
+        # The kernel writes a pixel of zero too, where the next pixel will go.
+        room = self.index["pixels"].sum() + 1
+        pixels = np.empty((3, room), np.int64)
+        sizes = self._decode_puddles(pixels).size
+        y, x, values = pixels[:, : sizes.sum()]
+        labels = self._label_puddles()
+        events = {name: np.repeat(numbers, sizes) for name, numbers in labels.items()}
         return events | {"y": y.astype(np.int32), "x": x.astype(np.int32), "value": values.copy()}
 
     def read_particles(self) -> Columns:
-        labels, (size, total, by_y, by_x) = self._unpack(None)
-        weight = np.maximum(total, 1)
-        centroids = {"y": by_y / weight, "x": by_x / weight}
-        found = labels | centroids | {"size": size.copy(), "value": total.copy()}
-        return found if size.all() else take(found, size > 0)
+        sums = self._decode_puddles(pixels=None)
+        weight = np.maximum(sums.value, 1)
+        particles = self._label_puddles() | {
+            "y": sums.value_times_y / weight,
+            "x": sums.value_times_x / weight,
+            "size": sums.size.copy(),
+            "value": sums.value.copy(),
+        }
+        if sums.size.all():
+            return particles
+        return take(particles, sums.size > 0)  # a puddle of zeros is no particle
 
-    def _unpack(self, pixels: Array | None) -> tuple[Columns, Array]:
-        """List the pixels if there is room for them. Return each puddle's numbers and sums."""
+    def _decode_puddles(self, pixels: Array | None) -> _PuddleSums:
+        """Return the sums of each puddle, and fill any `pixels` with rows of y, x and value."""
         from . import kernels
 
-        counts = self.index["puddles"]
-        puddles = np.empty((counts.sum(), 4), np.int64)
-        self._require(kernels.unpack(*self._frames(), self.header.geometry, pixels, puddles) >= 0)
-        renumbering = np.repeat(self.index["first_puddle"] - (np.cumsum(counts) - counts), counts)
-        labels = {
-            "frame": np.repeat(self.index["number"], counts),
-            "cluster": np.arange(len(puddles)) + renumbering,
-        }
-        return labels, puddles.T
+        sums = np.empty((self.index["puddles"].sum(), len(_PuddleSums._fields)), np.int64)
+        data, table = self._read_frames()
+        pixel_count = kernels.unpack(data, table, self.header.geometry, pixels, sums)
+        if pixel_count < 0:
+            raise changed_error(self.path)
+        return _PuddleSums(*sums.T)
 
-    def _frames(self) -> tuple[Array, Array]:
-        """Read the frames. Return their bytes, and their rows as the kernels take them."""
+    def _label_puddles(self) -> Columns:
+        """Return each puddle's ``frame``, and as ``cluster`` its number in the whole file."""
+        counts = self.index["puddles"]
+        first_in_batch = np.cumsum(counts) - counts
+        shifts = np.repeat(self.index["first_puddle"] - first_in_batch, counts)
+        return {
+            "frame": np.repeat(self.index["number"], counts),
+            "cluster": np.arange(len(shifts)) + shifts,
+        }
+
+    def _read_frames(self) -> _StoredFrames:
         from .kernels import CODE_BITS
 
         data = self.file.joined(self.index["start"], self.index["stop"], reuse=True)
-        ends = 8 * np.cumsum(self.stored_bytes())
-        rows = [ends - 8 * self.stored_bytes() + CODE_BITS, ends, self.index["puddles"]]
-        return data, np.stack(rows, 1).astype(np.uint64)
-
-    def _require(self, as_indexed: bool) -> None:
-        if not as_indexed:
-            raise changed_error(self.path)
+        frame_bits = 8 * self.stored_bytes()
+        last_bits = np.cumsum(frame_bits)
+        first_bits = last_bits - frame_bits + CODE_BITS
+        table = np.stack([first_bits, last_bits, self.index["puddles"]], axis=1)
+        return _StoredFrames(data, table.astype(np.uint64))

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,29 @@ from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import to_format
 from ..core.signal.output import Output, writing
 from ..core.types import Array, Columns, PathLike, Tree
-from .header import LARGEST_SIDE, Header
+from .header import LARGEST_BIT_DEPTH, LARGEST_SIDE, PUDDLE_SIDE, Header
 
-_BOX, _LONGEST_ROW = 16, 15
+_LONGEST_ROW = 15
+"""A row's length has four bits, so it is shorter than a puddle is wide."""
+_BIT_DEPTHS = tuple(range(1, LARGEST_BIT_DEPTH + 1))
+_COLUMNS = ("frame", "cluster", "y", "x", "value")
+# Upper bounds on what is stored beside the values.
+_FRAME_BITS = 128  # the start code and the padding
+_PUDDLE_BITS = 30 + 8 * PUDDLE_SIDE  # its corner and height, and each row's offset and length
+
+
+class _Spooled(NamedTuple):
+    """The largest value of some pieces, and the pieces again."""
+
+    largest: int
+    pieces: Iterator[Columns]
+
+
+class _Puddles(NamedTuple):
+    """Pixels in raster order within each puddle, and the first pixel of each puddle."""
+
+    pixels: Columns
+    firsts: Array
 
 
 @writer
@@ -51,10 +71,10 @@ def file_writer(
         raise FormatError(filename, cause)
     with writing(filename, progress) as output:
         if bit_depth is None:
-            bit_depth = _depth_holding(
-                max(slab.max() for slab in output.slabs(checked.data)), checked
-            )
-        _write(output, checked, frames_of_images(output, checked.data, threshold), bit_depth)
+            largest = max(slab.max() for slab in output.slabs(checked.data))
+            bit_depth = _choose_bit_depth(int(largest), checked)
+        batches = frames_of_images(output, checked.data, threshold)
+        _write_frames(output, checked, batches, bit_depth)
         if sidecar:
             output.add_sidecar(checked)
 
@@ -74,97 +94,146 @@ def write_events(
     model = template(like, frame_shape, filename)
     with writing(filename) as output, ExitStack() as stack:
         if bit_depth is None:
+            # The depth depends on all values, but is needed before the first is written.
             folder = os.path.dirname(os.path.abspath(filename))
-            spool: Any = stack.enter_context(tempfile.TemporaryFile(dir=folder))
-            largest, pieces = _spooled(pieces, spool, filename)
-            bit_depth = _depth_holding(largest, model)
-        frames = frames_of_events(pieces, filename, first_frame, last_frame, like)
-        count = _write(output, model, frames, bit_depth)
+            spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
+            largest, pieces = _spool_pieces(pieces, spool, filename)
+            bit_depth = _choose_bit_depth(largest, model)
+        batches = frames_of_events(pieces, filename, first_frame, last_frame, like)
+        count = _write_frames(output, model, batches, bit_depth)
         if sidecar and like:
             output.add_sidecar(with_frames(like, first_frame, count), typed=False)
 
 
-def _depth_holding(largest: Any, signal: Signal) -> int:
-    former = to_format("DEEP", signal.metadata).get("bit_depth", 1)
-    return min(32, max(int(largest).bit_length(), int(former) if former in range(1, 33) else 1))
+def _choose_bit_depth(largest: int, signal: Signal) -> int:
+    """Return the bits that hold `largest`, but no fewer than the signal's metadata state."""
+    stated = to_format("DEEP", signal.metadata).get("bit_depth", 1)
+    fewest = int(stated) if stated in _BIT_DEPTHS else 1
+    bit_depth = max(largest.bit_length(), fewest)
+    return min(bit_depth, LARGEST_BIT_DEPTH)
 
 
-def _spooled(
-    pieces: Iterator[Columns], spool: BinaryIO, filename: PathLike
-) -> tuple[int, Iterator[Columns]]:
-    """Return the largest value, and the pieces again: the header needs the one before the other."""
-    largest, kept = 0, []
+def _spool_pieces(pieces: Iterator[Columns], spool: IO[bytes], filename: PathLike) -> _Spooled:
+    """Find the largest value, and keep the pieces in the file `spool` to be read again."""
+    largest = 0
+    names_by_piece = []
     for piece in pieces:
-        values = whole_numbers(column(piece, "value", filename), 0, 2**32 - 1, "values", filename)
+        values = column(piece, "value", filename)
+        values = whole_numbers(values, 0, 2**LARGEST_BIT_DEPTH - 1, "values", filename)
         largest = max(largest, int(values.max(initial=0)))
-        kept.append([name for name in ("frame", "cluster", "y", "x", "value") if name in piece])
-        for name in kept[-1]:
+        names = [name for name in _COLUMNS if name in piece]
+        for name in names:
             np.save(spool, column(piece, name, filename))
-    spool.seek(0)
-    return largest, ({name: np.load(spool) for name in names} for names in kept)
+        names_by_piece.append(names)
+
+    def read_back() -> Iterator[Columns]:
+        spool.seek(0)
+        for names in names_by_piece:
+            yield {name: np.load(spool) for name in names}
+
+    return _Spooled(largest, read_back())
 
 
-def _write(output: Output, signal: Signal, batches: Iterable[Frames], bit_depth: int) -> int:
-    one_of(bit_depth, tuple(range(1, 33)), "bit_depth")
+def _write_frames(output: Output, signal: Signal, batches: Iterable[Frames], bit_depth: int) -> int:
+    """Write the header and all frames. Return the number of frames."""
+    one_of(bit_depth, _BIT_DEPTHS, "bit_depth")
     height, width = signal.frame_shape
     if max(height, width) > LARGEST_SIDE:
         cause = f"DEEP holds frames of up to {LARGEST_SIDE} pixels a side, not {width} x {height}"
         raise FormatError(output.filename, cause)
-    header = Header(width, height, int(bit_depth), 0)
+    header = Header(width, height, int(bit_depth), frames=0)
     handle = output.open()
     handle.write(header.to_bytes())
     for frames in batches:
-        handle.write(_encode(frames, header, output.filename).data)
+        encoded = _encode_frames(frames, header, output.filename)
+        handle.write(encoded.data)
         header = replace(header, frames=header.frames + frames.count)
+    # Only now are the frames counted.
     handle.seek(0)
     handle.write(header.to_bytes())
     return header.frames
 
 
-def _encode(frames: Frames, header: Header, filename: PathLike) -> Array:
+def _encode_frames(frames: Frames, header: Header, filename: PathLike) -> Array:
+    """Check the pixels of some frames, and return the frames as stored, in bytes."""
     from . import kernels
 
     pixels = positions(frames.columns, (header.height, header.width), filename)
-    what, values = f"values of {header.bit_depth} bits", column(pixels, "value", filename)
+    values = column(pixels, "value", filename)
+    what = f"values of {header.bit_depth} bits"
     pixels["value"] = whole_numbers(values, 0, 2**header.bit_depth - 1, what, filename)
-    pixels, firsts = _puddles(clustered(pixels), "cluster" not in pixels, frames.first, filename)
-    y, x, values = (np.require(pixels[name], np.int64, ["C", "W"]) for name in ("y", "x", "value"))
-    edges = np.searchsorted(pixels["frame"][firsts], np.arange(frames.count + 1))
-    lines = runs_of(pixels["frame"], pixels["cluster"], y)[1]
-    spans = np.maximum.reduceat(x, lines) - x[lines] + 1
-    bits = 128 * frames.count + (30 + 8 * _BOX) * len(firsts) + int(spans.sum()) * header.bit_depth
-    words = np.zeros(bits // 64 + 2, np.uint64)
-    used = kernels.encode(edges, np.append(firsts, len(y)), y, x, values, header.geometry, words)
-    return words[: used // 64 + 1].astype(">u8").view(np.uint8)[: used // 8]
+    may_split = "cluster" not in pixels  # the user's own clusters must stay whole
+    pixels, firsts = _arrange_puddles(clustered(pixels), may_split, frames.first, filename)
+
+    # With one layout of arrays, the kernel is compiled only once.
+    y = np.require(pixels["y"], np.int64, ["C", "W"])
+    x = np.require(pixels["x"], np.int64, ["C", "W"])
+    values = np.require(pixels["value"], np.int64, ["C", "W"])
+    frame_edges = np.searchsorted(pixels["frame"][firsts], np.arange(frames.count + 1))
+    puddle_edges = np.append(firsts, len(y))
+
+    # A row is stored from its first pixel to its last, with any zeros between them.
+    _, row_firsts = runs_of(pixels["frame"], pixels["cluster"], y)
+    row_lengths = np.maximum.reduceat(x, row_firsts) - x[row_firsts] + 1
+    value_bits = int(row_lengths.sum()) * header.bit_depth
+    most_bits = _FRAME_BITS * frames.count + _PUDDLE_BITS * len(firsts) + value_bits
+    words = np.zeros(most_bits // 64 + 2, np.uint64)
+    used_bits = kernels.encode(frame_edges, puddle_edges, y, x, values, header.geometry, words)
+    big_endian = words[: used_bits // 64 + 1].astype(">u8")
+    return big_endian.view(np.uint8)[: used_bits // 8]
 
 
-def _puddles(
-    pixels: Columns, may_split: bool, first: int, filename: PathLike
-) -> tuple[Columns, Array]:
-    """Return the pixels in raster order within puddles that fit, and where each puddle begins."""
+def _arrange_puddles(
+    pixels: Columns, may_split: bool, first_frame: int, filename: PathLike
+) -> _Puddles:
+    """Return pixels that are sorted by frame and cluster as puddles that fit the format.
+
+    A cluster that is too large is split into tiles if `may_split`, and is refused otherwise.
+    """
     labels, firsts = runs_of(pixels["frame"], pixels["cluster"])
-    raster = (labels * LARGEST_SIDE + pixels["y"]) * LARGEST_SIDE + pixels["x"]
+    raster = _combine_keys(labels, pixels["y"], pixels["x"])
     if (raster[1:] <= raster[:-1]).any():
         order = np.argsort(raster, kind="stable")
         pixels = take(pixels, order)
-        if len(twice := pixels["frame"][1:][np.diff(raster[order]) == 0]):
-            place = f"frame {first + twice[0]}"
+        is_repeated = np.diff(raster[order]) == 0
+        if is_repeated.any():
+            frames = pixels["frame"][1:][is_repeated]
+            place = f"frame {first_frame + frames[0]}"
             raise FormatError(filename, "a puddle has the same pixel twice", place)
-    y, x = pixels["y"], pixels["x"]
-    down, across = y - y[firsts][labels], x - np.minimum.reduceat(x, firsts)[labels]
-    line_of, lines = runs_of(labels, y)
-    misfits = (down >= _BOX) | (across >= _BOX) | (x - x[lines][line_of] >= _LONGEST_ROW)
+
+    y = pixels["y"]
+    x = pixels["x"]
+    tops = y[firsts]
+    lefts = np.minimum.reduceat(x, firsts)
+    y_in_puddle = y - tops[labels]
+    x_in_puddle = x - lefts[labels]
+    rows, row_firsts = runs_of(labels, y)
+    row_lefts = x[row_firsts]
+    misfits = (y_in_puddle >= PUDDLE_SIDE) | (x_in_puddle >= PUDDLE_SIDE)
+    misfits |= x - row_lefts[rows] >= _LONGEST_ROW
     if not misfits.any():
-        return pixels, firsts
+        return _Puddles(pixels, firsts)
     if not may_split:
+        frames = pixels["frame"][misfits]
         raise FormatError(
             filename,
-            f"a puddle must fit {_BOX} x {_BOX} pixels, with rows of up to {_LONGEST_ROW}; "
+            f"a puddle must fit {PUDDLE_SIDE} x {PUDDLE_SIDE} pixels, "
+            f"with rows of up to {_LONGEST_ROW}; "
             "without the cluster column, puddles are found and split as needed",
-            f"frame {first + pixels['frame'][misfits][0]}",
+            f"frame {first_frame + frames[0]}",
         )
-    too_large = np.logical_or.reduceat(misfits, firsts)[labels]
-    tiles = (labels * LARGEST_SIDE + np.where(too_large, down // _BOX, 0)) * LARGEST_SIDE
-    tiles += np.where(too_large, across // _LONGEST_ROW, 0)
+
+    is_too_large = np.logical_or.reduceat(misfits, firsts)
+    is_split = is_too_large[labels]
+    tile_y = np.where(is_split, y_in_puddle // PUDDLE_SIDE, 0)
+    tile_x = np.where(is_split, x_in_puddle // _LONGEST_ROW, 0)
+    tiles = _combine_keys(labels, tile_y, tile_x)
     pixels = take(pixels | {"cluster": tiles}, np.argsort(tiles, kind="stable"))
-    return pixels, runs_of(pixels["cluster"])[1]
+    _, firsts = runs_of(pixels["cluster"])
+    return _Puddles(pixels, firsts)
+
+
+def _combine_keys(labels: Array, y: Array, x: Array) -> Array:
+    """Return one number for each pixel that sorts by label, then by y, then by x."""
+    keys: Array = (labels * LARGEST_SIDE + y) * LARGEST_SIDE + x
+    return keys

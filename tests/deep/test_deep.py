@@ -49,7 +49,7 @@ def test_worked_example(path):
 @pytest.mark.parametrize("depth", range(1, 33))
 def test_agrees_with_the_plain_decoder(depth, path, monkeypatch):
     monkeypatch.setattr(index, "_BLOCK_BYTES", 2048)
-    monkeypatch.setattr(index, "_PART_BYTES", 64)
+    monkeypatch.setattr(index, "_SPAN_BYTES", 64)
     monkeypatch.setenv("RSCIIO_DETECTORS_THREADS", "5")
     random = np.random.default_rng(depth)
     shape = [(1, 1), (1, 70), (64, 64), (33, 100)][depth % 4]
