@@ -1,12 +1,14 @@
-"""The three DEN headers."""
+"""The three DEN headers: legacy, deprecated and extended."""
 
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core.frames.raw import RawArray
-from ..core.io.errors import FormatError
+from ..core.io.errors import FormatError, OptionError
 from ..core.io.files import DataFile
 
 MAX_DIMENSIONS = 16
@@ -16,6 +18,7 @@ TYPES = tuple(
 )
 """By their code in the extended header."""
 LEGACY_TYPES = (np.dtype("<u2"), np.dtype("<f4"), np.dtype("<f8"))
+_UINT8_CODE = TYPES.index(np.dtype("u1"))
 
 EXTENDED = np.dtype(
     [
@@ -33,61 +36,92 @@ _DEPRECATED = np.dtype(
 )
 
 
-def read_header(file: DataFile, legacy_type: Any = None) -> tuple[str, RawArray]:
-    """Return the name of a file's form, and the array that its header describes."""
+class Header(NamedTuple):
+    """Which of the three forms a file has, and the array that its header describes."""
+
+    form: str
+    array: RawArray
+
+
+def read_header(file: DataFile, legacy_type: DTypeLike | None = None) -> Header:
+    """Read a header of any form.
+
+    The two older forms state no type. It is `legacy_type`, or else the one that fills the file.
+    """
     if file.size < LEGACY.itemsize:
         raise FormatError(file.path, f"{file.size} bytes are too few for a header", "byte 0")
-    head = file.read(0, EXTENDED.itemsize).ljust(EXTENDED.itemsize, b"\0")
-    extended, legacy, deprecated = (
-        np.frombuffer(head, layout, 1)[0] for layout in (EXTENDED, LEGACY, _DEPRECATED)
-    )
+    content = file.read(0, EXTENDED.itemsize).ljust(EXTENDED.itemsize, b"\0")
+    (extended,) = np.frombuffer(content, EXTENDED, count=1)
     if extended["zero"]:
-        return "legacy", _typed_by_size(file, legacy, False, legacy_type)
-    # An extended header of no dimensions begins with two zeros as well.
-    is_one_byte = (extended["element_size"], extended["type"], file.size) == (1, 8, 4097)
-    if not deprecated["zeros"] and deprecated["y_major"] <= 1 and not is_one_byte:
-        return "deprecated", _typed_by_size(file, deprecated, deprecated["y_major"], legacy_type)
-    return "extended", _extended(file, extended)
+        (legacy,) = np.frombuffer(content, LEGACY, count=1)
+        return Header("legacy", _describe_untyped(file, legacy, legacy_type, y_major=False))
+
+    (deprecated,) = np.frombuffer(content, _DEPRECATED, count=1)
+    looks_deprecated = deprecated["zeros"] == 0 and deprecated["y_major"] <= 1
+    # So does an extended header of no dimensions, if its one value has one byte.
+    is_single_byte = (
+        extended["element_size"] == 1
+        and extended["type"] == _UINT8_CODE
+        and file.size == EXTENDED_BYTES + 1
+    )
+    if looks_deprecated and not is_single_byte:
+        y_major = bool(deprecated["y_major"])
+        return Header("deprecated", _describe_untyped(file, deprecated, legacy_type, y_major))
+    return Header("extended", _describe_extended(file, extended))
 
 
-def _extended(file: DataFile, header: Any) -> RawArray:
+def _describe_extended(file: DataFile, header: np.void) -> RawArray:
+    """Check the fields of an extended header, and return its array."""
     file.require_header(EXTENDED_BYTES)
 
-    def field(name: str, lowest: int, highest: int) -> int:
-        if not lowest <= header[name] <= highest:
+    def check_field(name: str, lowest: int, highest: int) -> int:
+        value = int(header[name])
+        if not lowest <= value <= highest:
             allowed = lowest if lowest == highest else f"{lowest} to {highest}"
-            cause = f"the header's {name} is {header[name]}, and should be {allowed}"
-            raise FormatError(file.path, cause, f"byte {header.dtype.fields[name][1]}")
-        return int(header[name])
+            cause = f"the header's {name} is {value}, and should be {allowed}"
+            assert EXTENDED.fields is not None
+            _, offset, *_ = EXTENDED.fields[name]
+            raise FormatError(file.path, cause, f"byte {offset}")
+        return value
 
-    dimensions = field("dimensions", 0, MAX_DIMENSIONS)
-    dtype = TYPES[field("type", 0, len(TYPES) - 1)]
-    field("element_size", dtype.itemsize, dtype.itemsize)
-    shape = _filled(file, header["sizes"][:dimensions][::-1])
-    y_major = field("y_major", 0, 1) == 1
-    return RawArray(file, EXTENDED_BYTES, dtype, shape, y_major and dimensions > 1)
+    dimensions = check_field("dimensions", 0, MAX_DIMENSIONS)
+    type_code = check_field("type", 0, len(TYPES) - 1)
+    dtype = TYPES[type_code]
+    check_field("element_size", dtype.itemsize, dtype.itemsize)
+    sizes = header["sizes"][:dimensions]  # x comes first
+    shape = _check_shape(file, reversed(sizes))
+    y_major = check_field("y_major", 0, 1) == 1
+    return RawArray(file, EXTENDED_BYTES, dtype, shape, transposed=y_major and dimensions > 1)
 
 
-def _typed_by_size(file: DataFile, header: Any, y_major: int, told: Any) -> RawArray:
-    shape = _filled(file, [header[name] for name in "zyx"])
-    if told is not None and np.dtype(told) not in LEGACY_TYPES:
-        raise ValueError(f"dtype must be uint16, float32 or float64, not {told!r}")
-    types = LEGACY_TYPES if told is None else (np.dtype(told),)
-    arrays = [RawArray(file, header.itemsize, kind, shape, bool(y_major)) for kind in types]
+def _describe_untyped(
+    file: DataFile, header: np.void, given_type: DTypeLike | None, y_major: bool
+) -> RawArray:
+    """Return the array of an older header, with the user's type or the one that fills the file."""
+    shape = _check_shape(file, [header["z"], header["y"], header["x"]])
+    if given_type is not None:
+        dtype = np.dtype(given_type)
+        if dtype not in LEGACY_TYPES:
+            cause = f"dtype must be uint16, float32 or float64, not {given_type!r}"
+            raise OptionError("dtype", cause)
+        return RawArray(file, header.itemsize, dtype, shape, y_major)
+    arrays = [RawArray(file, header.itemsize, dtype, shape, y_major) for dtype in LEGACY_TYPES]
     for array in arrays:
-        if array.end == file.size or told is not None:
+        if array.end == file.size:
             return array
+    expected_sizes = ", ".join(str(array.end) for array in arrays)
     raise FormatError(
         file.path,
-        f"the header calls for {', '.join(str(array.end) for array in arrays)} bytes as uint16, "
+        f"the header calls for {expected_sizes} bytes as uint16, "
         f"float32 or float64, but the file has {file.size}; if it is cut short, give its dtype= "
         "with salvage=True",
         "byte 0",
     )
 
 
-def _filled(file: DataFile, sizes: Any) -> tuple[int, ...]:
-    shape = tuple(map(int, sizes))
+def _check_shape(file: DataFile, sizes: Iterable[int]) -> tuple[int, ...]:
+    """Return a header's sizes as a shape, unless one of them is 0."""
+    shape = tuple(int(size) for size in sizes)
     if not math.prod(shape):
         raise FormatError(file.path, f"the header's shape {shape} holds no data", "byte 0")
     return shape
