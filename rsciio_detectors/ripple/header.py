@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from ..core.io import limits
 from ..core.io.errors import FormatError, excerpt, warn
@@ -12,11 +12,9 @@ from ..core.text import characters
 from ..core.types import PathLike, Tree
 
 DIMENSIONS = ("width", "height", "depth")
-FREE_TEXT = {
-    "title",
-    "signal",
-    *(f"{name}-{part}" for name in DIMENSIONS for part in ("name", "units")),
-}
+_AXIS_TEXT = {f"{name}-{suffix}" for name in DIMENSIONS for suffix in ("name", "units")}
+_AXIS_NUMBERS = {f"{name}-{suffix}" for name in DIMENSIONS for suffix in ("origin", "scale")}
+FREE_TEXT = {"title", "signal", *_AXIS_TEXT}
 """Keys whose value is a user's text, in which only a semicolon after a space begins a comment."""
 
 _CHOICES = {
@@ -31,139 +29,193 @@ _CHOICES = {
     },
     "record-by": {order: order for order in ("image", "vector", "dont-care")},
 }
+"""For each key that takes one of a few words: the standard word, by each of its spellings."""
 _WHOLE = {*DIMENSIONS, "offset"}
 _REAL = {
     "ev-per-chan",
     "depthscaleorigin",
     "depthscaleincrement",
-    *(f"{name}-{part}" for name in DIMENSIONS for part in ("origin", "scale")),
+    *_AXIS_NUMBERS,
     *(row["key"] for row in table("Ripple") if "unit" in row),
 }
+_NUMBERS = _WHOLE | _REAL
 _LAYOUT = {*_CHOICES, *_WHOLE}
 """The keys without which the values cannot be read."""
-OF_THE_ARRAY = _LAYOUT | {
-    "ev-per-chan",
-    *(f"{name}-{part}" for name in DIMENSIONS for part in ("origin", "scale", "name", "units")),
-}
-KNOWN = {*_CHOICES, *_WHOLE, *_REAL, *FREE_TEXT, "date", "time", "depthscaleunits"}
+OF_THE_ARRAY = {*_LAYOUT, "ev-per-chan", *_AXIS_NUMBERS, *_AXIS_TEXT}
+KNOWN = {*_CHOICES, *_NUMBERS, *FREE_TEXT, "date", "time", "depthscaleunits"}
 
-_LISP = re.compile(r"\(\s*MLX::([^\s()]+)\s+:?\s*([^\s()]*)(?:\s+\"([^\"]*)\")?", re.IGNORECASE)
-_KEY = re.compile(r'"([^"]*)" *([\t;, ]|$)|([^\s;,]+) *([\t;, ]|$)')
-_QUOTED = re.compile(r'"((?:[^"]|"")*)" *(?:[\t;,].*)?')
+_COMMENT = re.compile(r"\W*?;")
+_LISP_LINE = re.compile(r'[("\s]*\(\s*MLX::', re.IGNORECASE)
+_LISP_COMMENT = re.compile(r';[^"]*$')
+_LISP_ENTRY = re.compile(
+    r"\(\s*MLX::([^\s()]+)\s+:?\s*([^\s()]*)(?:\s+\"([^\"]*)\")?", re.IGNORECASE
+)
+"""A key, its value and perhaps a label, as in ``(MLX::width 64 "pixels")``."""
+_KEY = re.compile(r'(?:"(?P<quoted>[^"]*)"|(?P<bare>[^\s;,]+)) *(?P<separator>[\t;, ]|$)')
+_QUOTED_VALUE = re.compile(r'"(?P<text>(?:[^"]|"")*)" *(?:[\t;,].*)?')
+_QUOTED_WIDTH = re.compile(r'\W*width\W*?"\d+"', re.IGNORECASE)
+_CSV_SEPARATORS = (",", ";")
 _MOST_LINES = 100_000
 
 
+class _Entry(NamedTuple):
+    """A key, and its value as text."""
+
+    line: int
+    key: str
+    text: str
+    is_exact: bool = False
+    """Whether a tab ends the key, as the format's description has it."""
+    split_at_tab: tuple[str, str] | None = None
+    """The other key and text that a line such as ``width 4<TAB>pixels`` may mean."""
+
+
 def parse(content: bytes, encoding: str | None, path: PathLike) -> Tree:
-    """Return the keys and typed values of a header."""
+    """Return the keys and typed values of a header. Known keys are in lower case."""
     lines = characters.lines(characters.decode(content, encoding))
     limits.require_at_most(len(lines), _MOST_LINES, "the number of lines", path)
-    pairs = list(_pairs(lines))
-    # Beside a key as the description writes it, another spelling is another key.
-    exact = {pair.key for pair in pairs if pair.is_exact and pair.key in KNOWN and pair.value}
+    entries = list(_split_entries(lines))
+    exact_keys = {entry.key for entry in entries if _is_standard(entry) and entry.text}
     header: Tree = {}
     disputed = set()
-    for number, key, text, is_exact, whole_line in pairs:
-        if key.lower() in exact and not (is_exact and key in KNOWN):
-            key, text = whole_line or (key, text)
+    for entry in entries:
+        key = entry.key
+        text = entry.text
+        # Beside a key as the description writes it, another spelling is another key.
+        if key.lower() in exact_keys and not _is_standard(entry):
+            if entry.split_at_tab:
+                key, text = entry.split_at_tab
             if key not in KNOWN:
                 if _is_usable(key, text):
                     warn(f"{key} is kept apart from {key.lower()}, which is the one that is used")
                 header[key] = text
                 continue
-        place, key = f"line {number}", key.lower() if key.lower() in KNOWN else key
+        if key.lower() in KNOWN:
+            key = key.lower()
         if key in KNOWN and not text and key not in FREE_TEXT:
             continue
-        if (value := typed(key, text, path, place)) is None:
+        place = f"line {entry.line}"
+        value = typed(key, text, path, place)
+        if value is None:
             continue
-        if key in KNOWN and header.get(key, value) != value:
+        if key in KNOWN and key in header and header[key] != value:
             cause = f"{key} is given as both {header[key]!r} and {value!r}"
             if key in _LAYOUT:
                 raise FormatError(path, cause, place)
-            warn(f"{cause}, and {'is left out' if key in _REAL else 'the last is taken'}")
-            disputed |= {key} & _REAL
+            if key in _REAL:
+                warn(f"{cause}, and is left out")
+                disputed.add(key)
+            else:
+                warn(f"{cause}, and the last is taken")
         header[key] = value
     return {key: value for key, value in header.items() if key not in disputed}
 
 
-class _Pair(NamedTuple):
-    line: int
-    key: str
-    value: str
-    is_exact: bool = False
-    """Whether a tab ends the key."""
-    whole_cell: tuple[str, str] | None = None
-    """The other reading of a line such as ``width 4<TAB>pixels``."""
+def _is_standard(entry: _Entry) -> bool:
+    """Tell whether an entry has a known key, written exactly as in the format's description."""
+    return entry.is_exact and entry.key in KNOWN
 
 
-def _pairs(lines: list[str]) -> Iterator[_Pair]:
+def _split_entries(lines: list[str]) -> Iterator[_Entry]:
+    """Yield the keys and texts of all lines, in whichever dialect each line is."""
     # A spreadsheet quotes cells, which shows in a row whose value is known to be plain.
-    quoting = any(re.match(r'\W*width\W*?"\d+"', line, re.IGNORECASE) for line in lines)
-    for number, whole_line in enumerate(lines, start=1):
-        line = whole_line.strip()
-        if re.match(r"\W*?;", line):
+    has_quoted_cells = any(_QUOTED_WIDTH.match(line) for line in lines)
+    for number, line in enumerate(lines, start=1):
+        stripped = line.strip()
+        if _COMMENT.match(stripped) or stripped in ("(", ")"):
             continue
-        if re.match(r'[("\s]*\(\s*MLX::', line, re.IGNORECASE):
-            for key, value, label in _LISP.findall(re.sub(r';[^"]*$', "", line)):
-                yield _Pair(number, key.lower(), value)
-                if label:
-                    yield _Pair(number, f"{key.lower()}-label", label)
-        elif (match := _KEY.match(line)) and line not in ("(", ")"):
-            key, separator = (match[1] or match[3] or "").strip(), match[2] or match[4]
-            value = _value(key.lower(), line[match.end() :], separator, quoting)
-            cell, tab, rest = whole_line.lstrip().partition("\t")
-            if not tab or match[1] is not None or cell.strip() == key:
-                pair = _Pair(number, key, value, bool(tab))
-            else:
-                whole = cell.strip(), _value("", rest, tab, quoting)
-                # Spaces may part a key from its value, and a tab that from a remark.
-                is_spaced = key.lower() in KNOWN and (not whole[1] or _is_usable(key, value))
-                pair = (
-                    _Pair(number, key, value, False, whole) if is_spaced else _Pair(number, *whole)
-                )
-            if pair.key:
-                yield pair
+        if _LISP_LINE.match(stripped):
+            yield from _split_lisp_line(number, stripped)
+            continue
+        entry = _split_plain_line(number, line, has_quoted_cells)
+        if entry is not None and entry.key:
+            yield entry
 
 
-def _is_usable(key: str, value: str) -> bool:
+def _split_lisp_line(number: int, line: str) -> Iterator[_Entry]:
+    """Yield the entries of a line in Lisp's notation. A label gets a key of its own."""
+    without_comment = _LISP_COMMENT.sub("", line)
+    for key, text, label in _LISP_ENTRY.findall(without_comment):
+        yield _Entry(number, key.lower(), text)
+        if label:
+            yield _Entry(number, f"{key.lower()}-label", label)
+
+
+def _split_plain_line(number: int, line: str, has_quoted_cells: bool) -> _Entry | None:
+    """Return the entry of a line whose key ends in a tab, spaces, a comma or a semicolon."""
+    stripped = line.strip()
+    match = _KEY.match(stripped)
+    if not match:
+        return None
+    is_quoted = match["quoted"] is not None
+    key = match["quoted"] if is_quoted else match["bare"]
+    key = key.strip()
+    rest = stripped[match.end() :]
+    text = _extract_value(key.lower(), rest, match["separator"], has_quoted_cells)
+    before_tab, tab, after_tab = line.lstrip().partition("\t")
+    first_cell = before_tab.strip()
+    if not tab or is_quoted or first_cell == key:
+        return _Entry(number, key, text, is_exact=bool(tab))
+
+    # Either the key has spaces in it, or spaces end the key and the tab begins a remark.
+    second_cell = _extract_value("", after_tab, tab, has_quoted_cells)
+    if key.lower() in KNOWN and (not second_cell or _is_usable(key, text)):
+        return _Entry(number, key, text, split_at_tab=(first_cell, second_cell))
+    return _Entry(number, first_cell, second_cell)
+
+
+def _is_usable(key: str, text: str) -> bool:
+    """Tell whether a key takes a choice or a number, and the text is one."""
     key = key.lower()
     if key in _CHOICES:
-        return _choice(key, value) is not None
-    return key in _WHOLE | _REAL and characters.is_number(value)
+        return _parse_choice(key, text) is not None
+    return key in _NUMBERS and characters.is_number(text)
 
 
-def _choice(key: str, value: str) -> str | None:
-    word = value.lower().lstrip("+:").replace("'", "").replace("_", "-")
-    return _CHOICES[key].get(re.sub(r"\.0*$", "", word))
+def _parse_choice(key: str, text: str) -> str | None:
+    """Return the standard word for a spelling such as ``:Don't_Care`` or ``2.0``, or None."""
+    word = text.lower().lstrip("+:")
+    word = word.replace("'", "").replace("_", "-")
+    word = re.sub(r"\.0*$", "", word)
+    return _CHOICES[key].get(word)
 
 
-def _value(key: str, rest: str, separator: str, quoting: bool) -> str:
+def _extract_value(key: str, rest: str, separator: str, has_quoted_cells: bool) -> str:
+    """Return the value in what follows a key and its `separator`, without quotes or remarks."""
     rest = rest.strip()
-    quoted = _QUOTED.fullmatch(rest)
-    if quoted and (quoting or key not in FREE_TEXT or separator in (",", ";")):
-        return quoted[1].replace('""', '"').strip()
-    cell = rest.split("\t")[0]
-    if separator in (",", ";"):
+    is_csv = separator in _CSV_SEPARATORS
+    quoted = _QUOTED_VALUE.fullmatch(rest)
+    # Quotes around free text are the user's own, unless a spreadsheet has put them there.
+    if quoted and (has_quoted_cells or is_csv or key not in FREE_TEXT):
+        return quoted["text"].replace('""', '"').strip()
+    cell, _, _ = rest.partition("\t")
+    if is_csv:
         cell = cell.rstrip(separator)
-    if key in _CHOICES or key in _WHOLE or key in _REAL:
-        return re.split(r"[\s;]", cell, maxsplit=1)[0] if not re.match(r"\d+ \d", cell) else cell
-    return re.split(" ;" if key in FREE_TEXT else ";", cell, maxsplit=1)[0].strip()
+    if key in _CHOICES or key in _NUMBERS:
+        if re.match(r"\d+ \d", cell):  # "1 024" must not be taken for 1
+            return cell
+        first_word, *_ = re.split(r"[\s;]", cell, maxsplit=1)
+        return first_word
+    comment_mark = " ;" if key in FREE_TEXT else ";"
+    text, _, _ = cell.partition(comment_mark)
+    return text.strip()
 
 
-def typed(key: str, value: str, path: PathLike, place: str | None) -> Any:
-    """Return the value of a key in its type, or None if an optional number is unusable."""
+def typed(key: str, value: str, path: PathLike, place: str | None) -> str | float | None:
+    """Return the text of a key as a standard word, as a number, or as it is.
+
+    An unusable value raises if the layout needs it. Otherwise it is warned of, and gives None.
+    """
     if key in _CHOICES:
-        choice = _choice(key, value)
+        choice = _parse_choice(key, value)
         if choice is None:
             cause = f"{key} is {excerpt(value)}, not one of {', '.join(_CHOICES[key])}"
             raise FormatError(path, cause, place)
         return choice
-    if key not in _WHOLE and key not in _REAL:
+    if key not in _NUMBERS:
         return value
-    convert: Callable[[str], float] = characters.to_int if key in _WHOLE else characters.to_float
     try:
-        if characters.GROUPED.fullmatch(value):
-            raise ValueError(characters.ambiguous_comma(value))
-        number = convert(re.sub(r"(?<=\d)_(?=\d)", "", value))
+        number = _parse_number(value, is_whole=key in _WHOLE)
     except ValueError as error:
         if key in _WHOLE:
             raise FormatError(path, f"{key}: {error}", place) from None
@@ -173,3 +225,13 @@ def typed(key: str, value: str, path: PathLike, place: str | None) -> Any:
         warn(f"{key} is {value}, and is left out")
         return None
     return number
+
+
+def _parse_number(text: str, is_whole: bool) -> float:
+    """Return a number, whose digits underscores may group. Raise `ValueError` if it is none."""
+    if characters.GROUPED.fullmatch(text):
+        raise ValueError(characters.ambiguous_comma(text))
+    ungrouped = re.sub(r"(?<=\d)_(?=\d)", "", text)
+    if is_whole:
+        return characters.to_int(ungrouped)
+    return characters.to_float(ungrouped)

@@ -2,6 +2,9 @@
 
 import re
 import sys
+from typing import Any
+
+import numpy as np
 
 from ..core.io.errors import FormatError, warn
 from ..core.io.files import extension_of, sibling
@@ -14,6 +17,9 @@ from ..core.signal.output import writing
 from ..core.text import characters
 from ..core.types import PathLike, Tree
 from .layout import KINDS
+
+_DATA_TYPES = {kind: name for name, kind in KINDS.items()}
+"""The ``data-type``, by NumPy's kind of number."""
 
 
 class UnsupportedError(FormatError, OSError):
@@ -33,66 +39,97 @@ def file_writer(
     if extension_of(filename) == "raw":
         raise FormatError(filename, "name the .rpl file; the .raw file is written beside it")
     checked = Signal.from_dict(signal, filename)
-    header = _array_keys(checked, filename) | _metadata_keys(checked.metadata)
+    header = _describe_array(checked, filename) | _describe_metadata(checked.metadata)
     raw_path = sibling(filename, "raw")
     with writing(filename, progress) as output:
-        output.open().write(_encode(header, encoding))
+        output.open().write(_encode_header(header, encoding))
         output.write_raw(output.open(raw_path), checked.data, checked.data.dtype)
         if sidecar:
             output.add_sidecar(checked, raw_path)
 
 
-def _array_keys(signal: Signal, filename: PathLike) -> Tree:
+def _describe_array(signal: Signal, filename: PathLike) -> Tree:
+    """Return the header's keys for the shape, the type and the axes."""
     dtype = signal.data.dtype
-    if dtype.kind not in KINDS.values() or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
+    if dtype.kind not in _DATA_TYPES or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
         cause = f"Ripple holds integers, float32 and float64, not {dtype}; use change_dtype() first"
         raise UnsupportedError(filename, cause)
     if len(signal.axes) > 3 or signal.signal_dimension not in (1, 2):
         cause = "Ripple holds spectra or images in up to 3 dimensions; save as den or hspy"
         raise UnsupportedError(filename, cause)
-    spectra = signal.signal_dimension == 1
-    names = ("depth", "width", "height") if spectra else ("width", "height", "depth")
-    axes = dict(zip(names, signal.axes[::-1], strict=False))
-    keys: Tree = {name: axes[name].size if name in axes else 1 for name in sorted(names)[::-1]}
-    order = sys.byteorder if dtype.isnative else {"<": "little", ">": "big"}[dtype.byteorder]
+
+    if signal.signal_dimension == 1:
+        record_by = "vector"
+        fastest_first = ("depth", "width", "height")
+    else:
+        record_by = "image"
+        fastest_first = ("width", "height", "depth")
+    axes = dict(zip(fastest_first, reversed(signal.axes), strict=False))
+    keys: Tree = {"width": 1, "height": 1, "depth": 1}
+    keys |= {name: axis.size for name, axis in axes.items()}
+    if keys["depth"] == 1:
+        record_by = "dont-care"
     keys |= {
         "offset": 0,
         "data-length": dtype.itemsize,
-        "data-type": next(name for name, kind in KINDS.items() if kind == dtype.kind),
-        "byte-order": "dont-care" if dtype.itemsize == 1 else f"{order}-endian",
-        "record-by": "dont-care" if keys["depth"] == 1 else "vector" if spectra else "image",
+        "data-type": _DATA_TYPES[dtype.kind],
+        "byte-order": _describe_byte_order(dtype),
+        "record-by": record_by,
     }
     for name, axis in axes.items():
-        keys |= _axis_keys(name, axis)
+        keys |= _describe_axis(name, axis)
     return keys
 
 
-def _axis_keys(name: str, axis: Axis) -> Tree:
-    keys: Tree = {f"{name}-scale": axis.scale, f"{name}-origin": axis.offset}
-    keys |= {f"{name}-units": axis.units or "", f"{name}-name": axis.name or name}
+def _describe_byte_order(dtype: np.dtype[Any]) -> str:
+    if dtype.itemsize == 1:
+        return "dont-care"
+    if dtype.isnative:
+        return f"{sys.byteorder}-endian"
+    return "little-endian" if dtype.byteorder == "<" else "big-endian"
+
+
+def _describe_axis(name: str, axis: Axis) -> Tree:
+    """Return the header's keys for the axis that is stored as the dimension `name`."""
+    keys: Tree = {
+        f"{name}-scale": axis.scale,
+        f"{name}-origin": axis.offset,
+        f"{name}-units": axis.units or "",
+        f"{name}-name": axis.name or name,
+    }
     if name == "depth" and units.converts(axis.units, "eV"):
         step = units.convert(axis.scale, str(axis.units), "eV")
         keys["ev-per-chan"] = int(step) if step.is_integer() else step
     return keys
 
 
-def _metadata_keys(metadata: Tree) -> Tree:
+def _describe_metadata(metadata: Tree) -> Tree:
+    """Return the header's keys for HyperSpy metadata."""
     instrument = get_item(metadata, "Acquisition_instrument", {})
-    scanning = get_item(metadata, "Signal.signal_type") == "EDS_SEM"
-    if get_item(instrument, "SEM") and (scanning or not get_item(instrument, "TEM")):
+    is_sem_signal = get_item(metadata, "Signal.signal_type") == "EDS_SEM"
+    # The header has one set of keys for the microscope, which are mapped from the TEM's node.
+    if get_item(instrument, "SEM") and (is_sem_signal or not get_item(instrument, "TEM")):
         metadata = metadata | {"Acquisition_instrument": {"TEM": instrument["SEM"]}}
     return to_format("Ripple", metadata)
 
 
-def _encode(header: Tree, encoding: str | None) -> bytes:
-    # A semicolon after a space would begin a comment. Some readers refuse an empty value.
-    values = {key: re.sub(" +;", ";", characters.one_line(value)) for key, value in header.items()}
-    content = "key\tvalue\n" + "".join(f"{k}\t{value}\n" for k, value in values.items() if value)
-    for spelling in (content, content.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")):
+def _encode_header(header: Tree, encoding: str | None) -> bytes:
+    """Return the rpl file in `encoding`. Without one it is Latin-1 if possible, or else UTF-8."""
+    lines = ["key\tvalue\n"]
+    for key, value in header.items():
+        # A semicolon after a space would begin a comment.
+        text = re.sub(" +;", ";", characters.one_line(value))
+        if text:  # some readers refuse an empty value
+            lines.append(f"{key}\t{text}\n")
+    content = "".join(lines)
+    # Latin-1 has the micro sign, but not the Greek letter that looks the same.
+    with_micro_sign = content.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+    for spelling in (content, with_micro_sign):
         try:
             encoded = spelling.encode(encoding or "latin-1")
         except UnicodeEncodeError:
             continue
+        # A reader that is told no encoding must guess the right one.
         if encoding or characters.decode(encoded) == spelling:
             return encoded
     if encoding:
