@@ -8,17 +8,22 @@ from ..core.io.errors import FormatError
 from ..core.types import Array
 
 
-def exactly(values: Array, dtype: np.dtype[Any], path: str, refusal: str) -> Array:
-    """Return values in another type, or raise the `refusal` if any would change."""
+def cast_exactly(values: Array, dtype: np.dtype[Any], path: str, refusal: str) -> Array:
+    """Return the values as a contiguous array of `dtype`.
+
+    If any value would change, raise a `FormatError` for `path`, with `refusal` as its cause.
+    """
     with np.errstate(all="ignore"):
         converted = np.ascontiguousarray(values, dtype)
         if np.can_cast(values.dtype, dtype):
             return converted
         if dtype.kind in "iu" and values.dtype.kind in "iu":
+            # Casting back would hide a wrap between signed and unsigned integers.
             bounds = np.iinfo(dtype)
             fits = bounds.min <= int(values.min()) and int(values.max()) <= bounds.max
         else:
-            fits = np.array_equal(converted.astype(values.dtype), values, values.dtype.kind == "f")
+            restored = converted.astype(values.dtype)
+            fits = np.array_equal(restored, values, equal_nan=values.dtype.kind == "f")
     if not fits:
         raise FormatError(path, refusal)
     return converted

@@ -7,7 +7,7 @@ from ..core.types import Columns
 
 
 def write_parquet(path: str, pieces: Iterator[Columns]) -> None:
-    """Write events, with a row group for each piece."""
+    """Write events, with a row group for each piece. The first piece sets the columns' types."""
     try:
         import pyarrow
         import pyarrow.parquet
@@ -17,8 +17,8 @@ def write_parquet(path: str, pieces: Iterator[Columns]) -> None:
     first = pyarrow.table(next(pieces))
     with (
         writing(path) as output,
-        pyarrow.parquet.ParquetWriter(output.reserve(), first.schema) as table,
+        pyarrow.parquet.ParquetWriter(output.reserve(), first.schema) as writer,
     ):
-        table.write_table(first)
+        writer.write_table(first)
         for piece in pieces:
-            table.write_table(pyarrow.table(piece))
+            writer.write_table(pyarrow.table(piece))

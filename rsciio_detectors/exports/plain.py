@@ -16,80 +16,111 @@ from ..core.signal.output import writing
 from ..core.text import tables
 from ..core.types import Array, Columns, Tree
 
-_ROWS_AT_ONCE, _MOST_CURVES = 2**16, 16_383
+_SLAB_ROWS = 2**16
+_MOST_CURVES = 16_383
+"""A spreadsheet has 16,384 columns, and the axis takes one."""
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @one_warning
 def write_npy(path: str, signal: Tree, *, progress: bool | None = None) -> None:
-    """Write the values alone, in bounded memory."""
+    """Write a signal's values, without axes or metadata, in bounded memory."""
     data = Signal.from_dict(signal, path).data
-    header = {"descr": np.lib.format.dtype_to_descr(data.dtype), "fortran_order": False}
+    header = {
+        "descr": np.lib.format.dtype_to_descr(data.dtype),
+        "fortran_order": False,
+        "shape": tuple(int(size) for size in data.shape),
+    }
     with writing(path, progress) as output:
         handle = output.open()
-        np.lib.format.write_array_header_1_0(
-            handle, header | {"shape": tuple(map(int, data.shape))}
-        )
+        np.lib.format.write_array_header_1_0(handle, header)
         output.write_raw(handle, data, data.dtype)
 
 
 def write_table(path: str, pieces: Iterator[Columns]) -> None:
     """Write columns as comma-separated values, with their names in the first line."""
     first = next(pieces)
-    _write_rows(path, first, chain([first], pieces))
+    _write_rows(path, first.keys(), chain([first], pieces))
 
 
 def _write_rows(path: str, names: Iterable[str], pieces: Iterable[Columns]) -> None:
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(_as_text, names))
+    """Write a header of `names`, and then the rows of each piece."""
+    header = _encode_header(names)
     with writing(path) as output:
         handle = output.open()
-        # A spreadsheet needs the mark to read anything but ASCII.
-        handle.write(
-            header.getvalue().encode("utf-8" if header.getvalue().isascii() else "utf-8-sig")
-        )
+        handle.write(header)
         for piece in pieces:
-            for start in range(0, row_count(piece), _ROWS_AT_ONCE):
-                part = take(piece, slice(start, start + _ROWS_AT_ONCE))
-                handle.write(tables.render(list(part.values()), b","))
+            for start in range(0, row_count(piece), _SLAB_ROWS):
+                slab = take(piece, slice(start, start + _SLAB_ROWS))
+                handle.write(tables.render(list(slab.values()), b","))
 
 
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    cell = " ".join(cell.split())
-    return f"'{cell}" if cell[:1] in tuple("=+-@") else cell.replace(";", ",")
+def _encode_header(names: Iterable[str]) -> bytes:
+    """Return the first line of a csv file."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(_escape_name(name) for name in names)
+    line = buffer.getvalue()
+    # A spreadsheet needs the byte order mark to read anything but ASCII.
+    encoding = "utf-8" if line.isascii() else "utf-8-sig"
+    return line.encode(encoding)
+
+
+def _escape_name(name: str) -> str:
+    """Return a column's name on one line, so that a spreadsheet does not run it as a formula."""
+    name = " ".join(name.split())
+    if name.startswith(_FORMULA_STARTS):
+        return f"'{name}"
+    return name.replace(";", ",")  # in some locales a semicolon starts a new cell
 
 
 @one_warning
 def write_curves(path: str, signal: Tree, *, progress: bool | None = None) -> None:
-    """Write a spectrum or a curve, or several of them side by side, beside their axis."""
+    """Write a spectrum or a curve, or several, as csv: a column for the axis, and one for each."""
     checked = Signal.from_dict(signal, path)
-    axes, dtype = checked.axes, checked.data.dtype
-    are_curves = len(axes) == 1 or (len(axes) == 2 and checked.signal_dimension == 1)
-    if (
-        not are_curves
-        or dtype.kind not in "biuf"
-        or (len(axes) == 2 and axes[0].size > _MOST_CURVES)
-    ):
+    if not _fits_a_spreadsheet(checked):
         cause = "csv holds events, spectra and curves; pick one with --view, or write npy or tif"
         raise FormatError(path, cause)
-    quantity = str(get_item(checked.metadata, "Signal.quantity") or "Value")
-    names = [quantity]
-    if len(axes) == 2:
-        labels = (
-            get_item(checked.metadata, f"{VIEW}.detector_names")
-            if axes[0].name == "detector"
-            else None
-        )
-        labels = ["x", "y"] if axes[0].name == "component" else labels
-        names = list(labels or (f"{_label(axes[0])} = {at:.9g}" for at in _points(axes[0])))
-    values = np.asarray(checked.data).reshape(len(names), -1).T
-    _write_rows(path, [_label(axes[-1]), *names], [{"axis": _points(axes[-1]), "values": values}])
+    names = _name_curves(checked)
+    axis = checked.axes[-1]
+    curves = np.asarray(checked.data).reshape(len(names), -1)
+    columns = {"axis": _list_positions(axis), "values": curves.T}
+    _write_rows(path, [_label_axis(axis), *names], [columns])
 
 
-def _label(axis: Axis) -> str:
-    return f"{axis.name or 'axis'} ({axis.units})" if axis.units else axis.name or "axis"
+def _fits_a_spreadsheet(signal: Signal) -> bool:
+    """Tell whether a signal is one curve of real numbers, or few enough for a column each."""
+    if signal.data.dtype.kind not in "biuf":
+        return False
+    if len(signal.axes) == 2:
+        return signal.signal_dimension == 1 and signal.axes[0].size <= _MOST_CURVES
+    return len(signal.axes) == 1
 
 
-def _points(axis: Axis) -> Array:
-    points = axis.offset + axis.scale * np.arange(axis.size)
-    return np.array([float(f"{point:.15g}") for point in points.tolist()])
+def _name_curves(signal: Signal) -> list[str]:
+    """Return the name of each curve's column."""
+    if len(signal.axes) == 1:
+        quantity = get_item(signal.metadata, "Signal.quantity") or "Value"
+        return [str(quantity)]
+    across = signal.axes[0]
+    if across.name == "component":
+        return ["x", "y"]
+    if across.name == "detector":
+        detector_names = get_item(signal.metadata, f"{VIEW}.detector_names")
+        if detector_names:
+            return list(detector_names)
+    return [f"{_label_axis(across)} = {position:.9g}" for position in _list_positions(across)]
+
+
+def _label_axis(axis: Axis) -> str:
+    """Return an axis's name, with any unit in brackets."""
+    name = axis.name or "axis"
+    if axis.units:
+        return f"{name} ({axis.units})"
+    return name
+
+
+def _list_positions(axis: Axis) -> Array:
+    """Return the positions on an axis, to 15 digits, so that 3 × 0.1 is written as 0.3."""
+    positions = axis.offset + axis.scale * np.arange(axis.size)
+    return np.array([float(f"{position:.15g}") for position in positions.tolist()])
