@@ -1,4 +1,4 @@
-"""Work on another thread that always heads for the latest request, so that none queue up."""
+"""Running jobs on another thread. A newer request replaces one that waits, so none queue up."""
 
 import threading
 from collections.abc import Callable
@@ -13,12 +13,12 @@ Job = Callable[[], Any]
 class Background:
     """Runs one job at a time. Its methods are for the thread that draws.
 
-    Of the jobs that are asked for while one runs, only the last is kept.
+    Of the jobs that are submitted while one runs, only the last is kept.
     """
 
     def __init__(self) -> None:
         self.progress = 0.0
-        """The share of its current pass that the job has done."""
+        """How much of its current pass over the file the job has done, from 0 to 1."""
         self._running: Future[Any] | None = None
         self._waiting: Job | None = None
         self._cancelled = threading.Event()
@@ -28,40 +28,54 @@ class Background:
         """Whether a job has yet to be collected."""
         return self._running is not None
 
-    def ask(self, job: Job) -> None:
+    def submit(self, job: Job) -> None:
         """Run a job now, or after the current one."""
         self._waiting = job
         if self._running is None:
-            self._start()
+            self._start_waiting_job()
 
     def cancel(self) -> None:
         """Stop the current job at its next step, and forget its result and any that waits."""
         self._cancelled.set()
         self._waiting = None
 
-    def collect(self, block: bool = False) -> Future[Any] | None:
-        """Return the current job if it has ended and was not cancelled, and start the next."""
-        if self._running is None or not wait([self._running], None if block else 0).done:
+    def collect(self, *, block: bool = False) -> Future[Any] | None:
+        """Return the current job if it has ended and was not cancelled, and start the next.
+
+        With `block`, wait for it to end. Otherwise a job that still runs gives None.
+        """
+        current = self._running
+        if current is None:
             return None
-        ended = None if self._cancelled.is_set() else self._running
+        timeout = None if block else 0
+        if not wait([current], timeout).done:
+            return None
+        was_cancelled = self._cancelled.is_set()
         self._running = None
-        self._start()
-        return ended
+        self._start_waiting_job()
+        return None if was_cancelled else current
 
-    def _start(self) -> None:
-        job, self._waiting = self._waiting, None
-        if job is not None:
-            self.progress, self._running, self._cancelled = 0.0, Future(), threading.Event()
-            threading.Thread(target=self._run, args=(job, self._running), daemon=True).start()
+    def _start_waiting_job(self) -> None:
+        job = self._waiting
+        if job is None:
+            return
+        self._waiting = None
+        self.progress = 0.0
+        self._running = Future()
+        self._cancelled = threading.Event()
+        # As a daemon, a long job does not keep the program from ending.
+        thread = threading.Thread(target=self._run_job, args=(job, self._running), daemon=True)
+        thread.start()
 
-    def _run(self, job: Job, future: Future[Any]) -> None:
+    def _run_job(self, job: Job, future: Future[Any]) -> None:
         try:
-            with watched_by(self._report):
+            with watched_by(self._report_progress):
                 future.set_result(job())
         except BaseException as error:
             future.set_exception(error)
 
-    def _report(self, share: float) -> None:
+    def _report_progress(self, fraction: float) -> None:
+        """Note the job's progress. Raising here is what stops a cancelled job."""
         if self._cancelled.is_set():
             raise CancelledError
-        self.progress = share
+        self.progress = fraction

@@ -5,7 +5,8 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import hyperspy.api as hs
 from qtpy import QtCore, QtGui, QtWidgets
@@ -14,32 +15,55 @@ from ..core.io.archives import ARCHIVES, plugin_reading
 from ..core.io.errors import FormatError, collecting_warnings
 from ..core.reading.proposals import load_call, load_keywords
 from ..core.registry import Plugin, plugins
-from ..core.types import Tree
-from .background import Background
+from ..core.types import Array, Tree
+from .background import Background, Job
 from .form import RED, Form
 from .outlook import Outlook, in_bytes, outlook
 from .scan_reader import DECIDED_BY_THE_EXPLORER, ScanReader
 
-_TYPING_MILLISECONDS, _POLL_MILLISECONDS = 400, 30
+_TYPING_MILLISECONDS = 400
+"""The pause in typing after which a preview starts."""
+_POLL_MILLISECONDS = 30
+_DIALOG_SIZE = 1020, 640
 _PICTURE_SIZE = 450, 396
+_AMBER = "#9a6700"
 
 
-def ask_for_file(parent: Any, folder: str) -> str:
-    """Return the file that the user picks, or an empty text."""
-    by_name = {name: plugin.extensions for name, plugin in plugins().items()}
-    every = [*(each for extensions in by_name.values() for each in extensions), *ARCHIVES]
-    kinds = {"Detector files": every} | by_name
-    filters = [f"{name} ({' '.join(f'*.{each}' for each in own)})" for name, own in kinds.items()]
-    offered = ";;".join([*filters, "All files (*)"])
-    return str(
-        QtWidgets.QFileDialog.getOpenFileName(parent, "Open detector file", folder, offered)[0]
+class _Loaded(NamedTuple):
+    """The signals of a file, and the warnings that loading them gave, as one text."""
+
+    signals: list[hs.signals.BaseSignal]
+    warnings: str
+
+
+def ask_for_file(parent: QtWidgets.QWidget, folder: str) -> str:
+    """Return the path of the file that the user picks, or an empty text."""
+    by_format = {name: plugin.extensions for name, plugin in plugins().items()}
+    all_extensions = [*chain.from_iterable(by_format.values()), *ARCHIVES]
+    filters = []
+    for name, extensions in ({"Detector files": all_extensions} | by_format).items():
+        patterns = " ".join(f"*.{extension}" for extension in extensions)
+        filters.append(f"{name} ({patterns})")
+    filters.append("All files (*)")
+    path, _chosen_filter = QtWidgets.QFileDialog.getOpenFileName(
+        parent, "Open detector file", folder, ";;".join(filters)
     )
+    return str(path)
 
 
-def _text(**properties: Any) -> Any:
-    label = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText, **properties)
+def _make_label(text: str = "") -> QtWidgets.QLabel:
+    """Return a label that can be copied from, and never takes a file's text for HTML."""
+    label = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText, text=text)
     label.setTextInteractionFlags(QtCore.Qt.TextSelectableByMouse)
     return label
+
+
+def _load_signals(path: str, keywords: Tree) -> _Loaded:
+    """Call ``hs.load``, and collect its warnings instead of showing them."""
+    with collecting_warnings() as messages:
+        loaded = hs.load(path, **keywords)
+    signals = loaded if isinstance(loaded, list) else [loaded]
+    return _Loaded(signals, "; ".join(messages))
 
 
 class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
@@ -50,62 +74,72 @@ class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
     explored = QtCore.Signal(object, str)
     """What an explorer is made from, and the call that opens it."""
 
-    def __init__(self, path: str, settings: Any, parent: Any = None) -> None:
+    def __init__(self, path: str, settings: Any, parent: QtWidgets.QWidget | None = None) -> None:
         super().__init__(parent, windowTitle=f"Open {os.path.basename(path)}")
-        self.path, self._settings = path, settings
+        self.path = path
+        self._settings = settings
         self.form: Any = None
-        self._work, self._proposing, self._is_loading = Background(), False, False
-        self._then: Callable[[Any], None] = self._show_outlook
-        self._typing = QtCore.QTimer(self, singleShot=True, interval=_TYPING_MILLISECONDS)
-        self._typing.timeout.connect(self._preview)
-        self._polling = QtCore.QTimer(self, interval=_POLL_MILLISECONDS, timeout=self._poll)
-        self._build()
+        """The `Form` of the chosen format, or None until one is chosen."""
+        self._background = Background()
+        self._on_result: Callable[[Any], None] = self._show_preview
+        """What is done with the result of the latest job."""
+        self._may_propose = False
+        """Whether a preview may fill in options, which it must not once the user has typed."""
+        self._is_loading = False
+        self._typing_timer = QtCore.QTimer(self, singleShot=True, interval=_TYPING_MILLISECONDS)
+        self._typing_timer.timeout.connect(self._start_preview)
+        self._poll_timer = QtCore.QTimer(self, interval=_POLL_MILLISECONDS, timeout=self._poll_job)
+        self._make_widgets()
+        self._arrange_widgets()
         with suppress(FormatError, OSError):  # the user can still name the format
-            if plugin := plugin_reading(path):
+            plugin = plugin_reading(path)
+            if plugin:
                 self.formats.setCurrentText(plugin.name)
 
-    def _build(self) -> None:
+    def _make_widgets(self) -> None:
         self.formats = QtWidgets.QComboBox()
         self.formats.addItems(plugins())
-        self.formats.setCurrentIndex(-1)
-        self.formats.currentTextChanged.connect(self._format_chosen)
-        self.facts = _text(text="The extension tells no format, so choose one.")
-        self.outcome, self.message, self.call = _text(), _text(), _text()
+        self.formats.setCurrentIndex(-1)  # none is chosen
+        self.formats.currentTextChanged.connect(self._show_form)
+        self.facts = _make_label("The extension tells no format, so choose one.")
+        self.outcome = _make_label()
+        self.message = _make_label()
+        self.call = _make_label()
         self.call.setFont(QtGui.QFontDatabase.systemFont(QtGui.QFontDatabase.FixedFont))
         self.picture = QtWidgets.QLabel(alignment=QtCore.Qt.AlignCenter)
         self.picture.setFixedSize(*_PICTURE_SIZE)
         self.progress = QtWidgets.QProgressBar(textVisible=False)
-        self.buttons = {
-            name: QtWidgets.QPushButton(
-                name, clicked=action, autoDefault=False, enabled=name == "Cancel"
-            )
-            for name, action in (
-                ("Reset", self._reset),
-                ("Explore", self._explore),
-                ("Open", self._load),
-                ("Cancel", self.reject),
-            )
+        actions = {
+            "Reset": self._reset_form,
+            "Explore": self._start_exploring,
+            "Open": self._start_loading,
+            "Cancel": self.reject,
         }
+        self.buttons = {
+            name: QtWidgets.QPushButton(name, clicked=action, autoDefault=False, enabled=False)
+            for name, action in actions.items()
+        }
+        self.buttons["Cancel"].setEnabled(True)  # the others need a format
         self.buttons["Open"].setDefault(True)
 
-        heading, bottom = QtWidgets.QFormLayout(), QtWidgets.QHBoxLayout()
-        for name, widget in (
-            ("Format", self.formats),
-            ("File", self.facts),
-            ("Result", self.outcome),
-        ):
-            heading.addRow(name, widget)
+    def _arrange_widgets(self) -> None:
+        top = QtWidgets.QFormLayout()
+        top.addRow("Format", self.formats)
+        top.addRow("File", self.facts)
+        top.addRow("Result", self.outcome)
         self._middle = QtWidgets.QHBoxLayout()
         self._middle.addWidget(self.picture)
-        for widget in (self.progress, *self.buttons.values()):
-            bottom.addWidget(widget)
+        bottom = QtWidgets.QHBoxLayout()
+        bottom.addWidget(self.progress)
+        for button in self.buttons.values():
+            bottom.addWidget(button)
         column = QtWidgets.QVBoxLayout(self)
-        column.addLayout(heading)
-        column.addLayout(self._middle, 1)
+        column.addLayout(top)
+        column.addLayout(self._middle, stretch=1)
         column.addWidget(self.message)
         column.addWidget(self.call)
         column.addLayout(bottom)
-        self.resize(1020, 640)
+        self.resize(*_DIALOG_SIZE)
 
     @property
     def plugin(self) -> Plugin:
@@ -115,143 +149,177 @@ class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
     @property
     def is_busy(self) -> bool:
         """Whether a preview or a load is under way."""
-        return self._work.is_busy or bool(self._typing.isActive())
+        return self._background.is_busy or bool(self._typing_timer.isActive())
 
-    def _format_chosen(self) -> None:
+    def _show_form(self) -> None:
+        """Replace the form by that of the chosen format, with the values that it last had."""
         if self.form is not None:
             self.form.hide()
             self.form.deleteLater()
         self.form = Form(self.plugin)
-        self._middle.insertWidget(0, self.form, 1)
+        self._middle.insertWidget(0, self.form, stretch=1)
         self.buttons["Reset"].setEnabled(True)
-        self._show_facts("")
-        with suppress(TypeError, ValueError, AttributeError):  # none are kept yet
+        self._show_facts()
+        with suppress(TypeError, ValueError, AttributeError):  # no values are kept yet
             self.form.fill(json.loads(self._settings[self.plugin.name]))
-        self.form.changed.connect(self._edited)
-        self._proposing = True
-        self._preview()
+        self.form.changed.connect(self._handle_edit)
+        self._may_propose = True
+        self._start_preview()
 
-    def _show_facts(self, more: str) -> None:
-        size = in_bytes(os.path.getsize(self.path)) if os.path.isfile(self.path) else "missing"
-        description = self.plugin.specification["description"]
-        self.facts.setText(", ".join(filter(None, (description, size, more))))
+    def _show_facts(self, from_metadata: str = "") -> None:
+        """Show the file's format and size, and what is known from its metadata."""
+        size = "missing"
+        if os.path.isfile(self.path):
+            size = in_bytes(os.path.getsize(self.path))
+        facts = (self.plugin.specification["description"], size, from_metadata)
+        self.facts.setText(", ".join(fact for fact in facts if fact))
 
-    def _reset(self) -> None:
+    def _show_message(self, message: str, colour: str = _AMBER) -> None:
+        self.message.setText(message)
+        self.message.setStyleSheet(f"color: {colour}")
+
+    def _reset_form(self) -> None:
         self.form.fill({})
-        self._proposing = True
-        self._preview()
+        self._may_propose = True
+        self._start_preview()
 
-    def _edited(self) -> None:
-        self._proposing = False
-        self._work.cancel()
-        self._typing.start()
+    def _handle_edit(self) -> None:
+        """Cancel the preview, and start another once the user pauses."""
+        self._may_propose = False
+        self._background.cancel()
+        self._typing_timer.start()
 
-    def _options(self) -> Tree | None:
-        """Return the options of the form, once all that was shown for earlier ones is gone."""
-        self._typing.stop()
-        self._work.cancel()
+    def _take_options(self) -> Tree | None:
+        """Return the form's options, or None if one is wrong, and clear what earlier ones gave."""
+        self._typing_timer.stop()
+        self._background.cancel()
         options: Tree | None = self.form.options()
-        self._say("" if options is not None else "Correct the marked value.", RED)
-        self.call.setText("" if options is None else load_call(self.path, self.plugin, options))
+        if options is None:
+            self._show_message("Correct the marked value.", RED)
+            self.call.setText("")
+        else:
+            self._show_message("", RED)
+            self.call.setText(load_call(self.path, self.plugin, options))
         self.outcome.clear()
-        self.picture.setEnabled(False)
+        self.picture.setEnabled(False)  # which greys it out
         for name in ("Open", "Explore"):
             self.buttons[name].setEnabled(options is not None)
         return options
 
-    def _say(self, message: str, colour: str = "#9a6700") -> None:
-        self.message.setText(message)
-        self.message.setStyleSheet(f"color: {colour}")
-
-    def _start(self, job: Callable[[], Any], then: Callable[[Any], None], loading: bool) -> None:
-        self._then = then
-        self._set_loading(loading)
-        self._work.ask(job)
-        self._polling.start()
+    def _start_job(self, job: Job, on_result: Callable[[Any], None], *, is_loading: bool) -> None:
+        """Run a job in the background. `on_result` gets its result on the GUI's thread."""
+        self._on_result = on_result
+        self._set_loading(is_loading)
+        self._background.submit(job)
+        self._poll_timer.start()
 
     def _set_loading(self, is_loading: bool) -> None:
+        """Lock all but Cancel while a file is loaded, or unlock it."""
         self._is_loading = is_loading
-        for widget in (
-            self.form,
-            self.formats,
-            *(self.buttons[n] for n in ("Reset", "Explore", "Open")),
-        ):
-            widget.setEnabled(not is_loading)
+        self.form.setEnabled(not is_loading)
+        self.formats.setEnabled(not is_loading)
+        for name in ("Reset", "Explore", "Open"):
+            self.buttons[name].setEnabled(not is_loading)
 
-    def _poll(self) -> None:
-        ended, share = self._work.collect(), self._work.progress
-        self.progress.setMaximum(0 if self._work.is_busy and not share else 100)
-        self.progress.setValue(round(100 * share) if self._work.is_busy else 0)
-        if not self._work.is_busy:
-            self._polling.stop()
+    def _poll_job(self) -> None:
+        """Show the job's progress, and its result or its error once it has ended."""
+        ended = self._background.collect()
+        self._show_progress()
+        if not self._background.is_busy:
+            self._poll_timer.stop()
         if ended is None:
             return
         self._set_loading(False)
-        if (error := ended.exception()) is None:
-            self._then(ended.result())
+        error = ended.exception()
+        if error is None:
+            self._on_result(ended.result())
         else:
             self.picture.clear()
-            self._say(str(error) or type(error).__name__, RED)
-            self.form.blame(error)
+            self._show_message(str(error) or type(error).__name__, RED)
+            self.form.show_error(error)
 
-    def _preview(self) -> None:
-        if (options := self._options()) is not None:
-            job = partial(outlook, self.path, self.plugin, options, self._proposing)
-            self._start(job, self._show_outlook, loading=False)
+    def _show_progress(self) -> None:
+        is_busy = self._background.is_busy
+        fraction = self._background.progress if is_busy else 0
+        # With a maximum of 0, Qt shows activity without an amount.
+        maximum = 0 if is_busy and fraction == 0 else 100
+        self.progress.setMaximum(maximum)
+        self.progress.setValue(round(100 * fraction))
 
-    def _show_outlook(self, found: Outlook) -> None:
-        if found.proposals:
-            self.form.fill(self.form.words() | {k: [str(v)] for k, v in found.proposals.items()})
-            self._proposing = False
-            self._preview()
+    def _start_preview(self) -> None:
+        options = self._take_options()
+        if options is None:
             return
-        self._show_facts(found.facts)
-        self.outcome.setText(found.result)
-        self._say(found.warnings)
+        job = partial(outlook, self.path, self.plugin, options, self._may_propose)
+        self._start_job(job, self._show_preview, is_loading=False)
+
+    def _show_preview(self, preview: Outlook) -> None:
+        """Show what the options give. If others are proposed, enter those and preview again."""
+        if preview.proposals:
+            proposed = {name: [str(value)] for name, value in preview.proposals.items()}
+            self.form.fill(self.form.words() | proposed)
+            self._may_propose = False
+            self._start_preview()
+            return
+        self._show_facts(preview.facts)
+        self.outcome.setText(preview.result)
+        self._show_message(preview.warnings)
+        self._show_picture(preview.picture)
+
+    def _show_picture(self, rgba: Array | None) -> None:
         self.picture.clear()
         self.picture.setEnabled(True)
-        if (pixels := found.picture) is not None:
-            height, width, _ = pixels.shape
-            image = QtGui.QImage(pixels.data, width, height, QtGui.QImage.Format_RGBA8888)
-            self.picture.setPixmap(QtGui.QPixmap.fromImage(image.copy()))
-
-    def _load(self) -> None:
-        if (options := self._options()) is None:
+        if rgba is None:
             return
-        keywords, call = load_keywords(self.path, self.plugin, options), self.call.text()
+        height, width, _ = rgba.shape
+        image = QtGui.QImage(rgba.data, width, height, QtGui.QImage.Format_RGBA8888)
+        # The image only borrows the array's memory, so the pixmap is made from a copy.
+        self.picture.setPixmap(QtGui.QPixmap.fromImage(image.copy()))
 
-        def load() -> tuple[list[Any], str, str]:
-            with collecting_warnings() as messages:
-                signals = hs.load(self.path, **keywords)
-            return signals if isinstance(signals, list) else [signals], call, "; ".join(messages)
-
-        self._start(load, lambda result: self._finish(self.loaded, *result), loading=True)
-
-    def _explore(self) -> None:
-        if (options := self._options()) is None:
+    def _start_loading(self) -> None:
+        options = self._take_options()
+        if options is None:
             return
-        own = {k: v for k, v in options.items() if k not in DECIDED_BY_THE_EXPLORER}
-        own = load_keywords(self.path, self.plugin, own)
-        own.pop("escape_square_brackets", None)
-        arguments = "".join(f", {key}={value!r}" for key, value in own.items())
+        keywords = load_keywords(self.path, self.plugin, options)
+        call = self.call.text()
+
+        def finish(result: _Loaded) -> None:
+            self._close_and_emit(self.loaded, result.signals, call, result.warnings)
+
+        self._start_job(partial(_load_signals, self.path, keywords), finish, is_loading=True)
+
+    def _start_exploring(self) -> None:
+        options = self._take_options()
+        if options is None:
+            return
+        applying = {
+            name: value for name, value in options.items() if name not in DECIDED_BY_THE_EXPLORER
+        }
+        keywords = load_keywords(self.path, self.plugin, applying)
+        keywords.pop("escape_square_brackets", None)  # which only hs.load takes
+        arguments = "".join(f", {name}={value!r}" for name, value in keywords.items())
         call = f"rsciio_detectors.explore({self.path!r}{arguments})"
-        job = partial(ScanReader.open, self.path, own)
-        self._start(job, lambda result: self._finish(self.explored, result, call), loading=True)
 
-    def _finish(self, signal: Any, *result: Any) -> None:
+        def finish(opened: tuple[ScanReader, Tree, Tree]) -> None:
+            self._close_and_emit(self.explored, opened, call)
+
+        self._start_job(partial(ScanReader.open, self.path, keywords), finish, is_loading=True)
+
+    def _close_and_emit(self, qt_signal: "QtCore.SignalInstance", *arguments: object) -> None:
+        """Keep the form's values for the next file, hand the result over, and close."""
         words = self.form.words()
         words.pop("salvage", None)  # which is a decision about one file
         self._settings[self.plugin.name] = json.dumps(words)
         self.hide()
-        signal.emit(*result)
+        qt_signal.emit(*arguments)
         self.accept()
 
     def reject(self) -> None:
         """Cancel a load and go back to the form, or else close."""
-        self._typing.stop()
-        self._work.cancel()
+        self._typing_timer.stop()
+        self._background.cancel()
         if self._is_loading:
             self._set_loading(False)
-            self._say("Loading was cancelled.")
+            self._show_message("Loading was cancelled.")
         else:
             super().reject()

@@ -1,7 +1,8 @@
 """A form with a field for each option that applies to a format, made from the table of options."""
 
 import re
-from typing import Any
+from collections.abc import Iterable
+from itertools import chain, repeat
 
 from qtpy import QtCore, QtWidgets
 
@@ -12,10 +13,14 @@ from ..core.options.table import SIGNAL, Option, in_sections
 from ..core.registry import Plugin
 from ..core.types import Tree
 
-_LAZY = Option("lazy", kinds.SWITCH, "", "Read frames only when they are needed.", False)
+_LAZY = Option("lazy", kinds.SWITCH, "", "Read frames only when they are needed.", default=False)
 _NOT_ASKED = ("progress",)
-_EXAMPLE = re.compile(r'such as "([^"]+)"')
+"""The dialog has a progress bar of its own."""
+_EXAMPLE = re.compile(r'such as "(?P<example>[^"]+)"')
 RED = "#c62828"
+
+Words = dict[str, list[str]]
+"""What the boxes of each option hold, as text, by the option's name."""
 
 
 class Field(QtWidgets.QWidget):  # type: ignore[misc]
@@ -25,75 +30,102 @@ class Field(QtWidgets.QWidget):  # type: ignore[misc]
 
     def __init__(self, option: Option) -> None:
         super().__init__()
-        self.option, self.boxes = option, _boxes_for(option)
+        self.option = option
+        self.boxes = _make_boxes(option)
         self.fault = QtWidgets.QLabel(wordWrap=True, textFormat=QtCore.Qt.PlainText, visible=False)
         self.fault.setStyleSheet(f"color: {RED}")
-        row, column = QtWidgets.QHBoxLayout(), QtWidgets.QVBoxLayout(self)
+        row = QtWidgets.QHBoxLayout()
+        column = QtWidgets.QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.addLayout(row)
         column.addWidget(self.fault)
-        self.setToolTip(f"<p>{option.help}</p>")
+        self.setToolTip(f"<p>{option.help}</p>")  # Qt wraps only rich text
         for box in self.boxes:
             row.addWidget(box)
-            names = ("textChanged", "currentTextChanged", "toggled")
-            next(getattr(box, name) for name in names if hasattr(box, name)).connect(self.changed)
-        if (option.kind.flag or {}).get("metavar") == "PATH":
-            row.addWidget(QtWidgets.QToolButton(text="…", clicked=self._browse))
+            if isinstance(box, QtWidgets.QCheckBox):
+                box.toggled.connect(self.changed)
+            elif isinstance(box, QtWidgets.QComboBox):
+                box.currentTextChanged.connect(self.changed)
+            else:
+                box.textChanged.connect(self.changed)
+        flag = option.kind.flag or {}
+        if flag.get("metavar") == "PATH":
+            row.addWidget(QtWidgets.QToolButton(text="…", clicked=self._ask_for_path))
 
-    def _browse(self) -> None:
-        if path := QtWidgets.QFileDialog.getOpenFileName(self, self.option.name)[0]:
+    def _ask_for_path(self) -> None:
+        path, _chosen_filter = QtWidgets.QFileDialog.getOpenFileName(self, self.option.name)
+        if path:
             self.fill([path])
 
     def words(self) -> list[str]:
         """Return what the boxes hold. An option that is at its default has no words."""
         box = self.boxes[0]
         if isinstance(box, QtWidgets.QCheckBox):
-            return [] if box.isChecked() == bool(self.option.default) else [str(box.isChecked())]
-        if isinstance(box, QtWidgets.QComboBox):
-            return [box.currentText()] if box.currentIndex() else []
-        words = [each.text().strip() for each in self.boxes]
-        return words if any(words) else []
+            is_default = box.isChecked() == bool(self.option.default)
+            words = [str(box.isChecked())]
+        elif isinstance(box, QtWidgets.QComboBox):
+            is_default = box.currentIndex() == 0
+            words = [box.currentText()]
+        else:
+            words = [each.text().strip() for each in self.boxes]
+            is_default = not any(words)
+        return [] if is_default else words
 
     def fill(self, words: list[str]) -> None:
-        """Put words into the boxes, or with none the default."""
-        for box, word in zip(self.boxes, [*words, "", ""], strict=False):
+        """Put a word into each box. A box without a word gets its default."""
+        padded = chain(words, repeat(""))
+        for box, word in zip(self.boxes, padded, strict=False):
             if isinstance(box, QtWidgets.QCheckBox):
-                box.setChecked(word == "True" if word else bool(self.option.default))
+                is_checked = word == "True" if word else bool(self.option.default)
+                box.setChecked(is_checked)
             elif isinstance(box, QtWidgets.QComboBox):
-                box.setCurrentIndex(max(0, box.findText(word)))
+                index = box.findText(word)  # -1 if there is no such choice
+                box.setCurrentIndex(max(0, index))
             else:
                 box.setText(word)
 
-    def value(self) -> Any:
+    def parse_value(self) -> object:
         """Return the option's value, or raise `ValueError`."""
-        name, kind = self.option.name, self.option.kind
-        if isinstance(self.boxes[0], QtWidgets.QCheckBox):
-            return self.boxes[0].isChecked()
-        value = kinds.from_words(kind, self.words(), name)
-        kind.check(value, name)
+        box = self.boxes[0]
+        if isinstance(box, QtWidgets.QCheckBox):
+            return box.isChecked()
+        option = self.option
+        value = kinds.from_words(option.kind, self.words(), option.name)
+        option.kind.check(value, option.name)
         return value
 
-    def mark(self, fault: str) -> None:
-        """Show what is wrong with the value, or with an empty text that nothing is."""
+    def show_fault(self, fault: str) -> None:
+        """Show what is wrong with the value. An empty text removes the mark."""
         self.fault.setText(fault)
         self.fault.setVisible(bool(fault))
+        style = f"QLineEdit {{ border: 2px solid {RED} }}" if fault else ""
         for box in self.boxes:
-            box.setStyleSheet(f"QLineEdit {{ border: 2px solid {RED} }}" if fault else "")
+            box.setStyleSheet(style)
 
 
-def _boxes_for(option: Option) -> list[Any]:
-    flag = option.kind.flag or {}
+def _make_boxes(option: Option) -> list[QtWidgets.QWidget]:
+    """Return a check box, a list of choices with the default first, or a line for each word."""
     if option.kind in (kinds.SWITCH, kinds.YES_OR_NO):
         return [QtWidgets.QCheckBox(checked=bool(option.default))]
-    if choices := option.kind.choices:
+    if option.kind.choices:
+        others = [choice for choice in option.kind.choices if choice != option.default]
         box = QtWidgets.QComboBox()
-        box.addItems([option.default or "", *(each for each in choices if each != option.default)])
+        box.addItems([option.default or "", *others])
         return [box]
+    flag = option.kind.flag or {}
     if isinstance(flag["metavar"], tuple):
         return [QtWidgets.QLineEdit(placeholderText=word.lower()) for word in flag["metavar"]]
-    example = _EXAMPLE.search(option.help)
-    hint = f"such as {example[1]}" if example else "" if option.default is None else option.default
-    return [QtWidgets.QLineEdit(placeholderText=str(hint))]
+    return [QtWidgets.QLineEdit(placeholderText=_choose_placeholder(option))]
+
+
+def _choose_placeholder(option: Option) -> str:
+    """Return the text of an empty line: the example in the option's help, or else its default."""
+    match = _EXAMPLE.search(option.help)
+    if match:
+        return f"such as {match['example']}"
+    if option.default is None:
+        return ""
+    return str(option.default)
 
 
 class Form(QtWidgets.QTabWidget):  # type: ignore[misc]
@@ -104,61 +136,92 @@ class Form(QtWidgets.QTabWidget):  # type: ignore[misc]
     def __init__(self, plugin: Plugin) -> None:
         super().__init__()
         options = options_of(plugin, SIGNAL) | {"lazy": _LAZY}
+        # An option without a flag takes a value that cannot be typed.
         asked = {
-            k: v for k, v in options.items() if v.kind.flag is not None and k not in _NOT_ASKED
+            name: option
+            for name, option in options.items()
+            if option.kind.flag is not None and name not in _NOT_ASKED
         }
         self.fields = {name: Field(option) for name, option in asked.items()}
         self._sections = in_sections(asked)
         for title, section in self._sections.items():
-            page, scroll = QtWidgets.QWidget(), QtWidgets.QScrollArea(widgetResizable=True)
-            rows = QtWidgets.QFormLayout(page)
-            for option in section:
-                field = self.fields[option.name]
-                label = QtWidgets.QLabel(
-                    option.name.replace("_", " ").capitalize(), toolTip=field.toolTip()
-                )
-                rows.addRow(label, field)
-                field.changed.connect(self._count_given)
-            scroll.setWidget(page)
-            self.addTab(scroll, title)
+            self._add_section(title, section)
 
-    def _count_given(self) -> None:
+    def _add_section(self, title: str, options: Iterable[Option]) -> None:
+        """Add a tab with the fields of some options."""
+        page = QtWidgets.QWidget()
+        rows = QtWidgets.QFormLayout(page)
+        for option in options:
+            field = self.fields[option.name]
+            caption = option.name.replace("_", " ").capitalize()
+            rows.addRow(QtWidgets.QLabel(caption, toolTip=field.toolTip()), field)
+            field.changed.connect(self._handle_edit)
+        scroll = QtWidgets.QScrollArea(widgetResizable=True)
+        scroll.setWidget(page)
+        self.addTab(scroll, title)
+
+    def _handle_edit(self) -> None:
+        """Show in each tab's title how many of its options are given, and emit `changed`."""
         for tab, (title, section) in enumerate(self._sections.items()):
-            count = sum(bool(self.fields[option.name].words()) for option in section)
-            self.setTabText(tab, f"{title} ({count})" if count else title)
+            given = [option for option in section if self.fields[option.name].words()]
+            text = f"{title} ({len(given)})" if given else title
+            self.setTabText(tab, text)
         self.changed.emit()
 
-    def words(self) -> dict[str, list[str]]:
-        """Return what the user has entered."""
-        return {name: words for name, field in self.fields.items() if (words := field.words())}
+    def words(self) -> Words:
+        """Return what the user has entered, without the options that are at their defaults."""
+        entered = {name: field.words() for name, field in self.fields.items()}
+        return {name: words for name, words in entered.items() if words}
 
-    def fill(self, words: dict[str, list[str]]) -> None:
+    def fill(self, words: Words) -> None:
         """Enter words, and put all other fields at their defaults."""
         for name, field in self.fields.items():
             field.fill(words.get(name, []))
 
     def options(self) -> Tree | None:
-        """Return the options, or mark the wrong values and return None."""
-        found: Tree = {}
+        """Return the options that are given, or mark the wrong values and return None."""
+        options: Tree = {}
         is_valid = True
         for name, field in self.fields.items():
-            field.mark("")
+            field.show_fault("")
+            if not field.words():
+                continue
             try:
-                found |= {name: field.value()} if field.words() else {}
+                options[name] = field.parse_value()
             except (TypeError, ValueError) as error:
-                field.mark(str(error))
+                field.show_fault(str(error))
                 is_valid = False
-        return found if is_valid else None
+        return options if is_valid else None
 
-    def blame(self, error: BaseException) -> None:
-        """Mark the field that a reader's error is about, if it is about any."""
+    def show_error(self, error: BaseException) -> None:
+        """Mark the field that a reader's error is about, if it is about any, and show its tab."""
         cause = error.cause if isinstance(error, FormatError) else str(error)
-        given, file = self.words(), getattr(error, "filename", None)
-        named = [word for word in re.findall(r"\w+", cause) if word in given]
-        advised = [word for word in re.findall(r"(\w+)=", cause) if word in self.fields]
-        of_file = [name for name, words in given.items() if words == [str(file)]]
-        if name := next(iter(of_file + named + advised), None):
-            self.fields[name].mark(cause)
-            holds = [any(each.name == name for each in part) for part in self._sections.values()]
-            if not isinstance(self.focusWidget(), QtWidgets.QLineEdit) or not given:
-                self.setCurrentIndex(holds.index(True))
+        name = self._find_option_at_fault(cause, getattr(error, "filename", None))
+        if name is None:
+            return
+        self.fields[name].show_fault(cause)
+        is_typing = isinstance(self.focusWidget(), QtWidgets.QLineEdit) and bool(self.words())
+        if is_typing:
+            return
+        for tab, section in enumerate(self._sections.values()):
+            if any(option.name == name for option in section):
+                self.setCurrentIndex(tab)
+                return
+
+    def _find_option_at_fault(self, cause: str, filename: object) -> str | None:
+        """Return the name of the option that an error is most likely about, or None.
+
+        That is the option that holds the error's file, or else a given one that the cause names,
+        or else one that it advises, as in "salvage=True keeps the intact frames".
+        """
+        given = self.words()
+        for name, words in given.items():
+            if words == [str(filename)]:
+                return name
+        for word in re.findall(r"\w+", cause):
+            if word in given:
+                return str(word)
+        for word in re.findall(r"(\w+)=", cause):
+            if word in self.fields:
+                return str(word)
+        return None

@@ -1,12 +1,23 @@
 """The entry in HyperSpyUI's File menu. Importing this module is what makes the program adopt it."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hyperspyui.plugins.plugin import Plugin
 from qtpy import QtWidgets
 
 from ..core.io.errors import FormatWarning
+
+# These are imported when they are first used, so that HyperSpyUI starts no slower.
+if TYPE_CHECKING:
+    from hyperspy.signals import BaseSignal
+
+    from ..core.types import Tree
+    from .dialog import OpenDialog
+    from .explorer import Explorer
+    from .scan_reader import ScanReader
+
+_TITLE_BAR_PIXELS = 30
 
 
 class DetectorFiles(Plugin):  # type: ignore[misc]
@@ -14,24 +25,28 @@ class DetectorFiles(Plugin):  # type: ignore[misc]
 
     name = "Detector files"
 
-    def __init__(self, main_window: Any) -> None:
+    def __init__(self, main_window: QtWidgets.QMainWindow) -> None:
         super().__init__(main_window)
-        self.explorer: Any = None
-        """The latest one, for the program's console."""
+        self.explorer: Explorer | None = None
+        """The latest explorer, for the program's console."""
 
     def create_menu(self) -> None:
+        """Add the entry to the File menu. HyperSpyUI calls this."""
         # The recorder would replay an action from `add_action` by opening the dialog again.
         action = QtWidgets.QAction("Open detector file…", self.ui, shortcut="Ctrl+Shift+O")
-        action.triggered.connect(lambda: self.open())
+        action.triggered.connect(lambda: self.open())  # the lambda drops Qt's `checked`
         self.add_menuitem("File", action)
         menu = self.ui.menus["File"]
-        menu.insertAction(menu.actions()[1], action)
+        second_entry = menu.actions()[1]
+        menu.insertAction(second_entry, action)  # which moves ours up from the end
 
-    def open(self, path: str | None = None) -> Any:
-        """Ask for a file unless one is given, and show its dialog."""
+    def open(self, path: str | None = None) -> "OpenDialog | None":
+        """Ask for a file unless one is given, and show and return its dialog."""
         from .dialog import OpenDialog, ask_for_file
 
-        if not (path := path or ask_for_file(self.ui, self.ui.cur_dir)):
+        if not path:
+            path = ask_for_file(self.ui, self.ui.cur_dir)
+        if not path:  # the user has cancelled
             return None
         self.ui.cur_dir = path
         dialog = OpenDialog(path, self.settings, self.ui)
@@ -40,7 +55,8 @@ class DetectorFiles(Plugin):  # type: ignore[misc]
         self.open_dialog(dialog)
         return dialog
 
-    def _show_signals(self, signals: list[Any], call: str, messages: str) -> None:
+    def _show_signals(self, signals: "list[BaseSignal]", call: str, messages: str) -> None:
+        """Plot the signals, record the `call` that loads them, and show any warnings."""
         for signal in signals:
             signal.plot()
         if len(signals) > 1:
@@ -51,12 +67,16 @@ class DetectorFiles(Plugin):  # type: ignore[misc]
         if messages:
             warnings.warn(messages, FormatWarning, stacklevel=1)
 
-    def _show_explorer(self, opened: tuple[Any, Any, Any], call: str) -> None:
+    def _show_explorer(self, opened: "tuple[ScanReader, Tree, Tree]", call: str) -> None:
+        """Open an explorer in two windows side by side, and record the `call` that opens it."""
         from .explorer import Explorer
 
-        self.explorer = Explorer(*opened, one_figure=False)
+        reader, pattern, image = opened
+        self.explorer = Explorer(reader, pattern, image, one_figure=False)
         area = self.ui.main_frame
         width = area.width() // 2
-        for number, window in enumerate(area.subWindowList()[-2:]):
-            window.setGeometry(number * width, 0, width, min(area.height(), width + 30))
+        height = min(area.height(), width + _TITLE_BAR_PIXELS)
+        new_windows = area.subWindowList()[-2:]
+        for number, window in enumerate(new_windows):
+            window.setGeometry(number * width, 0, width, height)
         self.ui.record_code(f"import rsciio_detectors\n{call}")
