@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
 from importlib.metadata import version
-from typing import Any
 
 from ..core.options.table import SIGNAL, TABLE
 from ..core.registry import plugins
@@ -17,34 +16,40 @@ from .flags import add_reader_flags, add_writer_flags, flag_of, reader_flags, wr
 from .reporting import attempt
 
 _OWN_FLAGS = ("overwrite", "skip_existing", "to", "output", "json", "version", "help")
+"""The flags that are neither a reader's nor a writer's options."""
+_OBJECTS_BEFORE_FIRST_COLLECTION = 100_000
+_STATUS_INTERRUPTED = 130
+"""What a shell reports after Ctrl-C: 128 plus the number of SIGINT."""
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+class _PrintVersion(argparse.Action):
+    """Looks the version up only when it is asked for, unlike argparse's own action."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         print(f"{parser.prog} {version(parser.prog)}")
         parser.exit()
 
 
-def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    """Return the parser for a command line, with the readers' flags of the command in `words`."""
     parser = argparse.ArgumentParser(
         prog="rsciio-detectors",
         description=f"Inspect and convert detector files: {', '.join(plugins())}.",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-        )
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=sentence)
 
-    info = command("info", "show the format, shape, axes and main metadata of files")
+    info = add_command("info", "show the format, shape, axes and main metadata of files")
     info.add_argument("files", nargs="+", metavar="FILE")
     info.add_argument(
         "--json", action="store_true", help="print a JSON list, with one entry for each signal"
     )
 
-    convert = command("convert", "convert a file, or many files into a folder")
+    convert = add_command("convert", "convert a file, or many files into a folder")
     convert.add_argument("files", nargs="+", metavar="IN")
     convert.add_argument("output", metavar="OUT", help="a file, or with --to a folder")
     convert.add_argument(
@@ -56,43 +61,48 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     )
     add_writer_flags(convert)
 
-    preview = command("preview", "save the summed image or spectrum as a picture")
+    preview = add_command("preview", "save the summed image or spectrum as a picture")
     preview.add_argument("file", metavar="FILE")
     preview.add_argument(
         "-o", "--output", metavar="OUT.png", help="by default FILE.png in this folder"
     )
 
-    explore = command("explore", "drag a ring over the pattern of a scan, and see its image")
+    explore = add_command("explore", "drag a ring over the pattern of a scan, and see its image")
     explore.add_argument("file", metavar="FILE")
 
-    validate = command("validate", "decode files completely, and report each problem")
+    validate = add_command("validate", "decode files completely, and report each problem")
     validate.add_argument("files", nargs="+", metavar="FILE")
 
-    demo = command("demo", "simulate a file of each family, open them and save a picture")
+    demo = add_command("demo", "simulate a file of each family, open them and save a picture")
     demo.add_argument(
         "folder", nargs="?", default="rsciio-detectors-demo", help="by default %(default)s"
     )
 
-    for name in words[:1]:  # only the command that runs needs its flags
-        if name in commands.choices and name != "demo":
-            uses = (SIGNAL, TABLE) if name == "convert" else (SIGNAL,)
-            add_reader_flags(commands.choices[name], uses, words)
+    # Only the command that runs needs its flags.
+    chosen = words[0] if words else ""
+    if chosen == "convert":
+        add_reader_flags(convert, (SIGNAL, TABLE), words)
+    elif chosen in commands.choices and chosen != "demo":
+        add_reader_flags(commands.choices[chosen], (SIGNAL,), words)
     return parser
 
 
-def _unknown_words(words: list[str]) -> str:
-    flag = words[0].partition("=")[0]
-    flags = [flag_of(name) for name in (*reader_flags(), *writer_flags(), *_OWN_FLAGS)]
-    nearest = get_close_matches(flag, flags, 1) if flag.startswith("--") else []
-    if nearest and nearest[0] != flag:
-        return f"there is no flag {flag}; did you mean {nearest[0]}?"
+def _explain_unknown_words(words: list[str]) -> str:
+    """Return the message for words that the parser left over, with the nearest flag to a typo."""
+    flag, _, _ = words[0].partition("=")
+    if flag.startswith("--"):
+        known = [flag_of(name) for name in (*reader_flags(), *writer_flags(), *_OWN_FLAGS)]
+        nearest = get_close_matches(flag, known, n=1)
+        if nearest and nearest[0] != flag:
+            return f"there is no flag {flag}; did you mean {nearest[0]}?"
     return f"this command does not take {' '.join(words)}"
 
 
 def _collect_less_garbage() -> None:
-    """Spare the searches for garbage while importing and at exit, a tenth of a short command."""
+    """Skip garbage collection while importing and at exit, which is a tenth of a short command."""
     usual = gc.get_threshold()
-    gc.set_threshold(100_000)  # until the first search, by when the imports are done
+    gc.set_threshold(_OBJECTS_BEFORE_FIRST_COLLECTION)
+    # By the first collection the imports are done.
     gc.callbacks.append(lambda *_: gc.set_threshold(*usual))
     atexit.register(gc.freeze)
 
@@ -113,19 +123,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # as under pythonw on Windows
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
-    if arguments is None:
+    if arguments is None:  # the process is ours, and not that of a program that calls us
         _collect_less_garbage()
-    words = sys.argv[1:] if arguments is None else arguments
-    parser = _parser(words)
-    parsed, unknown = parser.parse_known_args(words)
+        arguments = sys.argv[1:]
+    parser = _build_parser(arguments)
+    parsed, unknown = parser.parse_known_args(arguments)
     if unknown:
-        parser.error(_unknown_words(unknown))
+        parser.error(_explain_unknown_words(unknown))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console may have no µ
             stream.reconfigure(errors="backslashreplace")
     try:
         run = import_module(f"{__name__}.{parsed.command}").run
-        return 0 if attempt(None, lambda: run(parsed)) else 1
+        succeeded = attempt(path=None, work=lambda: run(parsed))
     except KeyboardInterrupt:
         print("rsciio-detectors: interrupted", file=sys.stderr)
-        return 130
+        return _STATUS_INTERRUPTED
+    return 0 if succeeded else 1

@@ -1,4 +1,4 @@
-"""``rsciio-detectors convert``: one file, or a batch of thousands."""
+"""``rsciio-detectors convert``: one file, or thousands into a folder."""
 
 import argparse
 import os
@@ -6,7 +6,9 @@ import sys
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
+from ..core.io.errors import OptionError
 from ..core.io.files import extension_of
 from ..core.io.limits import MiB
 from ..core.io.workers import Workers
@@ -18,78 +20,115 @@ from .reporting import reported, say
 
 _USE_A_FOLDER = "to convert files into a folder, name it last, and give the format as in --to mrc"
 _SMALL_FILE = 32 * MiB
-"""Such files take longer to open than their frames keep all threads busy."""
+"""A smaller file cannot keep all threads busy, so several are converted at once."""
 
-Job = tuple[str, str]
+
+class Job(NamedTuple):
+    """The path of a file to convert, and that of its result."""
+
+    source: str
+    target: str
 
 
 def run(parsed: argparse.Namespace) -> bool:
-    """Convert each file, and go on after one that fails."""
-    jobs, reading = _jobs(parsed), reader_options(parsed)
+    """Convert each file, and go on after one that fails. Return whether all succeeded."""
+    jobs = _list_jobs(parsed)
+    reading = reader_options(parsed)
     workers = Workers(reading.get("threads"), reading.get("progress"))
-    first_source = {target: source for source, target in reversed(jobs)}
+    # Where sources share a target, the first one gets it, whichever thread is faster.
+    source_of_target: dict[str, str] = {}
+    for job in jobs:
+        source_of_target.setdefault(job.target, job.source)
 
-    def claim(source: str, target: str) -> bool:
-        if first_source.setdefault(target, source) != source:
+    def claim_target(source: str, target: str) -> bool:
+        """Return whether to write a target or to skip it. Raise if it must not be written."""
+        owner = source_of_target.setdefault(target, source)
+        if owner != source:
             raise FileExistsError(f"{target} is written from another file of the same name")
-        if not os.path.lexists(target) or parsed.overwrite:
-            return True
-        if parsed.skip_existing:
-            return False
-        if not parsed.to and may_be_raw_data(target, source):
-            raise FileExistsError(f"{target} exists, and may be meant as input; {_USE_A_FOLDER}")
-        more = ", and --skip-existing leaves it" if parsed.to else ""
-        raise FileExistsError(f"{target} exists; --overwrite replaces it{more}")
+        return _should_write(source, target, parsed)
 
-    def convert(job: Job, options: Tree) -> bool:
-        def work() -> None:
-            if claim(*job):
-                for path in convert_file(
-                    *job, options, writer_options(parsed), partial(claim, job[0])
-                ):
-                    say(path, sys.stdout)
+    def write_targets(job: Job, options: Tree) -> None:
+        if not claim_target(job.source, job.target):
+            return
+        claim = partial(claim_target, job.source)
+        for path in convert_file(job.source, job.target, options, writer_options(parsed), claim):
+            say(path, sys.stdout)
 
-        return reported(job[0], work)
+    def run_job(job: Job, options: Tree) -> bool:
+        return reported(job.source, partial(write_targets, job, options))
 
     if len(jobs) == 1:
-        return convert(jobs[0], reading)
-    succeeded, quiet = [], reading | {"progress": False}
-    # The first file is alone, so that it imports and compiles what all of them need.
-    sides = [(job, bool(number) and _size(job) < _SMALL_FILE) for number, job in enumerate(jobs)]
+        return run_job(jobs[0], reading)
+
+    # The first file runs alone, so that it imports and compiles what all of them need.
+    small_jobs = {job for job in jobs[1:] if _is_small(job.source)}
+    succeeded = []
     with workers.bar(parsed.output.rstrip("/\\"), len(jobs), "file") as advance:
-        for are_small, group in groupby(sides, key=lambda pair: pair[1]):
-            together = workers if are_small else Workers(threads=1)
-            options = quiet | ({"threads": 1} if are_small and workers.count > 1 else {})
-            for result in together.map(
-                partial(convert, options=options), (job for job, _ in group)
-            ):
-                succeeded.append(result)
+        for are_small, group in groupby(jobs, key=lambda job: job in small_jobs):
+            # The threads share either the files or the frames of one file, and never both.
+            file_workers = workers if are_small else Workers(threads=1)
+            options = reading | {"progress": False}
+            if are_small and workers.count > 1:
+                options["threads"] = 1
+            for success in file_workers.map(partial(run_job, options=options), group):
+                succeeded.append(success)
                 advance(1)
     return all(succeeded)
 
 
-def _jobs(parsed: argparse.Namespace) -> list[Job]:
-    sources, output = data_files(parsed.files), parsed.output
+def _should_write(source: str, target: str, parsed: argparse.Namespace) -> bool:
+    """Tell whether to write a target. Raise if it exists and no flag says what to do then."""
+    if not os.path.lexists(target) or parsed.overwrite:
+        return True
+    if parsed.skip_existing:
+        return False
+    if not parsed.to and may_be_raw_data(target, source):
+        raise FileExistsError(f"{target} exists, and may be meant as input; {_USE_A_FOLDER}")
+    advice = "--overwrite replaces it"
+    if parsed.to:
+        advice += ", and --skip-existing leaves it"
+    raise FileExistsError(f"{target} exists; {advice}")
+
+
+def _list_jobs(parsed: argparse.Namespace) -> list[Job]:
+    """Return a job for each data file, once the output is known to be usable."""
+    sources = data_files(parsed.files)
     if parsed.overwrite and parsed.skip_existing:
-        raise ValueError("give only one of --overwrite and --skip-existing")
-    if not parsed.to:
-        if len(sources) > 1 or not extension_of(output):
-            raise ValueError(_USE_A_FOLDER)
-        require_output_format(extension_of(output), output)
-        if not os.path.isdir(folder := os.path.dirname(output) or "."):
-            raise FileNotFoundError(f"there is no folder {folder}; make it first")
-        return [(sources[0], output)]
-    if os.path.isfile(output):
-        raise ValueError(f"with --to the last word names a folder, but {output} is a file")
-    extension = parsed.to.lstrip(".")
-    require_output_format(extension.lower(), output)
-    os.makedirs(output, exist_ok=True)
-    return [(path, os.path.join(output, f"{_stem(path)}.{extension}")) for path in sources]
+        raise OptionError("skip_existing", "give only one of --overwrite and --skip-existing")
+    if parsed.to:
+        return _prepare_folder(sources, parsed.output, extension=parsed.to.lstrip("."))
+
+    target = parsed.output
+    if len(sources) > 1 or not extension_of(target):
+        # As an OptionError about `to`, the first word would be printed as the flag --to.
+        raise ValueError(_USE_A_FOLDER)
+    require_output_format(extension_of(target), target)
+    folder = os.path.dirname(target) or "."
+    if not os.path.isdir(folder):
+        raise FileNotFoundError(f"there is no folder {folder}; make it first")
+    return [Job(sources[0], target)]
 
 
-def _stem(path: str) -> str:
-    return Path(Path(path).stem if extension_of(path) == "gz" else path).stem
+def _prepare_folder(sources: list[str], folder: str, extension: str) -> list[Job]:
+    """Make the folder, and return the jobs that convert the sources into it."""
+    if os.path.isfile(folder):
+        raise OptionError("to", f"with --to the last word names a folder, but {folder} is a file")
+    require_output_format(extension.lower(), folder)
+    os.makedirs(folder, exist_ok=True)
+    jobs = []
+    for source in sources:
+        name = f"{_strip_folder_and_extension(source)}.{extension}"
+        jobs.append(Job(source, os.path.join(folder, name)))
+    return jobs
 
 
-def _size(job: Job) -> int:
-    return os.path.getsize(job[0]) if os.path.isfile(job[0]) else 0
+def _strip_folder_and_extension(path: str) -> str:
+    """Return ``a`` for ``data/a.t3pa``, and also for ``data/a.t3pa.gz``."""
+    stem = Path(path).stem
+    if extension_of(path) == "gz":
+        return Path(stem).stem
+    return stem
+
+
+def _is_small(path: str) -> bool:
+    return not os.path.isfile(path) or os.path.getsize(path) < _SMALL_FILE

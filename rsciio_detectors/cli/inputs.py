@@ -8,31 +8,59 @@ from pathlib import Path
 from ..core.io.archives import COMPANIONS
 from ..core.io.files import companion
 
-_DESCRIBED = {"raw": ("rpl",), "dsc": ("txt", "pmf", "pbf", "dat")}
-"""The data files whose extension a companion has in place of its own."""
+_DATA_EXTENSIONS = {"raw": ("rpl",), "dsc": ("txt", "pmf", "pbf", "dat")}
+"""For a companion that replaces the extension of its data file, what that extension may be."""
 
 
 def data_files(words: Iterable[str]) -> list[str]:
-    """Expand wildcards, which a Windows shell does not, and give each data file once."""
-    found: dict[str, str] = {}
+    """Return the path of each data file that the words mean, once and in their order."""
+    by_absolute_path: dict[str, str] = {}
     for word in words:
-        is_pattern = not os.path.lexists(word) and any(mark in word for mark in "*?[")
-        for path in (sorted(glob.glob(word)) if is_pattern else []) or [word]:
-            data = _data_file(path)
-            found.setdefault(os.path.normcase(os.path.abspath(data)), data)
-    return list(found.values())
+        for path in _expand_wildcards(word):
+            data_file = _find_data_file(path)
+            absolute = os.path.normcase(os.path.abspath(data_file))
+            by_absolute_path.setdefault(absolute, data_file)
+    return list(by_absolute_path.values())
 
 
-def _data_file(path: str) -> str:
-    """Return the data file of a companion or a sidecar. Any other file stays as it is."""
+def _expand_wildcards(word: str) -> list[str]:
+    """Return the paths that match a pattern, which a Windows shell leaves to the program.
+
+    The name of an existing file, and a pattern that matches nothing, are returned as they are.
+    """
+    is_pattern = not os.path.lexists(word) and any(mark in word for mark in "*?[")
+    if is_pattern:
+        matches = glob.glob(word)
+        if matches:
+            return sorted(matches)
+    return [word]
+
+
+def _find_data_file(path: str) -> str:
+    """Return the data file of a companion or a sidecar. Any other path is returned as it is."""
     name = path.removesuffix(".gz")
-    ending = next((each for each in COMPANIONS if name.lower().endswith(f".{each}")), None)
+    ending = _find_companion_ending(name)
     if ending is None or not os.path.isfile(path):
         return path
-    stem = name[: -len(ending) - 1]
-    if ending != "raw" and (
-        whole := [each for each in (stem, f"{stem}.gz") if os.path.isfile(each)]
-    ):
-        return whole[0]
-    described = list(filter(None, (companion(stem, each) for each in _DESCRIBED.get(ending, ()))))
-    return os.fspath(Path(path).with_name(described[0].name)) if len(described) == 1 else path
+    stem = name[: -len(f".{ending}")]
+
+    # Most companions add their ending to the data file's whole name, as in a.pmf.dsc.
+    if ending != "raw":
+        for candidate in (stem, f"{stem}.gz"):
+            if os.path.isfile(candidate):
+                return candidate
+
+    # Others replace its extension, as a.raw does for a.rpl.
+    candidates = [companion(stem, extension) for extension in _DATA_EXTENSIONS.get(ending, ())]
+    existing = [candidate for candidate in candidates if candidate]
+    if len(existing) != 1:
+        return path
+    return os.fspath(Path(path).with_name(existing[0].name))
+
+
+def _find_companion_ending(name: str) -> str | None:
+    """Return the ending, such as ``dsc``, that makes a file a companion, or None."""
+    for ending in COMPANIONS:
+        if name.lower().endswith(f".{ending}"):
+            return ending
+    return None

@@ -1,234 +1,356 @@
-"""Small simulated subjects for the demo, one for each family of formats."""
+"""Small simulated subjects for the demo, one for each family of formats.
 
+Positions in a plane are complex numbers, x + iy. All simulations draw from one generator, so a
+change in the order or the number of draws changes every later file, and the figures in the docs.
+"""
+
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from ..core.events.columns import take
 from ..core.registry import find_plugin
 from ..core.signal.axes import Axis, image_axes, stack_axis
 from ..core.signal.dictionary import signal_dict
-from ..core.types import Array, Tree
+from ..core.types import Array, Columns, Tree
 from ..events import write_events
 
 _SIDE = 256
-SCAN: dict[str, Any] = {
+"""The width and the height of each simulated detector, in pixels."""
+_SCAN_SIDE = 64
+SCAN: Tree = {
     "frame_time": "10 us",
-    "navigation_shape": (64, 64),
+    "navigation_shape": (_SCAN_SIDE, _SCAN_SIDE),
     "scan_step": "0.025 nm",
 }
+"""The options that arrange the hits of `simulate_crystal_scan` as a scan."""
+
+# A Timepix3 counts `toa` in ticks of 25 ns.
+_DWELL_TICKS = 400
+_TICKS_BETWEEN_PARTICLES = 400_000
+_TICKS_BETWEEN_PULSES = 4000
+_TRIGGER_OVERFLOW = 10
+"""The value of the column ``overflow`` that marks a row as a trigger."""
+
+_DEFECTS_TAG = 65100
+_TIFF_TYPE_UNDEFINED = 7
 
 
-def _signal(data: Array, axes: list[Axis], subject: str, quantity: str) -> Tree:
+class DemoFile(NamedTuple):
+    """How the demo makes a file, and what it loads from it."""
+
+    simulate: Callable[[Path, Generator], None]
+    loads: list[Tree]
+    """The options of each signal to show."""
+
+
+class _Track(NamedTuple):
+    """The points that a particle lights, relative to where it lands, and the ToT of each."""
+
+    points: Array
+    tot: Array
+
+
+class _Crystal(NamedTuple):
+    """The projected potential and the electric field at each position of the scan."""
+
+    potential: Array
+    field: Array
+
+
+class _Ellipsoid(NamedTuple):
+    """The centre and the half-axes, in a volume from -1 to 1, and the density that is added."""
+
+    y: float
+    x: float
+    half_height: float
+    half_width: float
+    density: float
+
+
+_PHANTOM = (
+    _Ellipsoid(y=0, x=0, half_height=0.92, half_width=0.72, density=1),
+    _Ellipsoid(y=0, x=0, half_height=0.85, half_width=0.65, density=-0.7),
+    _Ellipsoid(y=0, x=-0.24, half_height=0.38, half_width=0.13, density=-0.2),
+    _Ellipsoid(y=0, x=0.24, half_height=0.3, half_width=0.11, density=-0.2),
+    _Ellipsoid(y=-0.48, x=0, half_height=0.2, half_width=0.22, density=0.25),
+    _Ellipsoid(y=0.6, x=0.05, half_height=0.06, half_width=0.09, density=0.45),
+)
+
+_X_RAY_LINES = (
+    {1.49: 6.0},  # aluminium
+    {0.93: 3.0, 8.05: 5.0, 8.9: 0.7},  # copper
+    {0.7: 1.0, 6.4: 4.0, 7.06: 0.5, 8.05: 1.5},  # iron with some copper
+)
+"""For each phase of the element map, the height of each line by its energy in keV."""
+
+
+def _make_signal(data: Array, axes: list[Axis], subject: str, quantity: str) -> Tree:
+    """Return a signal dictionary with the title "Simulated `subject`"."""
     metadata = {"General": {"title": f"Simulated {subject}"}, "Signal": {"quantity": quantity}}
     return signal_dict(data, axes, metadata, {})
 
 
-def _empty_chip(subject: str) -> Tree:
-    """Return the signal that gives a file of hits its size and its title."""
-    return _signal(np.zeros((_SIDE, _SIDE)), image_axes((_SIDE, _SIDE)), subject, "Counts")
-
-
-def _save(path: Path, signal: Tree) -> None:
+def _save_signal(path: Path, signal: Tree) -> None:
+    """Write a signal with the plugin that its extension names."""
     plugin = find_plugin(path)
     assert plugin is not None
     plugin.module.file_writer(path, signal)
 
 
-def _sensitivity() -> Array:
+def _save_hits(path: Path, hits: Columns | list[Columns], subject: str) -> None:
+    """Write hits. An empty image gives the file its size and its title."""
+    shape = (_SIDE, _SIDE)
+    empty_chip = _make_signal(np.zeros(shape), image_axes(shape), subject, "Counts")
+    write_events(path, hits, like=empty_chip)
+
+
+def _is_on_chip(points: Array) -> Array:
+    x_is_inside = (points.real >= 0) & (points.real < _SIDE)
+    y_is_inside = (points.imag >= 0) & (points.imag < _SIDE)
+    return x_is_inside & y_is_inside
+
+
+def _draw_directions(random: Generator, count: int) -> Array:
+    """Return `count` random points on the unit circle."""
+    directions: Array = np.exp(2j * np.pi * random.random(count))
+    return directions
+
+
+def _make_sensitivity() -> Array:
     """Return how well each pixel of the movie's camera counts. Two of its columns are dead."""
-    sensitivity = np.where(np.indices((_SIDE, _SIDE))[0] < _SIDE // 2, 1.0, 0.75)
+    sensitivity = np.ones((_SIDE, _SIDE))
+    sensitivity[_SIDE // 2 :] = 0.75
     sensitivity[:, 170:172] = 0
     return sensitivity
 
 
-def gain(path: Path, random: Any) -> None:
-    """Write the gain reference of that camera, with its list of defects."""
+def simulate_gain(path: Path, random: Generator) -> None:
+    """Write the gain reference of the movie's camera, with its list of defects."""
     import tifffile
 
+    sensitivity = _make_sensitivity().astype(np.float32)
+    sensitivity[sensitivity == 0] = 1  # dead pixels are listed as defects instead
     defects = b"<defects><col>170-171</col></defects>"
-    factors = 1 / np.where(_sensitivity() > 0, _sensitivity(), 1).astype(np.float32)
-    tifffile.imwrite(
-        path, factors, compression="lzw", extratags=[(65100, 7, len(defects), defects, True)]
-    )
+    first_page_only = True
+    tag = (_DEFECTS_TAG, _TIFF_TYPE_UNDEFINED, len(defects), defects, first_page_only)
+    tifffile.imwrite(path, 1 / sensitivity, compression="lzw", extratags=[tag])
 
 
-def lattice(path: Path, random: Any) -> None:
-    """Write an EER movie of a hexagonal lattice."""
-    y, x = np.indices((_SIDE, _SIDE)) * 2 * np.pi / 20
-    waves = sum(np.cos(x * np.cos(a) + y * np.sin(a)) for a in np.radians([10, 70, 130]))
-    chance = (0.01 + 0.006 * (waves + 1.5) ** 2) * _sensitivity()
-    events = random.random((240, _SIDE, _SIDE), np.float32) < chance
-    axes = [stack_axis(240, 1 / 240), *image_axes(events.shape, 0.012, "nm")]
-    _save(path, _signal(events.astype(np.uint8), axes, "lattice", "Electrons"))
+def simulate_lattice(path: Path, random: Generator) -> None:
+    """Write an EER movie of a hexagonal lattice, which lasts one second."""
+    frame_count = 240
+    period_pixels = 20
+    y, x = np.indices((_SIDE, _SIDE)) * 2 * np.pi / period_pixels
+    angles = np.radians([10, 70, 130])
+    waves = sum(np.cos(x * np.cos(angle) + y * np.sin(angle)) for angle in angles)
+    probability = (0.01 + 0.006 * (waves + 1.5) ** 2) * _make_sensitivity()
+    events = random.random((frame_count, _SIDE, _SIDE), np.float32) < probability
+    axes = [stack_axis(frame_count, period=1 / frame_count), *image_axes(events.shape, 0.012, "nm")]
+    _save_signal(path, _make_signal(events.astype(np.uint8), axes, "lattice", "Electrons"))
 
 
-def diffraction(path: Path, random: Any) -> None:
-    """Write DEEP frames of electrons that land on powder rings, each as a small puddle."""
-    count, frames = 60_000, np.zeros((100, _SIDE, _SIDE), np.uint16)
-    radius = random.choice([0, 42, 48, 69, 81, 106], count, p=[0.02, 0.3, 0.16, 0.18, 0.22, 0.12])
-    landing = (radius + random.normal(0, 1.2, count)) * np.exp(2j * np.pi * random.random(count))
-    frame, energy = random.integers(0, len(frames), count), random.gamma(3, 40, count)
-    for step in (dx + 1j * dy for dy in (-1, 0, 1) for dx in (-1, 0, 1)):
-        pixel = np.round(landing) + step
-        share = energy * np.exp(-(np.abs(pixel - landing) ** 2))
-        y, x = ((part + _SIDE // 2).astype(int) for part in (pixel.imag, pixel.real))
-        np.add.at(frames, (frame, y, x), share.astype(np.uint16))
-    axes = [stack_axis(len(frames), 0.001), *image_axes(frames.shape, 0.1, "1/nm")]
-    _save(path, _signal(frames, axes, "powder diffraction", "Intensity"))
+def simulate_diffraction(path: Path, random: Generator) -> None:
+    """Write DEEP frames of electrons that land on powder rings, each as a 3 × 3 puddle."""
+    electrons = 60_000
+    frames = np.zeros((100, _SIDE, _SIDE), np.uint16)
+    ring_radii = [0, 42, 48, 69, 81, 106]
+    ring_shares = [0.02, 0.3, 0.16, 0.18, 0.22, 0.12]
+    ring_radius = random.choice(ring_radii, electrons, p=ring_shares)
+    radius = ring_radius + random.normal(0, 1.2, electrons)
+    landing = radius * _draw_directions(random, electrons)
+    frame = random.integers(0, len(frames), electrons)
+    energy = random.gamma(3, 40, electrons)
+    for dy in (-1, 0, 1):
+        for dx in (-1, 0, 1):
+            pixel = np.round(landing) + complex(dx, dy)
+            deposit = energy * np.exp(-(np.abs(pixel - landing) ** 2))
+            y = (pixel.imag + _SIDE // 2).astype(int)
+            x = (pixel.real + _SIDE // 2).astype(int)
+            np.add.at(frames, (frame, y, x), deposit.astype(np.uint16))
+    axes = [stack_axis(len(frames), period=0.001), *image_axes(frames.shape, 0.1, "1/nm")]
+    _save_signal(path, _make_signal(frames, axes, "powder diffraction", "Intensity"))
 
 
-def tracks(path: Path, random: Any) -> None:
+def simulate_tracks(path: Path, random: Generator) -> None:
     """Write Timepix3 hits of straight muons, curling electrons, round alphas and small photons."""
-    pieces = []
+    particles = []
     kinds = random.choice(["muon", "electron", "alpha", "photon"], 160, p=[0.1, 0.4, 0.25, 0.25])
-    for number, kind in enumerate(kinds):
-        if kind in ("alpha", "photon"):
-            radius, charge = (3.6, 11_000) if kind == "alpha" else (0.9, 70)
-            disc = np.add.outer(np.arange(-4, 5), 1j * np.arange(-4, 5)).ravel()
-            distance = np.abs(disc - complex(*random.uniform(-0.5, 0.5, 2))) / radius
-            points, shares = disc[distance < 1], np.exp(-2.5 * distance[distance < 1] ** 2)
-            tot = random.normal(1, 0.03) * charge * shares / shares.sum() + 10
+    for number, kind in enumerate(kinds, start=1):
+        if kind == "alpha":
+            track = _draw_round_track(random, radius=3.6, charge=11_000)
+        elif kind == "photon":
+            track = _draw_round_track(random, radius=0.9, charge=70)
+        elif kind == "electron":
+            track = _draw_long_track(random, bend_radians=0.22)
         else:
-            bends = random.normal(0, 0.22 if kind == "electron" else 0, random.integers(15, 110))
-            points = np.cumsum(0.7 * np.exp(1j * (2 * np.pi * random.random() + np.cumsum(bends))))
-            tot = random.gamma(6, 9, len(points))
-        points, firsts = np.unique(
-            np.round(points + complex(*random.integers(0, _SIDE, 2))), return_index=True
-        )
-        seen = (np.minimum(points.real, points.imag) >= 0) & (
-            np.maximum(points.real, points.imag) < _SIDE
-        )
-        toa = 400_000 * (number + 1) + random.integers(0, 4, seen.sum())
-        pieces.append(
-            {
-                "y": points.imag[seen],
-                "x": points.real[seen],
-                "toa": toa,
-                "tot": np.ceil(tot[firsts][seen]),
-            }
-        )
-    like = _empty_chip("particle tracks")
-    write_events(path, pieces, like=like)
+            track = _draw_long_track(random, bend_radians=0)
+        landing = complex(*random.integers(0, _SIDE, 2))
+        # A pixel that several points fall into is hit once, with the ToT of the first.
+        pixels, first_points = np.unique(np.round(track.points + landing), return_index=True)
+        tot = np.ceil(track.tot[first_points])
+        seen = _is_on_chip(pixels)
+        toa = _TICKS_BETWEEN_PARTICLES * number + random.integers(0, 4, seen.sum())
+        hits = {"y": pixels.imag[seen], "x": pixels.real[seen], "toa": toa, "tot": tot[seen]}
+        particles.append(hits)
+    _save_hits(path, particles, "particle tracks")
 
 
-def crystal_scan(path: Path, random: Any) -> None:
+def _draw_round_track(random: Generator, radius: float, charge: float) -> _Track:
+    """Return a disc of `radius` pixels, over which about `charge` is spread as a Gaussian."""
+    steps = np.arange(-4, 5)
+    square = np.add.outer(steps, 1j * steps).ravel()
+    centre = complex(*random.uniform(-0.5, 0.5, 2))
+    distance = np.abs(square - centre) / radius
+    inside = distance < 1
+    shares = np.exp(-2.5 * distance[inside] ** 2)
+    tot = random.normal(1, 0.03) * charge * shares / shares.sum() + 10
+    return _Track(square[inside], tot)
+
+
+def _draw_long_track(random: Generator, bend_radians: float) -> _Track:
+    """Return a random walk whose direction changes by about `bend_radians` at each step."""
+    step_pixels = 0.7
+    steps = random.integers(15, 110)
+    bends = random.normal(0, bend_radians, steps)
+    angles = 2 * np.pi * random.random() + np.cumsum(bends)
+    points = np.cumsum(step_pixels * np.exp(1j * angles))
+    tot = random.gamma(6, 9, len(points))
+    return _Track(points, tot)
+
+
+def simulate_crystal_scan(path: Path, random: Generator) -> None:
     """Write Timepix3 hits of a probe that scans a crystal with a heavy and a light kind of atom."""
-    side, dose, cell, width = SCAN["navigation_shape"][0], 200, 16, 2.2
-    y, x = np.divmod(np.arange(side**2), side)
-    potential, field = np.zeros(side**2), np.zeros(side**2, complex)
-    for corner, charge in ((4, 1.0), (12, 0.45)):
-        to_atom = sum(
-            unit * ((corner - along + cell / 2) % cell - cell / 2)
-            for unit, along in ((1, x), (1j, y))
-        )
-        own = charge * np.exp(-(np.abs(to_atom) ** 2) / (2 * width**2))
-        potential, field = potential + own, field + own * to_atom
-    position = np.repeat(np.arange(side**2), dose)
+    electrons_per_position = 200
+    beam_centre = 131 + 124j
+    beam_radius = 30
+    crystal = _make_crystal()
+    position = np.repeat(np.arange(_SCAN_SIDE**2), electrons_per_position)
+    electrons = len(position)
+
     # Near an atom more electrons scatter widely, and the direct beam is drawn towards it.
-    scattered = random.random(len(position)) < 0.04 + 0.4 * potential[position] ** 2
-    radius = np.where(
-        scattered,
-        40 + random.exponential(25, len(position)),
-        30 * np.sqrt(random.random(len(position))),
-    )
-    landing = np.round(
-        131
-        + 124j
-        + 7 * field[position]
-        + radius * np.exp(2j * np.pi * random.random(len(position)))
-    )
-    seen = (np.minimum(landing.real, landing.imag) >= 0) & (
-        np.maximum(landing.real, landing.imag) < _SIDE
-    )
-    hits = {
-        "y": landing.imag,
-        "x": landing.real,
-        "toa": 400 * position + random.integers(0, 400, len(position)),  # 10 µs in steps of 25 ns
-        "tot": random.integers(5, 40, len(position)),
-    }
-    like = _empty_chip("scan of a crystal")
-    write_events(path, {name: values[seen] for name, values in hits.items()}, like=like)
+    is_scattered = random.random(electrons) < 0.04 + 0.4 * crystal.potential[position] ** 2
+    deflection = 7 * crystal.field[position]
+    scattered_radius = 40 + random.exponential(25, electrons)
+    direct_radius = beam_radius * np.sqrt(random.random(electrons))  # uniform over the disc
+    radius = np.where(is_scattered, scattered_radius, direct_radius)
+    landing = np.round(beam_centre + deflection + radius * _draw_directions(random, electrons))
+
+    toa = _DWELL_TICKS * position + random.integers(0, _DWELL_TICKS, electrons)
+    tot = random.integers(5, 40, electrons)
+    hits = {"y": landing.imag, "x": landing.real, "toa": toa, "tot": tot}
+    seen = _is_on_chip(landing)
+    _save_hits(path, {name: values[seen] for name, values in hits.items()}, "scan of a crystal")
 
 
-def flight(path: Path, random: Any) -> None:
+def _make_crystal() -> _Crystal:
+    """Return a square lattice with two Gaussian atoms on the diagonal of each unit cell."""
+    # Lengths are in steps of the scan.
+    cell = 16
+    atom_width = 2.2
+    charge_by_site = {4: 1.0, 12: 0.45}
+    y, x = np.divmod(np.arange(_SCAN_SIDE**2), _SCAN_SIDE)
+    potential = np.zeros(_SCAN_SIDE**2)
+    field = np.zeros(_SCAN_SIDE**2, complex)
+    for site, charge in charge_by_site.items():
+        # The way to the nearest atom of this kind, which may be in the next cell.
+        dx = (site - x + cell / 2) % cell - cell / 2
+        dy = (site - y + cell / 2) % cell - cell / 2
+        to_atom = dx + 1j * dy
+        atom_potential = charge * np.exp(-(np.abs(to_atom) ** 2) / (2 * atom_width**2))
+        potential += atom_potential
+        field += atom_potential * to_atom
+    return _Crystal(potential, field)
+
+
+def simulate_time_of_flight(path: Path, random: Generator) -> None:
     """Write Timepix3 hits of three kinds of ion, and a trigger for each pulse that frees them."""
-    pulses, ions, period = 200, 30_000, 4000  # times are in steps of 25 ns
+    pulses = 200
+    ions = 30_000
+    flight_ticks = np.array([120, 240, 420])
+    ring_radii = np.array([100, 65, 30])
+    centre = 128 + 128j
     kind = random.choice(3, ions, p=[0.5, 0.3, 0.2])
-    delay = random.normal(np.array([120, 240, 420])[kind], 6)
-    radius = random.normal(np.array([100, 65, 30])[kind], 4)
-    landing = 128 + 128j + radius * np.exp(2j * np.pi * random.random(ions))
-    starts = period * np.arange(1, pulses + 1)
+    delay = random.normal(flight_ticks[kind], 6)
+    radius = random.normal(ring_radii[kind], 4)
+    landing = centre + radius * _draw_directions(random, ions)
+    pulse_toa = _TICKS_BETWEEN_PULSES * np.arange(1, pulses + 1)
     hits = {
         "y": landing.imag,
         "x": landing.real,
-        "toa": random.choice(starts, ions) + delay,
+        "toa": random.choice(pulse_toa, ions) + delay,
         "tot": random.integers(5, 40, ions),
         "overflow": np.zeros(ions),
     }
-    markers = dict.fromkeys(hits, np.zeros(pulses)) | {
-        "toa": starts,
-        "overflow": np.full(pulses, 10),
-    }
-    rows = {name: np.append(markers[name], hits[name]).astype(np.int64) for name in hits}
-    like = _empty_chip("ions")
-    write_events(path, take(rows, np.argsort(rows["toa"], kind="stable")), like=like)
+    triggers: Columns = dict.fromkeys(hits, np.zeros(pulses))
+    triggers["toa"] = pulse_toa
+    triggers["overflow"] = np.full(pulses, _TRIGGER_OVERFLOW)
+    rows = {name: np.append(triggers[name], hits[name]).astype(np.int64) for name in hits}
+    by_time = np.argsort(rows["toa"], kind="stable")
+    _save_hits(path, take(rows, by_time), "ions")
 
 
-def phantom(path: Path, random: Any) -> None:
+def simulate_phantom(path: Path, random: Generator) -> None:
     """Write a DEN volume of ellipsoids in a shell."""
-    z, y, x = np.meshgrid(*(np.linspace(-1, 1, size) for size in (32, 160, 160)), indexing="ij")
+    slices = 32
+    across = np.linspace(-1, 1, 160)
+    z, y, x = np.meshgrid(np.linspace(-1, 1, slices), across, across, indexing="ij")
     volume = random.normal(0, 0.01, x.shape)
-    # The centre, the half-axes and the added density of each ellipsoid.
-    for cy, cx, ry, rx, density in (
-        (0, 0, 0.92, 0.72, 1),
-        (0, 0, 0.85, 0.65, -0.7),
-        (0, -0.24, 0.38, 0.13, -0.2),
-        (0, 0.24, 0.3, 0.11, -0.2),
-        (-0.48, 0, 0.2, 0.22, 0.25),
-        (0.6, 0.05, 0.06, 0.09, 0.45),
-    ):
-        volume += density * (((y - cy) / ry) ** 2 + ((x - cx) / rx) ** 2 + z**2 < 1)
-    axes = [Axis("z", 32, 5.0, units="mm", navigate=True), *image_axes(x.shape, 1.0, "mm")]
-    _save(path, _signal(volume.astype(np.float32), axes, "CT phantom", "Density"))
+    for ellipsoid in _PHANTOM:
+        scaled_y = (y - ellipsoid.y) / ellipsoid.half_height
+        scaled_x = (x - ellipsoid.x) / ellipsoid.half_width
+        inside = scaled_y**2 + scaled_x**2 + z**2 < 1
+        volume += ellipsoid.density * inside
+    axes = [Axis("z", slices, 5.0, units="mm", navigate=True), *image_axes(x.shape, 1.0, "mm")]
+    _save_signal(path, _make_signal(volume.astype(np.float32), axes, "CT phantom", "Density"))
 
 
-def element_map(path: Path, random: Any) -> None:
+def simulate_element_map(path: Path, random: Generator) -> None:
     """Write a Ripple spectrum image of copper and iron grains in aluminium."""
-    seeds = random.random((40, 2)) * 96
-    y, x = np.indices((96, 96))
-    grain = np.hypot(y[..., None] - seeds[:, 0], x[..., None] - seeds[:, 1]).argmin(2)
-    energy = 0.02 * np.arange(500)
-    lines = ({1.49: 6}, {0.93: 3, 8.05: 5, 8.9: 0.7}, {0.7: 1, 6.4: 4, 7.06: 0.5, 8.05: 1.5})
-    spectra = np.array(
-        [
-            sum(height * np.exp(-(((energy - at) / 0.09) ** 2)) for at, height in phase.items())
-            for phase in lines
-        ]
-    )
-    counts = random.poisson(spectra[grain % 3] + 0.1 * energy * np.exp(-energy / 2)).astype(
-        np.uint16
-    )
-    axes = [Axis(name, 96, 0.25, units="µm", navigate=True) for name in "yx"]
-    axes.append(Axis("Energy", 500, 0.02, units="keV", is_binned=True))
-    _save(path, _signal(counts, axes, "element map", "Counts"))
+    side = 96
+    grains = 40
+    channels = 500
+    channel_kev = 0.02
+    line_width_kev = 0.09
+
+    # Each pixel belongs to the grain whose seed is nearest.
+    seed_y, seed_x = (random.random((grains, 2)) * side).T
+    y, x = np.indices((side, side))
+    grain = np.hypot(y[..., None] - seed_y, x[..., None] - seed_x).argmin(axis=2)
+    phase = grain % len(_X_RAY_LINES)
+
+    energy = channel_kev * np.arange(channels)
+    spectra = np.zeros((len(_X_RAY_LINES), channels))
+    for spectrum, lines in zip(spectra, _X_RAY_LINES, strict=True):
+        for line_kev, height in lines.items():
+            spectrum += height * np.exp(-(((energy - line_kev) / line_width_kev) ** 2))
+    bremsstrahlung = 0.1 * energy * np.exp(-energy / 2)
+    counts = random.poisson(spectra[phase] + bremsstrahlung).astype(np.uint16)
+
+    axes = [Axis(name, side, 0.25, units="µm", navigate=True) for name in "yx"]
+    axes.append(Axis("Energy", channels, channel_kev, units="keV", is_binned=True))
+    _save_signal(path, _make_signal(counts, axes, "element map", "Counts"))
 
 
-FILES: dict[str, tuple[Any, list[dict[str, Any]]]] = {
-    "lattice.eer": (lattice, [{"sum_frames": True}]),
-    "diffraction.deep": (diffraction, [{"sum_frames": True, "counting": True}]),
-    "tracks.t3pa": (tracks, [{}]),
-    "phantom.den": (phantom, [{}]),
-    "elements.rpl": (element_map, [{}]),
-    "scan.t3p": (
-        crystal_scan,
-        [
+FILES = {
+    "lattice.eer": DemoFile(simulate_lattice, loads=[{"sum_frames": True}]),
+    "diffraction.deep": DemoFile(
+        simulate_diffraction, loads=[{"sum_frames": True, "counting": True}]
+    ),
+    "tracks.t3pa": DemoFile(simulate_tracks, loads=[{}]),
+    "phantom.den": DemoFile(simulate_phantom, loads=[{}]),
+    "elements.rpl": DemoFile(simulate_element_map, loads=[{}]),
+    "scan.t3p": DemoFile(
+        simulate_crystal_scan,
+        loads=[
             {"view": "virtual", "detector": (45, 120), "beam_center": "auto"} | SCAN,
             {"view": "center_of_mass", "detector": (0, 45), "beam_center": "auto"} | SCAN,
         ],
     ),
-    "flight.t3p": (flight, []),
-    "camera.gain": (gain, []),
+    "flight.t3p": DemoFile(simulate_time_of_flight, loads=[]),
+    "camera.gain": DemoFile(simulate_gain, loads=[]),
 }
-"""By the name of each file: what writes it, and the options of each signal to load from it."""
+"""The demo's files by name, in the order in which they are simulated."""
