@@ -6,151 +6,203 @@ import numpy as np
 import pytest
 
 from ..core.registry import plugins
-from ..core.types import Array, Columns
+from ..core.types import Array, Columns, Tree
 from ..events import iter_events, read_events
 from .example import Example
 
 _CLUSTER_NS = 200
+"""By default, touching hits belong to one particle if their times differ by at most this."""
 
 
-def _features(example: Example) -> frozenset[str]:
-    return plugins()[example.plugin].features
+def _has_feature(example: Example, feature: str) -> bool:
+    return feature in plugins()[example.plugin].features
 
 
-def _read(example: Example, **options: Any) -> Columns:
+def _read_table(example: Example, **options: Any) -> Columns:
     return read_events(example.path, file_format=example.plugin, **options)
 
 
-def _summed(example: Example, **options: Any) -> Array:
-    """Return the image of all events."""
-    whole = {"frame_time": None} if "time" in example.events else {"sum_frames": True}
-    return np.asarray(example.read(**whole, **options)["data"])
+def _read_summed_image(example: Example, **options: Any) -> Array:
+    """Return the reader's image of all events."""
+    summing = {"frame_time": None} if "time" in example.events else {"sum_frames": True}
+    signal = example.read(**summing, **options)
+    return np.asarray(signal["data"])
 
 
-def _value(events: Columns) -> Array:
-    return events.get("value", events.get("tot", np.ones(len(events["x"]), int)))
+def _get_values(events: Columns) -> Array:
+    """Return the column ``value``, or else ``tot``, or else a 1 for each event."""
+    for name in ("value", "tot"):
+        if name in events:
+            return events[name]
+    return np.ones(len(events["x"]), int)
 
 
-def _rows(events: Columns, kept: Array) -> Columns:
+def _select_rows(events: Columns, kept: Array) -> Columns:
     return {name: values[kept] for name, values in events.items()}
 
 
-def _image(example: Example, events: Columns, weights: Any = 1, upsampling: int = 1) -> Array:
+def _draw_mask(example: Example, fraction: float, seed: int) -> Array:
+    """Return a random mask that hides about this fraction of the pixels."""
+    return np.random.default_rng(seed).random(example.data.shape[-2:]) < fraction
+
+
+def _apply_mask(events: Columns, hidden: Array) -> Columns:
+    """Return the events whose pixels are not hidden."""
+    return _select_rows(events, ~hidden[events["y"], events["x"]])
+
+
+def _make_image(
+    example: Example, events: Columns, weights: Array | int = 1, upsampling: int = 1
+) -> Array:
+    """Return the sum of the events' weights in each pixel."""
     image = np.zeros([side * upsampling for side in example.data.shape[-2:]])
-    y, x = (np.floor((events[name] + 0.5) * upsampling).astype(int) for name in "yx")
+    # A whole coordinate is the centre of its pixel.
+    y = np.floor((events["y"] + 0.5) * upsampling).astype(int)
+    x = np.floor((events["x"] + 0.5) * upsampling).astype(int)
     np.add.at(image, (y, x), weights)
     return image
 
 
-def _clusters(events: Columns) -> Array:
-    """Label the clusters: those that are stored, or else by comparing every two events."""
+def _label_clusters(events: Columns) -> Array:
+    """Return the number of each event's cluster: as stored, or by comparing every two events."""
     if "cluster" in events:
         joined = events["cluster"][:, None] == events["cluster"]
     else:
-        y, x = (events[name].astype(int) for name in "yx")
+        y = events["y"].astype(int)
+        x = events["x"].astype(int)
         joined = (np.abs(y[:, None] - y) <= 1) & (np.abs(x[:, None] - x) <= 1)
     if "time" in events:
         joined &= np.abs(events["time"][:, None] - events["time"]) <= _CLUSTER_NS
     else:
         joined &= events["frame"][:, None] == events["frame"]
-    labels = np.arange(len(joined))
-    while (labels != (least := np.where(joined, labels, len(labels)).min(1))).any():
-        labels = least
-    return np.unique(labels, return_inverse=True)[1]
+
+    # Each event takes the lowest label among its neighbours, until no label changes.
+    count = len(joined)
+    labels = np.arange(count)
+    while True:
+        lowest = np.where(joined, labels, count).min(axis=1)
+        if np.array_equal(lowest, labels):
+            break
+        labels = lowest
+    _, numbers = np.unique(labels, return_inverse=True)
+    return numbers
 
 
-def _particles(events: Columns) -> Columns:
-    labels, values = _clusters(events), _value(events).astype(float)
-    total = np.bincount(labels, values)
-    weights = np.where(total[labels] > 0, values, 1)
-    found = {
-        k: np.bincount(labels, weights * events[k]) / np.bincount(labels, weights) for k in "yx"
+def _find_particles(events: Columns) -> Columns:
+    """Return the centroid, the number of pixels and the summed value of each cluster."""
+    labels = _label_clusters(events)
+    values = _get_values(events).astype(float)
+    totals = np.bincount(labels, weights=values)
+    weights = np.where(totals[labels] > 0, values, 1)  # without a positive sum, all count alike
+    summed_weights = np.bincount(labels, weights=weights)
+    return {
+        "y": np.bincount(labels, weights=weights * events["y"]) / summed_weights,
+        "x": np.bincount(labels, weights=weights * events["x"]) / summed_weights,
+        "size": np.bincount(labels),
+        "value": totals,
     }
-    return found | {"size": np.bincount(labels), "value": total}
 
 
-def _sorted_table(events: Columns) -> Array:
-    table = np.column_stack([events["size"], events["y"], events["x"]])
-    return table[np.lexsort(table.round(6).T)]
+def _sort_particles(particles: Columns) -> Array:
+    """Return rows of size, y and x, in an order that rounding errors do not change."""
+    table = np.column_stack([particles["size"], particles["y"], particles["x"]])
+    order = np.lexsort(table.round(6).T)
+    return table[order]
 
 
 class EventChecks:
     """Checks for a file of events from one chip. An option that cannot apply must be refused."""
 
     def test_columns(self, example: Example) -> None:
-        found = _read(example)
+        found = _read_table(example)
         assert found.keys() >= set(plugins()[example.plugin].columns)
         for name, values in example.events.items():
-            np.testing.assert_array_equal(found[name], values, name)
+            np.testing.assert_array_equal(found[name], values, err_msg=name)
 
     def test_pieces_join_to_the_whole(self, example: Example) -> None:
         pieces = list(iter_events(example.path, file_format=example.plugin))
-        for name, values in _read(example).items():
+        for name, values in _read_table(example).items():
             joined = np.concatenate([piece[name] for piece in pieces])
-            np.testing.assert_array_equal(joined, values, name, strict=True)
+            np.testing.assert_array_equal(joined, values, err_msg=name, strict=True)
 
     def test_the_image_is_that_of_the_events(self, example: Example) -> None:
         """A format's short cut to images must agree with its list of events."""
-        events = _read(example)
-        weights = 1 if "time" in events else _value(events)
-        np.testing.assert_allclose(_summed(example), _image(example, events, weights), 1e-12)
+        events = _read_table(example)
+        # By default hits are counted, and the pixels of stored frames add their values.
+        weights = 1 if "time" in events else _get_values(events)
+        expected = _make_image(example, events, weights)
+        np.testing.assert_allclose(_read_summed_image(example), expected, rtol=1e-12)
 
     def test_a_mask_leaves_events_out(self, example: Example) -> None:
-        hidden = np.random.default_rng(1).random(example.data.shape[-2:]) < 0.4
-        found, events = _read(example, mask=hidden), example.events
-        for name, values in _rows(events, ~hidden[events["y"], events["x"]]).items():
-            np.testing.assert_array_equal(found[name], values, name)
+        hidden = _draw_mask(example, fraction=0.4, seed=1)
+        found = _read_table(example, mask=hidden)
+        for name, values in _apply_mask(example.events, hidden).items():
+            np.testing.assert_array_equal(found[name], values, err_msg=name)
 
     def test_time_window(self, example: Example) -> None:
-        if "time" not in _features(example):
+        if not _has_feature(example, "time"):
             with pytest.raises(TypeError, match="time_window does not apply"):
-                _read(example, time_window=("0 s", "1 s"))
+                _read_table(example, time_window=("0 s", "1 s"))
             return
         time = example.events["time"]
-        low, high = np.sort(time)[[len(time) // 4, len(time) // 2]].tolist()
-        window = f"{low!r} ns", f"{high!r} ns"
-        kept = _rows(example.events, (time >= low) & (time < high))
-        np.testing.assert_array_equal(_read(example, time_window=window)["time"], kept["time"])
-        np.testing.assert_array_equal(_summed(example, time_window=window), _image(example, kept))
+        # Both ends are the times of events, which shows that only the first end is included.
+        sorted_times = np.sort(time).tolist()
+        low = sorted_times[len(time) // 4]
+        high = sorted_times[len(time) // 2]
+        window = (f"{low!r} ns", f"{high!r} ns")
+        kept = _select_rows(example.events, (time >= low) & (time < high))
+        found = _read_table(example, time_window=window)
+        np.testing.assert_array_equal(found["time"], kept["time"])
+        image = _read_summed_image(example, time_window=window)
+        np.testing.assert_array_equal(image, _make_image(example, kept))
 
     def test_values(self, example: Example) -> None:
-        if "value" not in _features(example):
+        if not _has_feature(example, "value"):
             for option in ({"value_window": (0, 1)}, {"view": "spectrum"}, {"weight": "value"}):
                 with pytest.raises((TypeError, ValueError), match="does not apply"):
                     example.read(**option)
             return
-        events, values = example.events, _value(example.events)
-        tested = _particles(events)["value"][_clusters(events)] if "cluster" in events else values
-        window = np.median(tested), None
-        kept = _rows(events, tested >= window[0])
-        np.testing.assert_array_equal(_read(example, value_window=window)["x"], kept["x"])
-        summed = _summed(example, value_window=window, weight="value")
-        np.testing.assert_allclose(summed, _image(example, kept, _value(kept)), 1e-12)
+        events = example.events
+        values = _get_values(events)
+        tested = values
+        if "cluster" in events:  # a stored cluster is kept or dropped whole, by its sum
+            totals = _find_particles(events)["value"]
+            tested = totals[_label_clusters(events)]
+        threshold = np.median(tested)
+        window = (threshold, None)
+        kept = _select_rows(events, tested >= threshold)
+        found = _read_table(example, value_window=window)
+        np.testing.assert_array_equal(found["x"], kept["x"])
+        image = _read_summed_image(example, value_window=window, weight="value")
+        expected = _make_image(example, kept, weights=_get_values(kept))
+        np.testing.assert_allclose(image, expected, rtol=1e-12)
 
         bins = np.floor(values).astype(int)
+        first_bin = min(0, bins.min())
         spectrum = example.read(view="spectrum", frame_time=None)["data"]
-        np.testing.assert_array_equal(spectrum, np.bincount(bins - min(0, bins.min())))
+        np.testing.assert_array_equal(spectrum, np.bincount(bins - first_bin))
         cube = example.read(view="spectrum_image", frame_time=None, lazy=True)["data"]
-        np.testing.assert_array_equal(cube.sum(-1), _image(example, events))
+        np.testing.assert_array_equal(cube.sum(axis=-1), _make_image(example, events))
 
     @pytest.mark.parametrize("masked", [False, True], ids=["whole", "masked"])
     def test_counting(self, example: Example, masked: bool) -> None:
         """A mask also turns off a format's short cut to particles."""
-        if "countable" not in _features(example):
+        if not _has_feature(example, "countable"):
             with pytest.raises(TypeError, match="counting does not apply"):
                 example.read(counting=True)
             return
-        events, options = example.events, {"counting": True}
+        events = example.events
+        options: Tree = {"counting": True}
         if masked:
-            hidden = np.random.default_rng(2).random(example.data.shape[-2:]) < 0.2
-            events = _rows(events, ~hidden[events["y"], events["x"]])
-            options |= {"mask": hidden}  # type: ignore[dict-item]
-        particles = _particles(events)
-        found = _sorted_table(_read(example, **options))
-        np.testing.assert_allclose(found, _sorted_table(particles), 1e-12)
+            hidden = _draw_mask(example, fraction=0.2, seed=2)
+            events = _apply_mask(events, hidden)
+            options["mask"] = hidden
+        particles = _find_particles(events)
+        found = _read_table(example, **options)
+        np.testing.assert_allclose(_sort_particles(found), _sort_particles(particles), rtol=1e-12)
         for factor in (1, 3):
-            image = _summed(example, upsampling=factor, **options)
-            np.testing.assert_array_equal(image, _image(example, particles, 1, factor))
-        single = _rows(particles, particles["size"] == 1)
-        image = _summed(example, size_window=(None, 2), **options)
-        np.testing.assert_array_equal(image, _image(example, single))
+            image = _read_summed_image(example, upsampling=factor, **options)
+            np.testing.assert_array_equal(image, _make_image(example, particles, upsampling=factor))
+        single_pixels = _select_rows(particles, particles["size"] == 1)
+        image = _read_summed_image(example, size_window=(None, 2), **options)
+        np.testing.assert_array_equal(image, _make_image(example, single_pixels))

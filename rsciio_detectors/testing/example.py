@@ -36,7 +36,8 @@ class Example:
     def read_all(self, **options: Any) -> list[Tree]:
         """Return the file's signal dictionaries, with further options."""
         reader = plugins()[self.plugin].module.file_reader
-        signals: list[Tree] = reader(self.path, **self.options | options)
+        all_options = self.options | options
+        signals: list[Tree] = reader(self.path, **all_options)
         return signals
 
     def read(self, **options: Any) -> Tree:

@@ -37,11 +37,13 @@ class FileChecks:
         reader = plugins()[example.plugin].module.file_reader
         names = inspect.signature(reader).parameters.keys()
         assert names >= {"filename", "lazy", "first_frame", "salvage", *example.options}
-        assert [name for name in names if f"\n{name} : " not in reader.__doc__] == []
+        undocumented = [name for name in names if f"\n{name} : " not in reader.__doc__]
+        assert undocumented == []
 
     def test_dictionary(self, example: Example) -> None:
         signal = example.read()
-        axes, general = signal["axes"], signal["metadata"]["General"]
+        axes = signal["axes"]
+        general = signal["metadata"]["General"]
         assert type(signal["data"]) is np.ndarray
         assert signal["data"].flags.writeable
         np.testing.assert_array_equal(signal["data"], example.data)
@@ -55,34 +57,41 @@ class FileChecks:
         assert example.plugin in signal["original_metadata"] or replaces
 
     def test_hyperspy_finds_the_reader(self, example: Example) -> None:
-        extension = example.path.suffix[1:].lower()
+        extension = example.path.suffix.removeprefix(".").lower()
         readers = sum(extension in entry["file_extensions"] for entry in rsciio.IO_PLUGINS)
-        named = {} if readers == 1 else {"file_format": example.plugin}
-        loaded = hs.load(example.path, **example.options, **named)
+        format_option = {} if readers == 1 else {"file_format": example.plugin}
+        loaded = hs.load(example.path, **example.options, **format_option)
         np.testing.assert_array_equal(loaded.data, example.data)
 
     def test_lazy_equals_eager_and_can_be_pickled(self, example: Example) -> None:
-        eager, lazy = example.read(), example.read(lazy=True)
+        eager = example.read()
+        lazy = example.read(lazy=True)
         assert isinstance(lazy["data"], da.Array)
         assert lazy["data"].dtype == eager["data"].dtype
-        computed = pickle.loads(pickle.dumps(lazy["data"])).compute()
-        np.testing.assert_array_equal(computed, eager["data"], strict=True)
+        received = pickle.loads(pickle.dumps(lazy["data"]))
+        np.testing.assert_array_equal(received.compute(), eager["data"], strict=True)
         for key in ("axes", "metadata", "original_metadata"):
             np.testing.assert_equal(lazy[key], eager[key])
 
     def test_lazy_can_be_sent_with_a_user_s_function(self, example: Example) -> None:
         """Dask turns to cloudpickle for other processes, and for any graph that has a lambda."""
-        doubled = example.read(lazy=True)["data"].map_blocks(lambda block: 2.0 * block)
+        data = example.read(lazy=True)["data"]
+        doubled = data.map_blocks(lambda chunk: 2.0 * chunk)
         received = pickle.loads(cloudpickle.dumps(doubled))
         np.testing.assert_array_equal(received.compute(), 2.0 * example.data)
 
     def test_leaves_nothing_open_and_writes_nothing(self, example: Example) -> None:
-        psutil, folder = pytest.importorskip("psutil"), str(example.path.parent)
+        psutil = pytest.importorskip("psutil")
+        folder = str(example.path.parent)
         before = sorted(os.listdir(folder))
-        kept = [example.read(), example.read(lazy=True)]
-        kept[1]["data"].compute()
+        # Both signals stay alive, since deleting one would close whatever it holds open.
+        _eager = example.read()
+        lazy = example.read(lazy=True)
+        lazy["data"].compute()
         process = psutil.Process()
-        held = [*process.open_files(), *getattr(process, "memory_maps", list)()]
+        held = list(process.open_files())
+        if hasattr(process, "memory_maps"):  # which macOS lacks
+            held += process.memory_maps()
         assert not [each.path for each in held if each.path.startswith(folder)]
         assert sorted(os.listdir(folder)) == before
 
@@ -93,19 +102,22 @@ class FileChecks:
             example.read(sum_frame=True)
 
     def test_missing_file(self, example: Example, tmp_path: Path) -> None:
+        missing = replace(example, path=tmp_path / "nowhere" / example.path.name)
         with pytest.raises(FileNotFoundError):
-            replace(example, path=tmp_path / "nowhere" / example.path.name).read()
+            missing.read()
 
     def test_salvage_changes_nothing_in_a_whole_file(self, example: Example) -> None:
         np.testing.assert_array_equal(example.read(salvage=True)["data"], example.data)
 
     @pytest.mark.filterwarnings("ignore::rsciio_detectors.FormatWarning")
     def test_a_cut_file_gives_data_or_names_its_fault(self, example: Example) -> None:
-        content, refusals = example.path.read_bytes(), []
+        """A truncated file loads, or raises a `FormatError` that names it or a companion."""
+        content = example.path.read_bytes()
+        named_folders = set()
         for length in (0, 1, 5, len(content) // 3, len(content) // 2 + 1, len(content) - 1):
             example.path.write_bytes(content[:length])
             try:
                 example.read_all()
             except FormatError as error:
-                refusals.append(Path(error.filename).parent)
-        assert set(refusals) <= {example.path.parent}
+                named_folders.add(Path(error.filename).parent)
+        assert named_folders <= {example.path.parent}
