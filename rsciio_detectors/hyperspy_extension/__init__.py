@@ -9,6 +9,7 @@ from typing import Any
 _logger = logging.getLogger("rsciio_detectors")
 
 Entry = dict[str, Any]
+"""A plugin's specification, as RosettaSciIO lists it."""
 
 
 def register() -> None:
@@ -25,15 +26,22 @@ def register() -> None:
         registered = list(rsciio.IO_PLUGINS)
         for plugin in registry.plugins().values():
             entry = {key: plugin.specification[key] for key in registry.ROSETTASCIIO_KEYS}
-            registered = _with_entry(registered, entry, plugin.specification.get("replaces"))
-        rsciio.IO_PLUGINS[:] = registered
+            registered = _add_entry(registered, entry, plugin.specification.get("replaces"))
+        rsciio.IO_PLUGINS[:] = registered  # in place, since HyperSpy holds the same list
         if "hyperspyui" in sys.modules:  # which adopts every plugin class that has been imported
             import_module("rsciio_detectors.gui.hyperspyui_plugin")
     except Exception as error:
         _logger.warning("rsciio-detectors could not register its file formats: %r", error)
 
 
-def _with_entry(registered: list[Entry], entry: Entry, replaces: Any) -> list[Entry]:
+def _add_entry(
+    registered: list[Entry], entry: Entry, replaces: dict[str, str] | None
+) -> list[Entry]:
+    """Return the list with the entry added, unless it is there already or is turned off.
+
+    `replaces` has the ``api`` of a plugin to remove, and as ``unless_zero`` the environment
+    variable with which the user keeps that plugin instead.
+    """
     if any(other.get("api") == entry["api"] for other in registered):
         return registered
     if replaces:
@@ -41,30 +49,42 @@ def _with_entry(registered: list[Entry], entry: Entry, replaces: Any) -> list[En
             return registered
         # Two readers for one extension would make hs.load raise.
         registered = [other for other in registered if other.get("api") != replaces["api"]]
-    return [*registered, _giving_way(entry, registered)]
+    return [*registered, _remove_conflicts(entry, registered)]
 
 
-def _giving_way(plugin: Entry, others: list[Entry]) -> Entry:
-    """Return the entry without any extension or name that would change what loads today."""
-    claimed = [each for other in others for each in set(map(str.lower, other["file_extensions"]))]
-    names = [name.lower() for other in others for name in (other["name"], *_aliases(other))]
+def _remove_conflicts(entry: Entry, others: list[Entry]) -> Entry:
+    """Return the entry without any extension or name that would change how other files load."""
+    taken_extensions: list[str] = []  # each is listed once for every plugin that reads it
+    taken_names: list[str] = []
+    for other in others:
+        taken_extensions.extend({extension.lower() for extension in other["file_extensions"]})
+        taken_names.append(other["name"].lower())
+        taken_names.extend(alias.lower() for alias in _list_aliases(other))
 
     def is_free(extension: str) -> bool:
-        owners = claimed.count(extension.lower())
+        readers = taken_extensions.count(extension.lower())
         # An extension with several readers needs file_format= anyway.
-        return owners == 0 or (owners > 1 and not plugin["writes"])
+        return readers == 0 or (readers > 1 and not entry["writes"])
 
-    spare_name = f"{plugin['name']}-detectors"
+    name = entry["name"]
+    spare_name = f"{name}-detectors"
     # HyperSpy tries an extension as a name first, so the name "EER" alone would take ".eer".
-    name_is_taken = plugin["name"].lower() in names + claimed
-    return plugin | {
-        "name": spare_name if name_is_taken else plugin["name"],
-        "name_aliases": [*filter(is_free, plugin["name_aliases"]), spare_name],
-        # HyperSpy indexes this list, so it cannot be empty.
-        "file_extensions": [*filter(is_free, plugin["file_extensions"])] or [spare_name.lower()],
+    if name.lower() in taken_names + taken_extensions:
+        name = spare_name
+    aliases = [alias for alias in entry["name_aliases"] if is_free(alias)]
+    extensions = [extension for extension in entry["file_extensions"] if is_free(extension)]
+    if not extensions:
+        extensions = [spare_name.lower()]  # HyperSpy indexes this list, so it cannot be empty
+    return entry | {
+        "name": name,
+        "name_aliases": [*aliases, spare_name],
+        "file_extensions": extensions,
     }
 
 
-def _aliases(entry: Entry) -> list[str]:
+def _list_aliases(entry: Entry) -> list[str]:
+    """Return an entry's other names, which it may give as a list, as one text, or not at all."""
     aliases = entry.get("name_aliases") or []
-    return [aliases] if isinstance(aliases, str) else aliases
+    if isinstance(aliases, str):
+        return [aliases]
+    return aliases
