@@ -9,7 +9,8 @@ from ..io.workers import Workers
 from .characters import TextError, TextFile
 
 _BLOCK = limits.MiB // 8
-_LISTED = 20
+"""Small, since the rest of a block is parsed again after each bad line."""
+_LISTED_LINES = 20
 
 
 class BadLine(NamedTuple):
@@ -26,25 +27,30 @@ def bad_lines(
     first_fault: Callable[[int, int], FormatError | None],
     workers: Workers,
 ) -> list[BadLine]:
-    """Return the bad lines, given a function that checks a range of whole lines.
+    """Return the bad lines from the offset `start` on, in order and at most `limits.BAD_LINES`.
 
-    A last line without a line end is not among them: there the file is cut short.
+    `first_fault` is given the start and stop of some whole lines, and returns their first fault or
+    None. A last line without a line end is never listed: there the file is truncated.
     """
 
-    def in_block(span: tuple[int, int]) -> list[BadLine]:
-        position, stop = span
+    def search_block(block: tuple[int, int]) -> list[BadLine]:
+        position, stop = block
         found: list[BadLine] = []
-        while position < stop and isinstance(fault := first_fault(position, stop), TextError):
-            before = text.read(position, fault.position - position)
-            line = position + max(before.rfind(b"\n"), before.rfind(b"\r")) + 1
-            position = text.next_line(fault.position)
-            if text.read(position - 1, 1) not in b"\r\n" or len(found) > limits.BAD_LINES:
+        while position < stop:
+            fault = first_fault(position, stop)
+            if not isinstance(fault, TextError):
                 break
-            found.append(BadLine(line, position, fault.cause))
+            line_start = text.find_line_start(fault.position, earliest=position)
+            line_stop = text.next_line(fault.position)
+            has_line_end = text.read(line_stop - 1, 1) in b"\r\n"
+            if not has_line_end or len(found) > limits.BAD_LINES:
+                break
+            found.append(BadLine(line_start, line_stop, fault.cause))
+            position = line_stop
         return found
 
     lines: list[BadLine] = []
-    for found in workers.map(in_block, list(text.blocks(start, _BLOCK))):
+    for found in workers.map(search_block, list(text.blocks(start, _BLOCK))):
         lines += found
         if len(lines) > limits.BAD_LINES:
             break
@@ -53,7 +59,8 @@ def bad_lines(
 
 def warn_of_bad_lines(text: TextFile, lines: list[BadLine]) -> None:
     """Name the first of the lines that were skipped, and count them all."""
-    for line in lines[:_LISTED]:
-        warn(f"{text.error(line.start, '').place}: {line.cause}")
+    for line in lines[:_LISTED_LINES]:
+        fault = text.error(line.start, line.cause)
+        warn(f"{fault.place}: {fault.cause}")
     if lines:
         warn(f"{SALVAGED} the rest, and left out {len(lines)} bad lines")

@@ -1,4 +1,4 @@
-"""Finding the files that belong together: the data, its dsc, and a numbered series."""
+"""Finding the files that belong together: the data and its dsc."""
 
 import os
 import re
@@ -9,36 +9,45 @@ from ...core.io.files import companion, extension_of
 from ...core.types import PathLike
 
 _DATA_EXTENSIONS = ("txt", "pmf", "pbf", "dat")
-_OLD_SUBFRAME = re.compile(r"(.+\.(pmf|txt|pbf))_[^_.]+\.\2", re.IGNORECASE | re.DOTALL)
+_OLD_SUBFRAME = re.compile(
+    r"(?P<main>.+\.(?P<extension>pmf|txt|pbf))_[^_.]+\.(?P=extension)", re.IGNORECASE | re.DOTALL
+)
 
 
 def data_file(filename: PathLike) -> Path:
-    """Return the data file, also when given its dsc."""
+    """Return the path of the data file, given either that or its dsc."""
     path = Path(filename)
     if extension_of(path) != "dsc":
         return path
-    os.stat(path)
+    os.stat(path)  # a missing dsc is reported as such, and not as missing data
     stem = path.with_suffix("")
     if stem.is_file():
         return stem
-    candidates = [found for each in _DATA_EXTENSIONS if (found := companion(stem, each))]
-    if len(candidates) == 1:
-        return candidates[0]
-    several = (
-        f"it could describe {' or '.join(found.name for found in candidates)}; open one of those"
-    )
-    raise FormatError(path, several if candidates else f"its data file {stem.name} is missing")
+    candidates = []
+    for extension in _DATA_EXTENSIONS:
+        if candidate := companion(stem, extension):
+            candidates.append(candidate)
+    if not candidates:
+        raise FormatError(path, f"its data file {stem.name} is missing")
+    if len(candidates) > 1:
+        names = " or ".join(candidate.name for candidate in candidates)
+        raise FormatError(path, f"it could describe {names}; open one of those")
+    return candidates[0]
 
 
 def dsc_file(data: Path) -> Path | None:
-    """Return the dsc of a data file: ``X.txt.dsc``, or else ``X.dsc``."""
+    """Return the dsc of a data file: ``X.txt.dsc``, or else ``X.dsc``, or else None."""
     if found := companion(data, "dsc"):
         return found
     stem = data.with_suffix("")
-    return None if stem.is_file() else companion(stem, "dsc")
+    if stem.is_file():
+        return None  # X.dsc describes the file X
+    return companion(stem, "dsc")
 
 
-def main_dsc_file(data: Path) -> Path | None:
+def find_main_dsc(data: Path) -> Path | None:
     """Return ``X.pmf.dsc`` for ``X.pmf_ToA.pmf``, where Pixet 1.4.7 keeps a subframe's items."""
     match = _OLD_SUBFRAME.fullmatch(data.name)
-    return companion(data.with_name(match[1]), "dsc") if match else None
+    if match is None:
+        return None
+    return companion(data.with_name(match["main"]), "dsc")

@@ -1,9 +1,8 @@
-"""Frames as lists of pixels: checking their places, and the binary form."""
+"""Frames as lists of pixels: checking their positions, and the binary form with its idx."""
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,42 +14,68 @@ from ...core.types import Array
 from ..pixet.dsc import SPARSE_X, FrameType
 
 IDX = np.dtype([("dscPos", "<i8"), ("dataPos", "<i8"), ("sfPos", "<i8")])
-_BLOCK_RECORDS = 2**20
+"""An entry of the idx. Every frame but the first has one."""
+ANY_SHAPE = (limits.FRAME_SIDE, limits.FRAME_SIDE)
+"""The largest frame, which stands in until the pixels have shown the size."""
+BLOCK_RECORDS = 2**20
 
 
-def flat_places(
+def flatten_positions(
     frame: Array,
     position: list[Array],
     shape: tuple[int, ...],
-    error: Callable[[int, str], FormatError],
+    make_error: Callable[[int, str], FormatError],
 ) -> Array:
-    """Return the place in its frame of each pixel, given its index or its x and y."""
-    sides = (math.prod(shape),) if len(position) == 1 else shape[::-1]
-    for values, side in zip(position, sides, strict=True):
-        valid = (values >= 0) & (values < side)
+    """Return the flat place in its frame of each pixel. Refuse one that is outside or repeated.
+
+    `frame` has the frame of each pixel. `position` is one column of indices, or the columns x and
+    y. `make_error` is given the row of the pixel at fault, and the cause.
+    """
+    height, width = shape
+    has_x_and_y = len(position) == 2
+    bounds = (width, height) if has_x_and_y else (height * width,)
+    for values, bound in zip(position, bounds, strict=True):
+        valid = (values >= 0) & (values < bound)
         if values.dtype.kind == "f":
             valid &= values == np.floor(values)
         if not valid.all():
             row = int(valid.argmin())
             stated = ", ".join(f"{column[row]:.15g}" for column in position)
-            raise error(row, f"({stated}) is no pixel of a frame of {shape[1]} x {shape[0]}")
+            raise make_error(row, f"({stated}) is no pixel of a frame of {width} x {height}")
     places = position[0].astype(np.int64)
-    if len(position) == 2:
-        places += position[1].astype(np.int64) * shape[1]
+    if has_x_and_y:
+        places += position[1].astype(np.int64) * width
     # Sums are given a type on the promise that a frame has each pixel once.
     keys = frame * math.prod(shape) + places
-    if (keys[1:] <= keys[:-1]).any():
+    if (keys[1:] <= keys[:-1]).any():  # pixels in raster order need no sorting
         order = np.argsort(keys, kind="stable")
-        if len(twice := order[1:][np.diff(keys[order]) == 0]):
+        repeated = order[1:][np.diff(keys[order]) == 0]
+        if len(repeated):
             cause = "a frame lists a pixel twice, so a separator is lost or the idx is stale"
-            raise error(twice[0], cause)
+            raise make_error(repeated[0], cause)
     return places
 
 
-def record_type(kind: FrameType) -> np.dtype[Any]:
-    """Return the record of one pixel."""
-    position = ["index"] if kind.layout == SPARSE_X else ["x", "y"]
-    return np.dtype([*((name, "<u4") for name in position), ("value", kind.dtype)])
+def make_record_type(kind: FrameType) -> np.dtype[np.void]:
+    """Return the binary record of one pixel: its index or its x and y, and its value."""
+    if kind.layout == SPARSE_X:
+        return np.dtype([("index", "<u4"), ("value", kind.dtype)])
+    return np.dtype([("x", "<u4"), ("y", "<u4"), ("value", kind.dtype)])
+
+
+def read_records(file: DataFile, kind: FrameType, first: int, count: int) -> Array:
+    """Return `count` records from the record `first`, or fewer at the end of the file."""
+    record = make_record_type(kind)
+    stop = min(first + count, file.size // record.itemsize)
+    content = file.padded(first * record.itemsize, stop * record.itemsize)
+    return content[:-PADDING].view(record)
+
+
+def read_idx_offsets(idx: DataFile) -> Array:
+    """Return where each frame after the first starts in the data file, by the whole entries."""
+    content = idx.read_all(limits.TABLE_BYTES)
+    entries = np.frombuffer(content, IDX, count=len(content) // IDX.itemsize)
+    return entries["dataPos"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,58 +83,24 @@ class BinaryLists(SparseSource):
     """Packed records, with nothing between the frames."""
 
     file: DataFile
-    record: np.dtype[Any]
+    record: np.dtype[np.void]
+
+    def _count_pixels(self) -> Array:
+        """Return the number of records in each frame."""
+        return self.stored_bytes() // self.record.itemsize
 
     def navigator_values(self) -> tuple[str, Array]:
-        return "Hit pixels", self.stored_bytes() // self.record.itemsize
+        return "Hit pixels", self._count_pixels()
 
     def listed(self, slots: Array) -> Iterator[Pixels]:
         content = self.file.joined(self.index["start"], self.index["stop"], reuse=True)
         records = content[:-PADDING].view(self.record)
-        frame = np.repeat(np.arange(len(self)), self.navigator_values()[1])
+        frame = np.repeat(np.arange(len(self)), self._count_pixels())
 
-        def error(row: int, cause: str) -> FormatError:
-            return FormatError(self.path, cause, f"frame {self.index['number'][frame[row]]}")
+        def make_error(row: int, cause: str) -> FormatError:
+            number = self.index["number"][frame[row]]
+            return FormatError(self.path, cause, f"frame {number}")
 
-        position = [records[name] for name in (self.record.names or ())[:-1]]
-        yield Pixels(
-            slots[frame], flat_places(frame, position, self.shape, error), records["value"]
-        )
-
-
-def frame_limits(file: DataFile, idx: DataFile, types: list[FrameType]) -> Array:
-    """Return where each frame begins by the idx, as far as the idx is whole."""
-    content = idx.read_all(limits.TABLE_BYTES)
-    entries = np.frombuffer(content, IDX, len(content) // IDX.itemsize)
-    starts = np.concatenate([[0], entries["dataPos"]])
-    sizes = {kind: record_type(kind).itemsize for kind in set(types)}
-    fits = len(starts) <= len(types) and starts.min() >= 0 and (np.diff(starts) >= 0).all()
-    if fits:
-        fits = not (np.diff(starts) % [sizes[kind] for kind in types[: len(starts) - 1]]).any()
-    if not fits or (
-        len(sizes) == 1 and len(starts) == len(types) and _is_denied(file, starts, types[0])
-    ):
-        raise FormatError(idx.path, "the idx is stale or damaged: it does not fit the data file")
-    return starts
-
-
-def _is_denied(file: DataFile, starts: Array, kind: FrameType) -> bool:
-    """Tell whether pixels in raster order, as Pixet lists them, show other limits than the idx."""
-    record = record_type(kind)
-    count, restarts, misplaced = file.size // record.itemsize, 0, False
-    for first in range(0, count, _BLOCK_RECORDS):
-        last = min(first + _BLOCK_RECORDS + 1, count)
-        pixels = file.padded(first * record.itemsize, last * record.itemsize)[:-PADDING].view(
-            record
-        )
-        order = (
-            pixels["index"]
-            if kind.layout == SPARSE_X
-            else pixels["y"] * np.uint64(2**32) + pixels["x"]
-        )
-        found = (first + 1 + np.flatnonzero(order[1:] <= order[:-1])) * record.itemsize
-        restarts += len(found)
-        if restarts >= len(starts):
-            return False
-        misplaced |= not np.isin(found, starts).all()
-    return misplaced
+        *position, values = (records[name] for name in self.record.names or ())
+        places = flatten_positions(frame, position, self.shape, make_error)
+        yield Pixels(slots[frame], places, values)

@@ -1,7 +1,8 @@
 """Writing txt, pbf and pmf files, with their dsc and idx."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from ...core.types import PathLike, Tree
 from ..pixet.dsc import MATRIX, SPARSE_X, SPARSE_XY, FrameType, render_items
 from ..pixet.items import Item, Items, kind_of
 from ..pixet.metadata import ENERGY, items_for, quantity_of
-from .sparse import IDX, record_type
+from .sparse import IDX, make_record_type
 
 _LAYOUTS = {False: MATRIX, True: SPARSE_X, "x": SPARSE_X, "xy": SPARSE_XY}
 _FRAME_NAMES = {"ToT": "ToT", "iToT": "iToT", "ToA": "ToA", "ToA (ns)": "ToA", ENERGY: "Energy"}
+_LARGEST_EXACT_DOUBLE = 2**53
 
 
 @writer
@@ -37,93 +39,122 @@ def file_writer(
 ) -> None:
     """Write images as Pixet does, with a dsc and for several frames an idx."""
     one_of(sparse, tuple(_LAYOUTS), "sparse")
-    checked = Signal.from_dict(signal, filename)
-    checked.require_images(filename)
-    limits.require_frame_shape(checked.frame_shape, filename)
-    extension = extension_of(filename)
-    binary = extension == "pbf" if binary is None else bool(binary)
-    if extension == "dsc":
-        raise FormatError(filename, "name the txt, pbf or pmf file; the dsc is written beside it")
-    if extension == ("txt" if binary else "pbf") or (extension == "pbf" and checked.frames > 1):
-        raise FormatError(filename, "a txt is text, and a pbf is one binary frame; save as pmf")
+    images = Signal.from_dict(signal, filename)
+    images.require_images(filename)
+    limits.require_frame_shape(images.frame_shape, filename)
+    if binary is None:
+        binary = extension_of(filename) == "pbf"
+    _require_fitting_extension(filename, images.frames, binary=binary)
 
     with writing(filename, progress) as output:
-        kind = FrameType(_type_name(output, checked.data), _LAYOUTS[sparse], checked.frame_shape)
-        dsc_path, idx_path = (companion_to_write(filename, each) for each in ("dsc", "idx"))
-        data, dsc = output.open(), output.open(dsc_path)
-        idx = output.open(idx_path) if checked.frames > 1 else None
-        if idx is None:
-            output.remove(idx_path)
-        dsc.write(f"{'B' if binary else 'A'}{checked.frames:09}\n".encode())
-        encode = _matrices if kind.layout == MATRIX else _lists
-        frames = zip(
-            encode(output, checked.data, kind, binary),
-            render_items(_items(checked, kind)),
-            strict=True,
-        )
-        for number, (content, items) in enumerate(frames):
-            if idx is not None and number:
-                idx.write(np.array((dsc.tell(), data.tell(), 0), IDX).tobytes())
+        kind = FrameType(_choose_type_name(output, images), _LAYOUTS[sparse], images.frame_shape)
+        dsc_path = companion_to_write(filename, "dsc")
+        idx_path = companion_to_write(filename, "idx")
+        data = output.open()
+        dsc = output.open(dsc_path)
+        idx = None
+        if images.frames > 1:
+            idx = output.open(idx_path)
+        else:
+            output.remove(idx_path)  # that of an older file would be stale
+        letter = "B" if binary else "A"
+        dsc.write(f"{letter}{images.frames:09}\n".encode())
+        encode = _encode_matrices if kind.layout == MATRIX else _encode_lists
+        contents = encode(output, images, kind, binary=binary)
+        item_texts = render_items(_make_items(images, kind))
+        for number, (content, items) in enumerate(zip(contents, item_texts, strict=True)):
+            if idx is not None and number > 0:
+                entry = np.array((dsc.tell(), data.tell(), 0), IDX)
+                idx.write(entry.tobytes())
                 dsc.write(b"\n")
-                data.write(b"" if binary or kind.layout == MATRIX else b"#\n")
+                if not binary and kind.layout != MATRIX:
+                    data.write(b"#\n")
             dsc.write(f"[F{number}]\n{kind}\n{items}".encode())
             data.write(content)
         if sidecar:
-            output.add_sidecar(checked, dsc_path)
+            output.add_sidecar(images, dsc_path)
 
 
-def _type_name(output: Output, data: Any) -> str:
+def _require_fitting_extension(filename: PathLike, frame_count: int, *, binary: bool) -> None:
+    """Refuse a file name whose extension promises something other than what is to be written."""
+    extension = extension_of(filename)
+    if extension == "dsc":
+        raise FormatError(filename, "name the txt, pbf or pmf file; the dsc is written beside it")
+    is_wrong_txt = extension == "txt" and binary
+    is_wrong_pbf = extension == "pbf" and (not binary or frame_count > 1)
+    if is_wrong_txt or is_wrong_pbf:
+        raise FormatError(filename, "a txt is text, and a pbf is one binary frame; save as pmf")
+
+
+def _choose_type_name(output: Output, images: Signal) -> str:
     """Return the first of Pixet's four types that holds the data exactly."""
-    dtype = data.dtype
+    dtype = images.data.dtype
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
-        raise FormatError(
-            output.filename, f"Pixet has no type for {dtype}; use change_dtype() first"
-        )
+        cause = f"Pixet has no type for {dtype}; use change_dtype() first"
+        raise FormatError(output.filename, cause)
     if dtype.kind == "f":
         return "double"
     if np.can_cast(dtype, np.int16):
         return "i16"
     if dtype.kind == "i":
-        extremes = [(int(slab.min()), int(slab.max())) for slab in output.slabs(data)]
-        if (lowest := min(low for low, _ in extremes)) < 0:
-            if max(-lowest, *(high for _, high in extremes)) > 2**53:
+        # Pixet's wider integers are unsigned, so it depends on the values.
+        lowest = 0
+        highest = 0
+        for slab in output.slabs(images.data):
+            lowest = min(lowest, int(slab.min()))
+            highest = max(highest, int(slab.max()))
+        if lowest < 0:
+            if max(-lowest, highest) > _LARGEST_EXACT_DOUBLE:
                 cause = "negative values need doubles, which would round these; save as den"
                 raise FormatError(output.filename, cause)
             return "double"
     return "u32" if dtype.itemsize <= 4 else "u64"
 
 
-def _items(signal: Signal, kind: FrameType) -> Items:
+def _make_items(images: Signal, kind: FrameType) -> Items:
     """Return the dsc's items, with a frame name that tells the quantity where one is needed."""
-    items = items_for("TimepixFrames", signal, signal.frames)
-    quantity = str(get_item(signal.metadata, "Signal.quantity"))
-    name = items.texts("Frame name")[0]
-    implied = quantity_of(name, kind.dtype, items.take([0]).tree())
-    if quantity in _FRAME_NAMES and implied != quantity:
-        kept = {k: item for k, item in items.by_name.items() if k.casefold() != "frame name"}
-        name = _FRAME_NAMES[quantity]
-        named = Item("Frame name", kind_of(name), [name] * items.count)
-        return Items(items.count, kept | {"Frame name": named})
-    return items
+    items = items_for("TimepixFrames", images, images.frames)
+    quantity = str(get_item(images.metadata, "Signal.quantity"))
+    first_name = items.texts("Frame name")[0]
+    quantity_when_read = quantity_of(first_name, kind.dtype, items.take([0]).tree())
+    if quantity not in _FRAME_NAMES or quantity_when_read == quantity:
+        return items
+    by_name = {key: item for key, item in items.by_name.items() if key.casefold() != "frame name"}
+    name = _FRAME_NAMES[quantity]
+    by_name["Frame name"] = Item("Frame name", kind_of(name), [name] * items.count)
+    return Items(items.count, by_name)
 
 
-def _matrices(output: Output, data: Any, kind: FrameType, binary: bool) -> Iterator[bytes]:
-    for slab in output.slabs(data, 2):
+def _encode_matrices(
+    output: Output, images: Signal, kind: FrameType, *, binary: bool
+) -> Iterator[bytes]:
+    """Yield the bytes of each frame, with all its pixels."""
+    for slab in output.slabs(images.data, 2):
         for frame in slab:
             values = frame.astype(kind.dtype, copy=False)
-            yield values.tobytes() if binary else tables.render([values], b" ")
+            if binary:
+                yield values.tobytes()
+            else:
+                yield tables.render([values], separator=b" ")
 
 
-def _lists(output: Output, data: Any, kind: FrameType, binary: bool) -> Iterator[bytes]:
-    for frames in frames_of_images(output, data):
-        y, x, values = (frames.columns[name] for name in ("y", "x", "value"))
-        position = [y * kind.shape[1] + x] if kind.layout == SPARSE_X else [x, y]
-        columns = [*position, values.astype(kind.dtype)]
-        edges = np.searchsorted(frames.columns["frame"], np.arange(frames.count + 1))
+def _encode_lists(
+    output: Output, images: Signal, kind: FrameType, *, binary: bool
+) -> Iterator[bytes]:
+    """Yield the bytes of each frame, as a list of the pixels that are not zero."""
+    _, width = kind.shape
+    for batch in frames_of_images(output, images.data):
+        x = batch.columns["x"]
+        y = batch.columns["y"]
+        position = [y * width + x] if kind.layout == SPARSE_X else [x, y]
+        columns = [*position, batch.columns["value"].astype(kind.dtype)]
+        first_rows = np.searchsorted(batch.columns["frame"], np.arange(batch.count + 1))
         if binary:
-            content = np.rec.fromarrays(columns, record_type(kind)).tobytes()
-            edges *= record_type(kind).itemsize
+            record = make_record_type(kind)
+            content = np.rec.fromarrays(columns, record).tobytes()
+            edges = first_rows * record.itemsize
         else:
-            content = tables.render(columns, b"\t")
-            edges = tables.row_starts(content)[edges]
-        yield from (content[rows] for rows in map(slice, edges.tolist(), edges[1:].tolist()))
+            content = tables.render(columns, separator=b"\t")
+            edges = tables.row_starts(content)[first_rows]
+        for start, stop in pairwise(edges.tolist()):
+            yield content[start:stop]
