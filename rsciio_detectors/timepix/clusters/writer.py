@@ -1,7 +1,8 @@
 """Writing clog files, with their idx."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,20 @@ from ...core.text import tables
 from ...core.types import Array, Columns, PathLike, Tree
 from ..pixet.items import as_text, lookup
 from ..pixet.metadata import CHIP_SIDE, items_for
+from .index import ANY_SHAPE
+from .log import LARGEST_VALUE
 from .meanings import EPOCHS, FOURTH_VALUES
 from .reader import PLUGIN
+
+_NS_PER_SECOND = 1e9
+
+
+class _FrameTimes(NamedTuple):
+    """The two times in each frame's header."""
+
+    starts: Array
+    """Dates in seconds, or else nanoseconds."""
+    durations: Array
 
 
 @writer
@@ -42,13 +55,14 @@ def file_writer(
     progress: bool | None = None,
 ) -> None:
     """Write images as a log of clusters of touching pixels."""
-    checked = Signal.from_dict(signal, filename)
-    checked.require_images(filename)
-    limits.require_frame_shape(checked.frame_shape, filename)
+    images = Signal.from_dict(signal, filename)
+    images.require_images(filename)
+    limits.require_frame_shape(images.frame_shape, filename)
     with writing(filename, progress) as output:
-        _write(output, frames_of_images(output, checked.data, threshold), checked, 0)
+        batches = frames_of_images(output, images.data, threshold)
+        _write_log(output, batches, images, first_frame=0)
         if sidecar:
-            output.add_sidecar(checked)
+            output.add_sidecar(images)
 
 
 def write_events(
@@ -62,102 +76,146 @@ def write_events(
     sidecar: bool = True,
 ) -> None:
     """Write pixels with a line for each ``cluster``. Clustered hits get a frame for each."""
-    model = template(like, frame_shape, filename, (limits.FRAME_SIDE, limits.FRAME_SIDE))
-    first = next(pieces, {})
-    pieces = chain([first], pieces)
-    are_hits = "frame" not in first and "time" in first
+    model = template(like, frame_shape, filename, ANY_SHAPE)
+    first_piece = next(pieces, {})
+    pieces = chain([first_piece], pieces)
+    are_hits = "frame" not in first_piece and "time" in first_piece
     if are_hits:
-        batches = _frames_of_hits(pieces, filename)
+        batches = _frame_each_cluster(pieces, filename)
     else:
         batches = frames_of_events(pieces, filename, first_frame, last_frame, like)
     with writing(filename) as output:
-        count = _write(output, batches, model, first_frame)
+        count = _write_log(output, batches, model, first_frame)
         if sidecar and (like or frame_shape):
             output.add_sidecar(with_frames(model, first_frame, count), typed=False)
 
 
-def _frames_of_hits(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Frames]:
-    done = 0
-    for hits in filter(row_count, pieces):
+def _frame_each_cluster(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Frames]:
+    """Yield clustered hits with a frame for each cluster, which starts at its earliest hit."""
+    frame_count = 0
+    for hits in pieces:
+        if not row_count(hits):
+            continue
         within_one_chip = max(hits["y"].max(), hits["x"].max()) < CHIP_SIDE
         chips_overlap = np.any(hits.get("chip")) and within_one_chip
         if "cluster" not in hits or chips_overlap:
             cause = "a clog needs clusters in one image: read the hits with clusters=True"
             raise FormatError(filename, f"{cause}, and several chips with layout=")
-        frame, firsts = runs_of(hits["cluster"])
-        start = np.minimum.reduceat(column(hits, "time", filename), firsts)[frame]
-        measure = next((name for name in ("energy", "value") if name in hits), "tot")
-        value = column(hits, measure, filename)
-        columns = {"frame": frame, "value": value, "toa": hits["time"] - start, "start": start}
-        yield Frames(done, len(firsts), hits | columns)
-        done += len(firsts)
+        clusters = runs_of(hits["cluster"])
+        time = column(hits, "time", filename)
+        cluster_starts = np.minimum.reduceat(time, clusters.firsts)
+        start = cluster_starts[clusters.labels]
+        value_name = _find_first_column(hits, ("energy", "value")) or "tot"
+        columns = {
+            "frame": clusters.labels,
+            "value": column(hits, value_name, filename),
+            "toa": hits["time"] - start,
+            "start": start,
+        }
+        yield Frames(frame_count, len(clusters.firsts), hits | columns)
+        frame_count += len(clusters.firsts)
 
 
-def _times(signal: Signal) -> tuple[Array, Array]:
-    """Return the start and the duration of each of a signal's frames, as the headings give them."""
-    tree = items_for(PLUGIN, signal, signal.frames).tree()
-
-    def numbers(name: str) -> Array | None:
-        value = lookup(tree, name)
-        usable = is_number(value) or (
-            np.shape(value) == (signal.frames,) and np.isfinite(value).all()
-        )
-        return np.broadcast_to(np.float64(value), signal.frames) if usable else None
-
-    starts, durations = numbers("Start time (ns)"), numbers("Acq time")
-    if starts is None and (starts := numbers("Start time")) is not None and starts[0] < EPOCHS[0]:
-        starts = np.round(starts * 1e9, 6)
-    zeros = np.zeros(signal.frames)
-    return zeros if starts is None else starts, zeros if durations is None else durations
+def _find_first_column(columns: Columns, names: tuple[str, ...]) -> str | None:
+    """Return the first of `names` that is among the columns, or None."""
+    return next((name for name in names if name in columns), None)
 
 
-def _write(output: Output, batches: Iterable[Frames], signal: Signal, first: int) -> int:
+def _find_frame_times(signal: Signal) -> _FrameTimes:
+    """Return the times of each of a signal's frames. Those that it does not state are 0."""
+    items = items_for(PLUGIN, signal, signal.frames).tree()
+    starts = _find_frame_values(items, "Start time (ns)", signal.frames)
+    if starts is None:
+        starts = _find_frame_values(items, "Start time", signal.frames)
+        earliest_date, _ = EPOCHS
+        if starts is not None and starts[0] < earliest_date:
+            # A reader takes starts that are no dates as nanoseconds.
+            starts = np.round(starts * _NS_PER_SECOND, decimals=6)
+    if starts is None:
+        starts = np.zeros(signal.frames)
+    durations = _find_frame_values(items, "Acq time", signal.frames)
+    if durations is None:
+        durations = np.zeros(signal.frames)
+    return _FrameTimes(starts, durations)
+
+
+def _find_frame_values(items: Tree, name: str, frame_count: int) -> Array | None:
+    """Return an item for each frame, or None unless it is one number or a finite one for each."""
+    value = lookup(items, name)
+    if is_number(value) or (np.shape(value) == (frame_count,) and np.isfinite(value).all()):
+        return np.broadcast_to(np.float64(value), frame_count)
+    return None
+
+
+def _write_log(output: Output, batches: Iterable[Frames], signal: Signal, first_frame: int) -> int:
+    """Write the log and its idx, and return the number of frames.
+
+    The headers have the times of the frames of `signal`, from its frame `first_frame` on.
+    """
     filename = output.filename
     if extension_of(filename) == "plog":
         raise FormatError(filename, "too little is known of plog to write it; save as clog")
-    handle, idx = output.open(), output.open(companion_to_write(filename, "idx"))
-    output.remove(companion_to_write(filename, "info"))
-    times, count = _times(signal), 0
-    for frames in batches:
-        pixels = clustered(positions(frames.columns, signal.frame_shape, filename))
-        content, edges = _lines(pixels, frames.count, filename)
-        known = np.minimum(first + frames.first + np.arange(frames.count), signal.frames - 1)
-        starts, durations = (values[known] for values in times)
+    log = output.open()
+    idx = output.open(companion_to_write(filename, "idx"))
+    output.remove(companion_to_write(filename, "info"))  # it would describe an older log
+    signal_times = _find_frame_times(signal)
+    count = 0
+    for batch in batches:
+        pixels = clustered(positions(batch.columns, signal.frame_shape, filename))
+        contents = _render_clusters(pixels, batch.count, filename)
         if "start" in pixels:
-            starts, durations = pixels["start"][runs_of(pixels["frame"])[1]], np.zeros(frames.count)
-        records = []
-        for k, (start, duration) in enumerate(
-            zip(starts.tolist(), durations.tolist(), strict=True)
-        ):
-            count += 1
-            heading = f"Frame {count} ({as_text(start).strip()}, {as_text(duration)}s)\n"
-            records.append(
-                (b"\n" if count > 1 else b"") + heading.encode() + content[edges[k] : edges[k + 1]]
-            )
-        # As Pixet's, an entry points at the line end before the F.
-        places = np.cumsum([handle.tell(), *map(len, records)])[:-1]
-        idx.write(places.astype("<i8").tobytes())
-        handle.write(b"".join(records))
+            first_pixels = runs_of(pixels["frame"]).firsts
+            times = _FrameTimes(pixels["start"][first_pixels], durations=np.zeros(batch.count))
+        else:
+            frames = first_frame + batch.first + np.arange(batch.count)
+            frames = np.minimum(frames, signal.frames - 1)  # any further ones repeat the last
+            times = _FrameTimes(signal_times.starts[frames], signal_times.durations[frames])
+        records = _add_headers(contents, times, first_number=count + 1)
+        count += len(records)
+        # As in Pixet's idx, an entry points at the line end before the F.
+        edges = np.cumsum([log.tell(), *map(len, records)])
+        idx.write(edges[:-1].astype("<i8").tobytes())
+        log.write(b"".join(records))
     if not count:
         raise FormatError(filename, "there are no hits to write")
     return count
 
 
-def _lines(pixels: Columns, frames: int, filename: PathLike) -> tuple[bytes, list[int]]:
-    """Return a line of brackets for each cluster, and where the lines of each frame begin."""
+def _add_headers(contents: list[bytes], times: _FrameTimes, first_number: int) -> list[bytes]:
+    """Return each frame's lines after its header. A blank line precedes all but frame 1."""
+    records = []
+    frames = zip(contents, times.starts.tolist(), times.durations.tolist(), strict=True)
+    for number, (content, start, duration) in enumerate(frames, start=first_number):
+        header = f"Frame {number} ({as_text(start).strip()}, {as_text(duration)}s)\n"
+        if number > 1:
+            header = "\n" + header
+        records.append(header.encode() + content)
+    return records
+
+
+def _render_clusters(pixels: Columns, frame_count: int, filename: PathLike) -> list[bytes]:
+    """Return the text of each frame: a line for each cluster, with a bracket for each pixel."""
     values = column(pixels, "value", filename)
     if values.dtype.kind != "f":
-        values = whole_numbers(values, -(2**53), 2**53, "values", filename)
-    elif values.dtype.itemsize > 8 or not (np.abs(values) <= 2**53).all():
+        values = whole_numbers(values, -LARGEST_VALUE, LARGEST_VALUE, "values", filename)
+    elif values.dtype.itemsize > 8 or not (np.abs(values) <= LARGEST_VALUE).all():
         raise FormatError(filename, "a clog holds finite values up to 2**53; save as pmf or den")
     cells = [pixels["x"], pixels["y"], values]
-    if fourth := next((name for name in FOURTH_VALUES if name in pixels), None):
+    if fourth := _find_first_column(pixels, FOURTH_VALUES):
         cells.append(column(pixels, fourth, filename))
-    firsts = runs_of(pixels["frame"], pixels["cluster"])[1]
+    first_pixels = runs_of(pixels["frame"], pixels["cluster"]).firsts
+
+    # A table has one byte between cells and one after a row. They are widened afterwards.
     ends = np.full(len(values), ord("]"), np.uint8)
-    ends[firsts - 1] = ord("\n")
-    content = b"[" + tables.render(cells, b",", ends) if len(values) else b"["
-    for plain, punctuated in ((b",nan", b""), (b",", b", "), (b"]", b"] ["), (b"\n", b"] \n[")):
-        content = content.replace(plain, punctuated)
-    lines = np.searchsorted(pixels["frame"][firsts], np.arange(frames + 1))
-    return content, tables.row_starts(content)[lines].tolist()
+    ends[first_pixels - 1] = ord("\n")  # the -1 of the first cluster ends the last one
+    content = b"["
+    if len(values):
+        content += tables.render(cells, separator=b",", ends=ends)
+    content = content.replace(b",nan", b"")  # a pixel without a fourth value
+    content = content.replace(b",", b", ")
+    content = content.replace(b"]", b"] [")
+    content = content.replace(b"\n", b"] \n[")
+
+    first_lines = np.searchsorted(pixels["frame"][first_pixels], np.arange(frame_count + 1))
+    edges = tables.row_starts(content)[first_lines]
+    return [content[start:stop] for start, stop in pairwise(edges.tolist())]
