@@ -3,37 +3,54 @@
 HDF5 fills a lost chunk with zeros, reads beyond a short one, and can crash in its rarer filters.
 """
 
+from __future__ import annotations
+
 import math
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...core.types import Array
 
-_DEFLATE, _SHUFFLE, _CHECKSUM, _LZF = 1, 2, 3, 32000
+if TYPE_CHECKING:
+    import h5py
+
+# HDF5's codes for its filters.
+_DEFLATE = 1
+_SHUFFLE = 2
+_CHECKSUM = 3
+_LZF = 32000
+_COMPRESSORS = {_DEFLATE, _LZF}
+_SUPPORTED_FILTERS = _COMPRESSORS | {_SHUFFLE, _CHECKSUM}
 
 
-def checked_values(dataset: Any) -> Array:
+def read_dataset(dataset: h5py.Dataset) -> Array:
     """Return a dataset's values, or raise OSError, as h5py does for the damage that it sees."""
     properties = dataset.id.get_create_plist()
-    filters = [properties.get_filter(number)[0] for number in range(properties.get_nfilters())]
-    if unknown := set(filters) - {_DEFLATE, _SHUFFLE, _CHECKSUM, _LZF}:
+    filters = []
+    for number in range(properties.get_nfilters()):
+        code, *_ = properties.get_filter(number)
+        filters.append(code)
+    if unknown := set(filters) - _SUPPORTED_FILTERS:
         raise OSError(f"HDF5 filter {min(unknown)} is not supported")
     if dataset.chunks:
-        _require_chunks(dataset, filters)
+        _require_whole_chunks(dataset, filters)
     values: Array = dataset[()]
     return values
 
 
-def _require_chunks(dataset: Any, filters: list[int]) -> None:
-    chunks: list[Any] = []
+def _require_whole_chunks(dataset: h5py.Dataset, filters: list[int]) -> None:
+    """Raise OSError if a chunk is missing or short. `filters` has the codes, in their order."""
+    chunks: list[h5py.h5d.StoreInfo] = []
     dataset.id.chunk_iter(chunks.append)
-    shape = dataset.chunks
-    starts = [range(0, size, step) for size, step in zip(dataset.shape, shape, strict=True)]
-    found = sorted(chunk.chunk_offset for chunk in chunks)
-    if len(found) != math.prod(map(len, starts)) or found != list(product(*starts)):
+    chunk_shape = dataset.chunks
+    grid = [range(0, size, step) for size, step in zip(dataset.shape, chunk_shape, strict=True)]
+    offsets = sorted(chunk.chunk_offset for chunk in chunks)
+    # The count comes first, since a damaged shape can make the grid too large to list.
+    if len(offsets) != math.prod(map(len, grid)) or offsets != list(product(*grid)):
         raise OSError("chunks are missing or out of place")
-    size = math.prod(shape) * dataset.id.get_type().get_size()
+    full_size = math.prod(chunk_shape) * dataset.id.get_type().get_size()
     for chunk in chunks:
-        applied = {code for bit, code in enumerate(filters) if not chunk.filter_mask >> bit & 1}
-        if not applied & {_DEFLATE, _LZF} and chunk.size < size:
-            raise OSError(f"an uncompressed chunk has {chunk.size} bytes of {size}")
+        # A bit of the mask is set for each filter that was skipped for this chunk.
+        applied = {code for bit, code in enumerate(filters) if not chunk.filter_mask & (1 << bit)}
+        if applied.isdisjoint(_COMPRESSORS) and chunk.size < full_size:
+            raise OSError(f"an uncompressed chunk has {chunk.size} bytes of {full_size}")

@@ -1,13 +1,12 @@
 """Reading the groups of frames in an HDF5 file."""
 
 import functools
-import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,17 +17,23 @@ from ...core.io.errors import FormatError, OptionError, salvage_or_raise
 from ...core.io.files import DataFile, extension_of
 from ...core.options.given import Options
 from ...core.reading.reader import Reader, reader
-from ...core.text import characters
 from ...core.types import Array, PathLike
-from ..pixet.items import TYPES, Item, Items, as_text, kind_of
+from ..pixet.items import Items
 from ..pixet.subframes import MAIN, Subframe, chosen, recordings_of
-from .chunks import checked_values
+from .chunks import read_dataset
+from .nodes import FrameForm, begins_acquisition, find_dataset, find_group, read_form, read_items
 
-_FRAME = re.compile(r"Frame_([0-9]{1,18})")
-_BASIC_ITEMS = {"AcqTime": "Acq time", "StartTime": "Start time"}
-_TYPE_NAMES = {code: name for name, code in TYPES.items()}
+if TYPE_CHECKING:
+    import h5py
+
+_FRAME_PREFIX = "Frame_"
+_FRAME = re.compile(r"Frame_(?P<number>[0-9]{1,18})")
 _MOST_GROUPS = 10_000
-_LARGEST_ITEM = limits.MiB
+_DAMAGE_ERRORS = (ArithmeticError, LookupError, OSError, RuntimeError, TypeError, ValueError)
+"""What h5py may raise for a damaged file."""
+
+_ItemsByFrame = dict[str, Items | None]
+"""The items of frames, by the name of the frame. A damaged frame has None."""
 
 
 def _naming_other_readers(read: Reader) -> Reader:
@@ -52,6 +57,7 @@ def _naming_other_readers(read: Reader) -> Reader:
 
 
 def _has_frames(filename: PathLike) -> bool:
+    """Tell whether a file is readable HDF5 with any group of Pixet's frames."""
     with suppress(FormatError), _opened(DataFile.at(filename)) as root:
         return any(_acquisitions(root, str(filename)))
     return False
@@ -89,7 +95,8 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
 
 
 @contextmanager
-def _opened(file: DataFile) -> Iterator[Any]:
+def _opened(file: DataFile) -> Iterator["h5py.File"]:
+    """Open a file as HDF5. Within the block, whatever h5py raises becomes a `FormatError`."""
     import h5py
 
     with file.open() as handle:
@@ -99,173 +106,168 @@ def _opened(file: DataFile) -> Iterator[Any]:
                 yield root
         except FormatError:
             raise
-        except (
-            ArithmeticError,
-            LookupError,
-            OSError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-        ) as error:
+        except _DAMAGE_ERRORS as error:
             raise FormatError(file.path, f"this is not a readable HDF5 file: {error}") from None
 
 
-def _member(parent: Any, path: str, kind: str) -> Any:
-    """Return a group or dataset that is stored in the file itself, or None."""
-    import h5py
-
-    for name in filter(None, path.split("/")):
-        if not isinstance(parent, h5py.Group):
-            return None
-        if not isinstance(parent.get(name, getlink=True), h5py.HardLink):
-            return None
-        parent = parent[name]
-    if not isinstance(parent, getattr(h5py, kind)):
-        return None
-    return None if kind == "Dataset" and (parent.external or parent.is_virtual) else parent
-
-
-def _acquisitions(root: Any, path: str) -> Iterator[tuple[str, list[str]]]:
-    """Yield each group that has frames, with their names in numerical order."""
-    waiting = [("", root)]
-    for place, node in waiting:
-        frames = {name: int(match[1]) for name in node if (match := _FRAME.fullmatch(name))}
-        if frames:
-            yield place, sorted(frames, key=frames.__getitem__)
-        others = ((name, _member(node, name, "Group")) for name in node if name not in frames)
-        waiting += [(f"{place}/{name}".strip("/"), child) for name, child in others if child]
-        limits.require_at_most(len(waiting), _MOST_GROUPS, "the number of groups", path)
-        limits.require_at_most(place.count("/"), limits.NESTING, "the depth of groups", path)
+def _acquisitions(root: "h5py.File", filename: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield the path of each group that has frames, with their names in numerical order."""
+    groups = [("", root)]
+    for place, group in groups:  # the list grows as subgroups are found
+        numbers = {}
+        for name in group:
+            if match := _FRAME.fullmatch(name):
+                numbers[name] = int(match["number"])
+        if numbers:
+            yield place, sorted(numbers, key=numbers.__getitem__)
+        for name in group:
+            if name not in numbers and (subgroup := find_group(group, name)):
+                groups.append((f"{place}/{name}".strip("/"), subgroup))
+        limits.require_at_most(len(groups), _MOST_GROUPS, "the number of groups", filename)
+        limits.require_at_most(place.count("/"), limits.NESTING, "the depth of groups", filename)
 
 
 def _path(place: str, frame: str, subframe: str) -> str:
-    return f"{place}/{frame}" if subframe == MAIN else f"{place}/{frame}/SubFrames/{subframe}"
+    """Return the path in the file of a frame's subframe, given that of the group of frames."""
+    if subframe == MAIN:
+        return f"{place}/{frame}"
+    return f"{place}/{frame}/SubFrames/{subframe}"
 
 
-def _subframe_names(root: Any, frame: str) -> list[str]:
-    return list(_member(root, f"{frame}/SubFrames", "Group") or ())
-
-
-def _value(dataset: Any) -> Item | None:
-    if dataset is None or not 0 < (dataset.size or 0) * dataset.dtype.itemsize <= _LARGEST_ITEM:
-        return None
-    value = np.ravel(checked_values(dataset))
-    if isinstance(value[0], bytes):
-        content = characters.decode(value[0].partition(b"\0")[0])
-        return Item("", kind_of(content), [content])
-    if value.dtype.kind not in "biuf":
-        return None
-    name = _TYPE_NAMES.get(value.dtype.str[1:])
-    return Item("", f"{name}[{value.size}]" if name else kind_of(value), [as_text(value).strip()])
-
-
-def _items(node: Any) -> dict[str, Item]:
-    group = _member(node, "MetaData", "Group") or ()
-    found = {name: _value(_member(group, name, "Dataset")) for name in group}
-    for key, name in _BASIC_ITEMS.items():
-        found[name] = found.get(name) or _value(_member(node, key, "Dataset"))
-    return {name: Item(name, item.kind, item.texts) for name, item in found.items() if item}
-
-
-def _form(node: Any, path: str, place: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    data, *sides = (_member(node, name, "Dataset") for name in ("Data", "Height", "Width"))
-    if data is None or any(side is None or side.size != 1 for side in sides):
-        raise FormatError(path, "Data, Height or Width is missing, or in another file", place)
-    shape = tuple(int(np.ravel(checked_values(side))[0]) for side in sides)
-    limits.require_frame_shape(shape, path, place)
-    if data.size != math.prod(shape) or data.dtype.kind not in "iuf":
-        raise FormatError(path, f"Data has {data.size} {data.dtype} for {shape} pixels", place)
-    if not data.id.get_storage_size():
-        raise FormatError(path, "Data was never written", place)
-    return shape, data.dtype.newbyteorder("=")
-
-
-def _begins_acquisition(node: Any) -> bool:
-    index = _value(_member(node, "MetaData/Acq Serie Index", "Dataset"))
-    return index is not None and index.texts == ["0"]
+def _subframe_names(root: "h5py.File", frame_path: str) -> list[str]:
+    """Return the names of the subframes that a frame has besides its main one."""
+    subframes = find_group(root, f"{frame_path}/SubFrames")
+    return list(subframes) if subframes else []
 
 
 def _holders(
-    root: Any, place: str, frames: list[str], wanted: str | None, path: str
+    root: "h5py.File", place: str, frames: list[str], wanted: str | None, filename: str
 ) -> dict[str, list[str]]:
-    """Return for each subframe the frames that should have it. Appending may change the mode."""
-    holders: dict[str, list[str]] = {}
-    mode: list[str] = []
+    """Return for each subframe, or for the `wanted` one, the frames that should have it.
+
+    The detector's mode decides the subframes, and an appended acquisition may have another mode. A
+    frame that only lacks some of its subframes is listed for all, so that the loss is reported.
+    """
+    frames_by_subframe: dict[str, list[str]] = {}
+    expected: list[str] = []
     for frame in frames:
-        own = _path(place, frame, MAIN)
-        names, node = _subframe_names(root, own), _member(root, own, "Group")
-        is_whole = bool(names) or _member(node, "Data", "Dataset") is not None
-        lacks_some = not is_whole or (bool(names) and set(names) < set(mode))
-        if not lacks_some or (is_whole and _begins_acquisition(node)):
-            mode = names
-        for name in [*mode, MAIN] if wanted else mode or [MAIN]:
-            holders.setdefault(name, []).append(frame)
-    return {str(name): holders[str(name)] for name in chosen(holders, wanted, path)}
+        path = _path(place, frame, MAIN)
+        names = _subframe_names(root, path)
+        group = find_group(root, path)
+        has_pixels = bool(names) or find_dataset(group, "Data") is not None
+        lacks_subframes = bool(names) and set(names) < set(expected)
+        if has_pixels and (not lacks_subframes or begins_acquisition(group)):
+            expected = names
+        offered = list(expected)
+        if wanted or not expected:  # beside other subframes, the main one is read only on request
+            offered.append(MAIN)
+        for name in offered:
+            frames_by_subframe.setdefault(name, []).append(frame)
+    picked = [str(name) for name in chosen(frames_by_subframe, wanted, filename)]
+    return {name: frames_by_subframe[name] for name in picked}
 
 
 def _frames(
-    root: Any, file: DataFile, place: str, frames: list[str], name: str, options: Options
+    root: "h5py.File", file: DataFile, place: str, frames: list[str], name: str, options: Options
 ) -> Iterator[Subframe]:
-    """Yield the frames of a subframe, apart for each type that acquisitions have given it."""
-    by_form: dict[Any, dict[str, Items | None]] = {}
-    faults, form, waiting = [], None, []
-    with options.workers.bar(file.path, len(frames), "frame") as advance:
+    """Yield the subframe `name` of `frames`: once for each shape and type that it has in them."""
+    by_form = _group_by_form(root, file.path, place, frames, name, options)
+    for form, members in by_form.items():
+        readable = {frame: items for frame, items in members.items() if items is not None}
+        source = _Frames(
+            path=file.path,
+            index=_make_index(list(readable)),
+            shape=form.shape,
+            dtype=form.dtype,
+            file=file,
+            place=place,
+            name=name,
+        )
+        items = Items.joined(list(readable.values()), file.path)
+        intact = None
+        if options.salvage:
+            rows = intact_frames(source, options.workers)
+            positions = np.flatnonzero([frame in readable for frame in members])
+            intact = intact_among(positions[rows], len(members))
+            source = source.take(rows)
+            items = items.take(rows)
+        title = None
+        if len(by_form) > 1:
+            first_frame = next(iter(readable))
+            title = f"from {first_frame}"
+        yield Subframe(name, source, items, title, intact)
+
+
+def _group_by_form(
+    root: "h5py.File", filename: str, place: str, frames: list[str], name: str, options: Options
+) -> dict[FrameForm, _ItemsByFrame]:
+    """Return the frames, with their items, in which the subframe `name` has each shape and type.
+
+    A damaged frame goes with the intact one before it, or at the start with the first intact one.
+    """
+    by_form: dict[FrameForm, _ItemsByFrame] = {}
+    faults = []
+    previous: FrameForm | None = None
+    damaged: _ItemsByFrame = {}  # since the last intact frame
+    with options.workers.bar(filename, len(frames), "frame") as advance:
         for frame in frames:
-            path, main = (
-                _path(place, frame, name),
-                _member(root, _path(place, frame, MAIN), "Group"),
-            )
+            path = _path(place, frame, name)
+            main = find_group(root, _path(place, frame, MAIN))
             try:
-                node = _member(root, path, "Group")
-                found = _form(node, file.path, path)
-                if form and found[0] != form[0] and not _begins_acquisition(main):
-                    raise FormatError(file.path, f"{found} differs from the first frame's", path)
+                group = find_group(root, path)
+                form = read_form(group, filename, path)
+                if previous and form.shape != previous.shape and not begins_acquisition(main):
+                    cause = f"{tuple(form)} differs from the first frame's"
+                    raise FormatError(filename, cause, path)
             except FormatError as error:
                 faults.append(error)
-                waiting.append(frame)
+                damaged[frame] = None
                 continue
-            own = _items(node)
-            if "ChipboardID" not in own and name != MAIN:
-                own = _items(main) | own
-            by_form.setdefault(form or found, {}).update(dict.fromkeys(waiting))
-            form, waiting = found, []
-            by_form.setdefault(form, {})[frame] = Items(1, own)
+            items = read_items(group)
+            if name != MAIN and "ChipboardID" not in items:
+                items = read_items(main) | items  # the detector's items are with the main frame
+            by_form.setdefault(previous or form, {}).update(damaged)
+            damaged.clear()
+            by_form.setdefault(form, {})[frame] = Items(1, items)
+            previous = form
             advance(1)
     if faults:
         salvage_or_raise(faults, options.salvage, len(frames) - len(faults))
-    by_form[form].update(dict.fromkeys(waiting))
-    for (shape, dtype), members in by_form.items():
-        kept = {frame: items for frame, items in members.items() if items is not None}
-        nothing, digits = np.zeros(len(kept), np.int64), [frame[len("Frame_") :] for frame in kept]
-        index = frame_index(
-            nothing, nothing, label=list(map(int, digits)), width=list(map(len, digits))
-        )
-        source = _Frames(
-            path=file.path, index=index, shape=shape, dtype=dtype, file=file, place=place, name=name
-        )
-        items, intact = Items.joined(list(kept.values()), file.path), None
-        if options.salvage:
-            rows = intact_frames(source, options.workers)
-            places = np.flatnonzero([frame in kept for frame in members])
-            intact = intact_among(places[rows], len(members))
-            source, items = source.take(rows), items.take(rows)
-        title = f"from {next(iter(kept))}" if len(by_form) > 1 else None
-        yield Subframe(name, source, items, title, intact)
+    if previous:
+        by_form[previous].update(damaged)
+    return by_form
+
+
+def _make_index(frames: list[str]) -> Array:
+    """Return an index from which the names of `frames` can be rebuilt, with any leading zeros."""
+    digits = [frame.removeprefix(_FRAME_PREFIX) for frame in frames]
+    no_offsets = np.zeros(len(frames), np.int64)  # only HDF5 knows where the pixels are
+    return frame_index(
+        starts=no_offsets,
+        stops=no_offsets,
+        label=[int(number) for number in digits],
+        width=[len(number) for number in digits],
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Frames(DenseSource):
+    """One subframe of the frames in a group. Its index comes from `_make_index`."""
+
     file: DataFile
     place: str
+    """The path of the group in the file."""
     name: str
+    """That of the subframe."""
 
     def read(self) -> Array:
         frames = np.empty((len(self), *self.shape), self.dtype)
         with _opened(self.file) as root:
             for frame, row in zip(frames, self.index, strict=True):
-                path = _path(self.place, f"Frame_{row['label']:0{row['width']}}", self.name)
+                digits = str(row["label"]).zfill(row["width"])
+                path = _path(self.place, _FRAME_PREFIX + digits, self.name)
                 try:
-                    frame[:] = checked_values(root[f"{path}/Data"]).reshape(self.shape)
+                    frame[:] = read_dataset(root[f"{path}/Data"]).reshape(self.shape)
                 except OSError as error:
                     raise FormatError(self.path, f"the file is damaged: {error}", path) from None
         return frames
