@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 
 from rsciio_detectors.cli.flags import flag_of
-from rsciio_detectors.core.options.given import options_of
-from rsciio_detectors.core.options.table import READING, SIGNAL, TABLE, WRITING, in_sections
+from rsciio_detectors.core.options.given import all_reading_options, all_writing_options, options_of
+from rsciio_detectors.core.options.option import SIGNAL, TABLE
+from rsciio_detectors.core.options.table import in_sections
 from rsciio_detectors.core.registry import plugins
 from rsciio_detectors.exports.mrc import write_mrc
 from rsciio_detectors.exports.tiff import write_tiff
@@ -18,11 +19,13 @@ HEAD = """<!-- make_options.py writes this page from the table of options. -->
 
 These are the keywords of `hs.load` and `read_events`, and the flags of the
 [command line](command-line.md). A quantity is text such as `"10 us"`, or a pint quantity. An option
-that does not exist or does not apply is a `TypeError`, which suggests the nearest or gives the
-reason. `hs.load` also takes `lazy=True`, which returns a dask array with the same values.
+that does not exist or does not fit the file raises `rsciio_detectors.OptionError`, which suggests
+the nearest or gives the reason. It is also a `FormatError`, a `ValueError` and a `TypeError`.
+`hs.load` also takes `lazy=True`, which returns a dask array with the same values.
 
 The formats go by the [names of their plugins](signals.md#choosing-the-reader).
 """
+USES = SIGNAL, TABLE
 BUILT_IN = {
     name: plugin
     for name, plugin in plugins().items()
@@ -46,7 +49,7 @@ def reading_row(option):
     """Return the row of a reader's option."""
     by_use = {
         use: [name for name, plugin in BUILT_IN.items() if option.name in options_of(plugin, use)]
-        for use in (SIGNAL, TABLE)
+        for use in USES
     }
     remark = "" if by_use[TABLE] else " *Not for `read_events`.*"
     remark += "" if by_use[SIGNAL] else " *Only for `read_events`.*"
@@ -69,8 +72,13 @@ def writing_row(option):
 
 def page():
     """Return the text of the page."""
-    sections = {title: map(reading_row, part) for title, part in in_sections(READING).items()}
-    sections["Writing"] = map(writing_row, WRITING.values())
+    reading = {
+        name: option
+        for name, option in all_reading_options().items()
+        if any(name in options_of(plugin, use) for plugin in BUILT_IN.values() for use in USES)
+    }
+    sections = {title: map(reading_row, part) for title, part in in_sections(reading).items()}
+    sections["Writing"] = map(writing_row, all_writing_options().values())
     columns = "| Option and flag | Meaning | Formats |\n| --- | --- | --- |\n"
     tables = (
         f"\n## {title}\n\n{columns}" + "\n".join(rows) + "\n" for title, rows in sections.items()

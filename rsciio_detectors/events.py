@@ -6,33 +6,33 @@ from typing import Any
 import numpy as np
 
 from .core.events.columns import take
+from .core.events.source import TimedEvents
 from .core.events.writing import pieces_of
+from .core.execute.tables import make_event_stream, make_table
 from .core.io.archives import plugin_reading
 from .core.io.errors import FormatError, collecting_warnings, one_warning
 from .core.options.given import Options
+from .core.options.option import TABLE
 from .core.options.signatures import require_keywords, show_options_of_all
-from .core.options.table import TABLE
-from .core.reading.opening import chosen_run
-from .core.reading.tables import EventTable
+from .core.plan.recording import Unindexed
+from .core.planner.times import check_run
 from .core.registry import Plugin, find_plugin, plugins
+from .core.routes.opening import format_of, plan_one
 from .core.signal.dictionary import Signal, dictionary_of
 from .core.types import Columns, PathLike
 
 
-def _of_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
+def _require_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
     if plugin is None or "events" not in plugin.features:
         names = ", ".join(name for name, each in plugins().items() if "events" in each.features)
-        raise FormatError(
-            filename, f"this is not a format of events; file_format= can name {names}"
-        )
+        cause = f"this is not a format of events; file_format= can name {names}"
+        raise FormatError(filename, cause)
     return plugin
 
 
-def _open(filename: PathLike, file_format: str | None, keywords: Any, whole: bool) -> EventTable:
-    plugin = _of_events(plugin_reading(filename, file_format), filename)
-    options = Options.checked(keywords, plugin, TABLE)
-    with plugin.module.file_reader.opened(filename, options) as content:
-        return EventTable.of(content, options, whole)
+def _check_options(filename: PathLike, file_format: str | None, keywords: Any) -> Options:
+    plugin = _require_events(plugin_reading(filename, file_format), filename)
+    return Options.check(keywords, plugin, TABLE)
 
 
 @one_warning
@@ -51,7 +51,9 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
     dict of numpy.ndarray
         Columns of equal length.
     """
-    return _open(filename, file_format, options, whole=True).whole()
+    checked = _check_options(filename, file_format, options)
+    with plan_one(filename, checked, whole_table=True) as plan:
+        return make_table(plan)
 
 
 @one_warning
@@ -72,7 +74,8 @@ def iter_events(
     iterator of dict of numpy.ndarray
         At least one piece. A piece holds whole stored frames.
     """
-    return _open(filename, file_format, options, whole=False).pieces()
+    with plan_one(filename, _check_options(filename, file_format, options)) as plan:
+        return make_event_stream(plan)
 
 
 @one_warning
@@ -95,27 +98,29 @@ def read_triggers(filename: PathLike, *, file_format: str | None = None, **optio
         The ``time`` in ns, the name of the ``edge``, and the ``counter`` as the file has it. A file
         of several runs also gives each trigger's ``run``.
     """
-    plugin = _of_events(plugin_reading(filename, file_format), filename)
-    if "triggers" not in plugin.features:
+    plugin = _require_events(plugin_reading(filename, file_format), filename)
+    opener = format_of(plugin)
+    if "triggers" not in plugin.features or opener is None:
         raise FormatError(filename, f"{plugin.name} files have no triggers")
-    checked = Options.checked(options, plugin, TABLE)
-    with plugin.module.file_reader.opened(filename, checked) as content:
-        source = content.index(None, False)[0].source
+    checked = Options.check(options, plugin, TABLE)
+    with opener.open(filename, checked) as contents:
+        assert isinstance(contents, Unindexed)
+        source = contents.index(None, keep_events=False).recording.source
+    assert isinstance(source, TimedEvents) and source.triggers
     triggers = source.triggers
     if checked.run is not None:
-        chosen_run(source, checked)  # which refuses a run that is not there
-        triggers = triggers.of_run(checked.run % source.runs)
+        triggers = triggers.of_run(check_run(source, checked) or 0)
     stored = triggers.columns
     columns = {
         "time": stored["time"] * float(source.detector.tick) / triggers.steps_per_tick,
         "edge": np.array(triggers.edges)[stored["edge"]],
         "counter": stored["counter"],
     }
+    if source.runs > 1:
+        columns["run"] = stored["run"]
     if checked.trigger:
-        stored, columns = (
-            take(each, columns["edge"] == checked.trigger) for each in (stored, columns)
-        )
-    return columns | ({"run": stored["run"]} if source.runs > 1 else {})
+        return take(columns, columns["edge"] == checked.trigger)
+    return columns
 
 
 show_options_of_all(read_events, TABLE)
@@ -148,12 +153,13 @@ def write_events(
         The format's options, such as ``frame_shape`` or ``upsampling``. The manual's page on
         events lists them.
     """
-    plugin = _of_events(find_plugin(filename, file_format), filename)
+    plugin = _require_events(find_plugin(filename, file_format), filename)
     if (writer := plugin.event_writer) is None:
         raise FormatError(filename, f"{plugin.name} files are only read")
     require_keywords(writer.write_events, options, f"write_events for {plugin.name} files")
-    template = None if like is None else Signal.from_dict(_as_dictionary(like), filename)
-    if template is not None:
+    template = None
+    if like is not None:
+        template = Signal.from_dict(_as_dictionary(like), filename)
         template.require_images(filename)
     writer.write_events(filename, pieces_of(events, filename), template, **options)
 

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from .core.events import decoded, detector
-from .core.events.source import Reduction, Unindexed
+from .core.events.source import EventSource
 from .core.frames.raw import RawFrames
-from .core.frames.recording import Recording
+from .core.frames.source import FrameSource
 from .core.io import limits
 from .core.io.errors import FormatError, salvage_or_raise, warn
 from .core.io.files import DataFile
-from .core.options.given import Options, own_options
-from .core.reading import reader as reading
+from .core.options.given import Options
+from .core.plan.recording import Contents, FusedJob, Indexed, Recording, Unindexed
 from .core.registry import ENTRY_POINT_GROUP, Plugin, plugins
+from .core.routes.reader import Reader, file_reader_for
 from .core.signal import units
 from .core.signal.metadata import from_format, general, merged, storable
 from .core.signal.sidecar import read_sidecar
@@ -51,9 +52,9 @@ class Detector:
     width: int
     height: int
     chips: int = 1
-    pitch: Quantity = None
+    pitch: Quantity | None = None
     tick: Quantity = "1 ns"
-    frame_time: Quantity = None
+    frame_time: Quantity | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +107,7 @@ class Frames:
     header: Mapping[str, Any] = field(default_factory=dict)
 
 
-def reader(name: str) -> Callable[[Callable[..., Events | Frames]], reading.Reader]:
+def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
     """Return a decorator that makes a plugin's ``file_reader``.
 
     Parameters
@@ -124,75 +125,93 @@ def reader(name: str) -> Callable[[Callable[..., Events | Frames]], reading.Read
         raise LookupError(f"no entry point in {ENTRY_POINT_GROUP} has a plugin named {name!r}")
     plugin = plugins()[name]
 
-    def decorate(describe: Callable[..., Events | Frames]) -> reading.Reader:
+    def decorate(describe: Callable[..., Events | Frames]) -> Reader:
         @functools.wraps(describe)
-        def open_file(filename: PathLike, options: Options) -> list[Recording] | Unindexed:
-            file, own = DataFile.at(filename), {}
-            for key, option in own_options(plugin).items():
-                own[key] = option.default if options.given.get(key) is None else options.given[key]
-            return _opened(plugin, file, describe(filename, **own), options)
+        def open_file(filename: PathLike, options: Options) -> Contents:
+            file = DataFile.at(filename)
+            content = describe(filename, **options.own_values())
+            opened = _OpenedFile(plugin, file, content, _check_detector(content.detector, file))
+            if isinstance(content, Frames):
+                return [opened.make_recording(_find_frames(opened, content, options.salvage))]
+            return _find_events(opened, content, options)
 
-        return reading.reader(name)(open_file)
+        return file_reader_for(name)(open_file)
 
     return decorate
 
 
-def _checked(given: Detector, path: str) -> detector.Detector:
-    shape: tuple[int, ...] = int(given.height), int(given.width)
-    limits.require_frame_shape(shape, path)
-    limits.require_at_most(given.chips, limits.CHIPS, "the number of chips", path)
-    pitch, unit = (None, None) if given.pitch is None else units.split(given.pitch, "pitch", "um")
-    return detector.Detector(
-        (int(given.chips), *shape) if given.chips > 1 else shape,
-        pitch,
-        "µm" if unit == "um" else unit,
-        Fraction(repr(units.magnitude(given.tick, "ns", "tick"))),
-    )
+def _check_detector(given: Detector, file: DataFile) -> detector.Detector:
+    shape: tuple[int, ...] = (int(given.height), int(given.width))
+    limits.require_frame_shape(shape, file.path)
+    limits.require_at_most(given.chips, limits.CHIPS, "the number of chips", file.path)
+    if given.chips > 1:
+        shape = (int(given.chips), *shape)
+    pitch = unit = None
+    if given.pitch is not None:
+        pitch, unit = units.split(given.pitch, "pitch", "um")
+    if unit == "um":
+        unit = "µm"
+    tick = Fraction(repr(units.magnitude(given.tick, "ns", "tick")))
+    return detector.Detector(shape, pitch, unit, tick)
 
 
-def _opened(
-    plugin: Plugin, file: DataFile, content: Events | Frames, options: Options
-) -> list[Recording] | Unindexed:
-    checked, header = _checked(content.detector, file.path), storable(dict(content.header))
+@dataclass(frozen=True)
+class _OpenedFile:
+    """A file that a plugin has described."""
 
-    def recording(source: Any) -> Recording:
-        starts, period = None, content.detector.frame_time
-        if period is not None:
+    plugin: Plugin
+    file: DataFile
+    content: Events | Frames
+    detector: detector.Detector
+
+    def make_recording(self, source: FrameSource | EventSource) -> Recording:
+        starts = None
+        if (period := self.content.detector.frame_time) is not None:
             starts = np.arange(len(source)) * units.magnitude(period, "s", "frame_time")
-        value = getattr(source, "measures", {}).get("value")
-        own = general(file.path, value.quantity if value else "Counts")
+        quantity = "Counts"
+        if isinstance(source, EventSource) and "value" in source.measures:
+            quantity = source.measures["value"].quantity
+        header = storable(dict(self.content.header))
+        mapped = from_format(self.plugin.name, header)
         return Recording(
             source=source,
-            axes=checked.axes(),
-            metadata=merged(own, from_format(plugin.name, header)),
-            original_metadata={plugin.name: header},
+            axes=self.detector.axes(),
+            metadata=merged(general(self.file.path, quantity), mapped),
+            original_metadata={self.plugin.name: header},
             starts=starts,
-            sidecar=read_sidecar(file.path),
+            sidecar=read_sidecar(self.file.path),
         )
 
-    if isinstance(content, Frames):
-        starts = np.array(content.starts, np.int64)
-        frames = RawFrames.at(file, starts, checked.shape, np.dtype(content.dtype))
-        whole = (starts >= 0) & (frames.index["stop"] <= file.size)
-        if not (len(whole) and whole.all()):
-            count = int(whole.argmin()) if len(whole) else 0
-            fault = FormatError(
-                file.path, "the file is cut short: the frame is not all there", f"frame {count}"
-            )
-            salvage_or_raise(fault, options.salvage, count)
-            frames = frames.take(slice(count))
-        return [recording(frames)]
 
-    decoder = decoded.Decoder(file, content.decode, tuple(plugin.columns), checked)
+def _find_frames(opened: _OpenedFile, content: Frames, salvage: bool) -> RawFrames:
+    """Return the frames up to the first that the file does not hold whole."""
+    starts = np.array(content.starts, np.int64)
+    frames = RawFrames.at(opened.file, starts, opened.detector.shape, np.dtype(content.dtype))
+    is_whole = (starts >= 0) & (frames.index["stop"] <= opened.file.size)
+    count = int(np.append(is_whole, False).argmin())
+    if 0 < count == len(frames):
+        return frames
+    cause = "the file is cut short: the frame is not all there"
+    salvage_or_raise(FormatError(opened.file.path, cause, f"frame {count}"), salvage, count)
+    return frames.take(slice(count))
 
-    def index(reduction: Reduction | None, keep: bool) -> tuple[Recording, bool]:
-        source, was_read = decoded.decoded_source(
-            decoder, content.pieces, content.fault, options, reduction
+
+def _find_events(opened: _OpenedFile, content: Events, options: Options) -> Contents:
+    columns = tuple(opened.plugin.columns)
+    decoder = decoded.Decoder(opened.file, content.decode, columns, opened.detector)
+
+    def guess() -> Recording:
+        return opened.make_recording(decoded.guess_source(decoder, content.pieces))
+
+    def index(job: FusedJob | None, *, keep_events: bool) -> Indexed:
+        reduction = job.reduction if job else None
+        source, was_read = decoded.index_pieces(
+            decoder, content.pieces, content.fault, options.salvage, reduction, options.workers
         )
-        return recording(source), was_read and reduction is not None
+        return Indexed(opened.make_recording(source), job_ran=was_read and job is not None)
 
-    if "frame" not in plugin.columns:
-        return Unindexed(lambda: recording(decoded.guessed_source(decoder, content.pieces)), index)
+    if "frame" not in columns:
+        return Unindexed(guess, index)
     if not len(content.pieces):
-        raise content.fault or FormatError(file.path, "the file holds no frames")
-    return [index(None, False)[0]]
+        raise content.fault or FormatError(opened.file.path, "the file holds no frames")
+    return [index(None, keep_events=False).recording]

@@ -10,6 +10,12 @@ api: rsciio_detectors.deep
 event_writer: rsciio_detectors.deep.writer
 columns: [frame, cluster, y, x, value]
 features: [salvage_decodes]
+writer_options:
+  bit_depth:
+    kind: integer
+    help: >
+      The bits of a value in a DEEP file, 1 to 32. By default they are those of the file that the
+      signal came from, or the fewest that hold it; finding them computes a lazy signal twice.
 metadata:
   - key: frames
     path: Acquisition_instrument.Detector.frames

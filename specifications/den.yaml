@@ -8,4 +8,11 @@ writes: true
 non_uniform_axis: false
 api: rsciio_detectors.den
 features: [unstated_type]
+writer_options:
+  legacy:
+    kind: switch
+    help: Write the 6-byte header of DEN. It holds three dimensions of uint16, float32 or float64.
+  y_major:
+    kind: switch
+    help: Store each image of a DEN file column by column.
 metadata: []

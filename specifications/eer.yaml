@@ -10,7 +10,73 @@ api: rsciio_detectors.eer
 event_writer: rsciio_detectors.eer.writer
 gain_export: rsciio_detectors.eer.gain_export
 columns: [frame, y, x]
-features: [subpixel, orientation, gain, dose, final_image, salvage_decodes]
+features: [subpixel, salvage_decodes]
+options:
+  total_dose:
+    kind: dose
+    needs: signal
+    stage: frames
+    help: The dose of the whole movie, such as "50 e/A^2", for one that does not state it.
+  group_dose:
+    kind: dose
+    needs: signal
+    stage: frames
+    traits: [combines_frames]
+    help: Sum as many frames as come nearest to a dose, such as "1 e/A^2" or "0.5 e/pixel".
+  orient:
+    kind: switch
+    default: false
+    stage: pixels
+    not_for: [explorer]
+    help: Turn the frames as the file's orientation says, instead of keeping the stored order.
+  gain:
+    kind: image
+    needs: signal
+    stage: detector
+    help: >
+      A gain reference in any format that RosettaSciIO reads, in stored order. The result is then
+      float32.
+  gain_flip:
+    choices: [x, "y", xy]
+    needs: signal
+    stage: detector
+    help: Reverse the gain's columns, its rows, or both.
+  gain_rotate:
+    kind: integer
+    default: 0
+    needs: signal
+    stage: detector
+    help: Turn the gain by N quarter turns, as numpy.rot90 does, before any flip.
+  defects:
+    kind: image
+    needs: signal
+    stage: detector
+    help: >
+      More defects, in sensor pixels: a text file with x, y, width and height on each line, as
+      RELION reads, or a mask. The result is then float32.
+  gain_mode:
+    choices: [multiply, divide, mean-divide]
+    needs: signal
+    stage: detector
+    help: >
+      How the gain applies. "mean-divide" multiplies by mean / gain, and is the default for an MRC
+      file. Otherwise the default is "multiply".
+  correct_defects:
+    kind: yes_or_no
+    default: true
+    needs: signal
+    stage: detector
+    help: Replace each of the gain's defects by the mean of its nearest good neighbours.
+  final_image:
+    kind: switch
+    default: false
+    needs: signal
+    help: Return the camera's own summed image instead of the frames.
+  electrons:
+    kind: switch
+    default: false
+    needs: signal
+    help: Convert the final image to electrons.
 metadata:
   - key: commercialName
     path: Acquisition_instrument.Detector.model

@@ -8,7 +8,34 @@ writes: [[1, 0], [1, 1], [1, 2], [2, 0], [2, 1]]
 non_uniform_axis: false
 api: rsciio_detectors.ripple
 replaces: {api: rsciio.ripple, unless_zero: RSCIIO_DETECTORS_RIPPLE}
-features: [text_header]
+# These are RosettaSciIO's own, and a call that works there gives the same metadata here.
+options:
+  rpl_info:
+    kind: object
+    type: dict
+    traits: [no_effect]
+    help: Keys and values to use instead of the header, which then need not exist.
+  encoding:
+    kind: name
+    traits: [no_effect]
+    help: The encoding of the header. By default it is detected.
+  mmap_mode:
+    kind: object
+    type: str
+    traits: [no_effect]
+    help: It is deprecated in RosettaSciIO, and has no effect.
+  distributed:
+    kind: object
+    type: bool
+    traits: [no_effect]
+    help: It is deprecated in RosettaSciIO, and has no effect.
+writer_options:
+  encoding:
+    kind: object
+    type: str
+    help: >
+      The encoding of the header. By default it is Latin-1 where that holds the text, and otherwise
+      UTF-8.
 # HyperSpy fixes the units of these paths, so they have no _units leaves.
 units_leaves: false
 metadata:

@@ -9,5 +9,18 @@ non_uniform_axis: false
 api: rsciio_detectors.timepix.clusters
 event_writer: rsciio_detectors.timepix.clusters.writer
 columns: [frame, cluster, y, x, value]
-features: [tot, calibration, unstated_shape, salvage_decodes, writes_clustered_hits, unstated_units, series]
+features: [tot, calibration, unstated_shape, salvage_decodes, writes_clustered_hits, series]
+options:
+  start_unit:
+    choices: [s, ns]
+    help: The unit of the starts in a log's frame headers. By default the log's numbers tell.
+  fourth_value:
+    choices: [toa, count]
+    help: >
+      What a pixel's fourth value is: its time of arrival, or its count of hits. By default the
+      values and the info file tell.
+writer_options:
+  threshold:
+    kind: number
+    help: Keep only values above this in a file of clusters. Without it nothing is lost.
 metadata: TimepixFrames # shares that plugin's table

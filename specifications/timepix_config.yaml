@@ -7,5 +7,12 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.config
-features: [configuration]
+options:
+  chip:
+    choices: [Timepix, Timepix2, Timepix3, Medipix3]
+    any_case: true
+    help: The chip that a pixel configuration is for. Without it the bytes are returned.
+  matrix:
+    choices: [mask, test, trim, trim_high, mode]
+    help: Return one matrix of a pixel configuration. In the mask, 0 is a masked pixel.
 metadata: []

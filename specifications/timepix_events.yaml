@@ -10,6 +10,14 @@ api: rsciio_detectors.timepix.events
 event_writer: rsciio_detectors.timepix.events.writer
 columns: [run, chip, y, x, time, toa, ftoa, tot]
 features: [calibration, layout, runs, rollover, markers, triggers, series]
+options:
+  markers:
+    kind: switch
+    default: false
+    needs: table
+    stage: selection
+    traits: [keeps_events]
+    help: Keep the marker rows too, and add the column overflow.
 metadata:
   - key: Interface
     path: Acquisition_instrument.Detector.model

@@ -9,6 +9,15 @@ non_uniform_axis: false
 api: rsciio_detectors.timepix.frames
 columns: [frame, y, x, value]
 features: [tot, subframes, series, calibration, unstated_shape, unstated_type, salvage_decodes]
+writer_options:
+  binary:
+    kind: switch
+    help: Make a pmf file binary. A txt file is always text, and a pbf file always binary.
+  sparse:
+    choices: [x, xy]
+    type: bool or {"x", "xy"}
+    help: >
+      List only the pixels that are not zero: by their index ("x" or True), or by x and y.
 metadata:
   - key: Interface
     path: Acquisition_instrument.Detector.model

@@ -8,5 +8,9 @@ writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.hdf5
 columns: [frame, y, x, value]
-features: [tot, subframes, groups, calibration, salvage_decodes]
+features: [tot, subframes, calibration, salvage_decodes]
+options:
+  group:
+    kind: name
+    help: Return only the frames in this group of the file.
 metadata: TimepixFrames # shares that plugin's table

@@ -1,6 +1,6 @@
-"""Make the same calls in this checkout and in a released revision, and list where they differ.
+"""Make the same calls in this checkout and in released revisions, and list where they differ.
 
-    python tests/compare_release.py f089b7e
+    python tests/compare_release.py f089b7e 003f8c4
 
 The calls cover the catalogue and the samples, with each option alone and in pairs, eager and lazy.
 A call that the release refuses may now work. One that it answers must get the same data, type,
@@ -22,6 +22,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
+EXAMPLES = 6
 FRAME_OPTIONS = [
     {"first_frame": 2, "last_frame": -1},
     {"sum_frames": True},
@@ -157,6 +158,8 @@ def plain(value):
     if hasattr(value, "dask"):
         part = value if value.nbytes < 2**26 else value.blocks[(0,) * value.ndim]
         return "lazy", value.chunks, plain(part.compute(scheduler="sync"))
+    if callable(value):  # whose text has its address
+        return "function"
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, hashlib.sha1(value.tobytes()).hexdigest()
     return repr(value)
@@ -188,35 +191,45 @@ def differences(old, new, place=""):
         yield place, old, new
 
 
-def main(revision):
+def main(revisions):
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
-        (root / "release").mkdir()
-        archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", root / "release"], input=archive, check=True)
+        trees = {"checkout": ROOT}
+        for revision in revisions:
+            trees[revision] = root / revision
+            trees[revision].mkdir()
+            archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
+            subprocess.run(["tar", "-x", "-C", trees[revision]], input=archive, check=True)
         calls = list_calls(root)
         (root / "calls").write_bytes(pickle.dumps(calls))
-        trees = {"old": root / "release", "new": ROOT}
         processes = [
             subprocess.Popen(
-                [sys.executable, __file__, "--answer", root / "calls", root / name],
+                [sys.executable, __file__, "--answer", root / "calls", root / f"{name}.answers"],
                 env=os.environ | {"PYTHONPATH": str(tree)},
             )
             for name, tree in trees.items()
         ]
         if any([process.wait() for process in processes]):  # noqa: C419
             return 1
-        answers = [pickle.loads((root / name).read_bytes()) for name in trees]
+        answers = {name: pickle.loads((root / f"{name}.answers").read_bytes()) for name in trees}
+    return max(report(name, calls, [answers[name], answers["checkout"]]) for name in revisions)
+
+
+def report(revision, calls, answers):
+    """Print each kind of difference from a revision, and return whether there is any."""
     kinds = {}
     for (_, path, options), old, new in zip(calls, *answers, strict=True):
         if "refused" in old:
             continue
         found = [(".refused", None, new["refused"])] if "refused" in new else differences(old, new)
         for place, before, after in found:
-            example = f"{list(options)}: {str(before)[:300]} -> {str(after)[:300]}"
-            kinds.setdefault(f"{path.name} {place}", []).append(example)
-    for kind, examples in kinds.items():
-        print(f"{kind}, in {len(examples)} calls such as {examples[0]}")
+            example = f"{list(options)}: {str(before)[:200]} -> {str(after)[:200]}"
+            change = "added" if before is None else "removed" if after is None else "changed"
+            kinds.setdefault(f"{place} {change}", {}).setdefault(path.name, []).append(example)
+    for kind, by_file in sorted(kinds.items()):
+        print(f"{kind}, in {sum(map(len, by_file.values()))} calls on {len(by_file)} files")
+        for name, examples in list(by_file.items())[:EXAMPLES]:
+            print(f"    {name} {examples[0]}")
     answered = sum("refused" not in old for old in answers[0])
     print(
         f"{len(calls)} calls, {answered} answered by {revision}, {len(kinds)} kinds of difference"
@@ -232,4 +245,4 @@ if __name__ == "__main__":
         listed = pickle.loads(Path(sys.argv[2]).read_bytes())
         Path(sys.argv[3]).write_bytes(pickle.dumps([outcome(*call) for call in listed]))
     else:
-        sys.exit(main(sys.argv[1]))
+        sys.exit(main(sys.argv[1:]))

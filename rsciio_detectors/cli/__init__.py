@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from importlib import import_module
 from importlib.metadata import version
 
-from ..core.options.table import SIGNAL, TABLE
+from ..core.options.option import SIGNAL, TABLE
 from ..core.registry import plugins
 from .flags import add_reader_flags, add_writer_flags, flag_of, reader_flags, writer_flags
 from .reporting import attempt

@@ -4,7 +4,7 @@ import argparse
 
 import matplotlib.pyplot as plt
 
-from ..core.reading.proposals import load_call
+from ..core.routes.proposals import load_call
 from ..gui.explorer import explore
 from .flags import reader_options
 from .inputs import data_files

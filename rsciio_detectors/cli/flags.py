@@ -8,8 +8,8 @@ from functools import cache
 from typing import Any
 
 from ..core.options import kinds
-from ..core.options.given import options_of
-from ..core.options.table import READING, SIGNAL, TABLE, WRITING, Option
+from ..core.options.given import all_reading_options, all_writing_options, options_of, own_options
+from ..core.options.option import SIGNAL, TABLE, Option
 from ..core.registry import Plugin, find_plugin, plugins
 
 _FILE_FORMAT = Option(
@@ -23,23 +23,25 @@ def flag_of(option: str) -> str:
 
 
 @cache
-def _flags_of(plugin: Plugin, uses: tuple[str, ...]) -> dict[str, Option]:
+def _flags_of(plugin: Plugin, uses: tuple[str, ...]) -> dict[str, Option[object]]:
     options = [_FILE_FORMAT, *(each for use in uses for each in options_of(plugin, use).values())]
     return {option.name: option for option in options if option.kind.flag is not None}
 
 
-def reader_flags(uses: tuple[str, ...] = (SIGNAL, TABLE)) -> dict[str, Option]:
+def reader_flags(uses: tuple[str, ...] = (SIGNAL, TABLE)) -> dict[str, Option[object]]:
     """Return the options that a command line can give to the reader of any format."""
-    found = {k: v for plugin in plugins().values() for k, v in _flags_of(plugin, uses).items()}
-    return {name: found[name] for name in (_FILE_FORMAT.name, *READING, *found) if name in found}
+    applying = {name for plugin in plugins().values() for name in _flags_of(plugin, uses)}
+    every = {_FILE_FORMAT.name: _FILE_FORMAT, **all_reading_options()}
+    return {name: option for name, option in every.items() if name in applying}
 
 
-def writer_flags() -> dict[str, Option]:
+def writer_flags() -> dict[str, Option[object]]:
     """Return the options that only writers take."""
-    return {name: option for name, option in WRITING.items() if name not in READING}
+    reading = all_reading_options()
+    return {name: option for name, option in all_writing_options().items() if name not in reading}
 
 
-def _add(group: Any, option: Option, shown: bool = True) -> None:
+def _add(group: Any, option: Option[object], shown: bool = True) -> None:
     first_sentence = re.split(r"(?<=\.) (?=[A-Z\"])", option.help)[0].replace("%", "%%")
     text = first_sentence if shown else argparse.SUPPRESS
     group.add_argument(
@@ -54,10 +56,13 @@ def add_reader_flags(
     named = next(filter(None, (find_plugin(word) for word in words if word[:1] != "-")), None)
     shown = [named] if named else list(plugins().values())
     applying = {plugin.name: _flags_of(plugin, uses) for plugin in shown}
-    by_formats: dict[tuple[str, ...], list[Option]] = defaultdict(list)
+    by_formats: dict[tuple[str, ...], list[Option[object]]] = defaultdict(list)
     for name, option in reader_flags(uses).items():
-        option = READING.get(name, option)  # with the choices of every format
-        by_formats[tuple(plugin for plugin in applying if name in applying[plugin])].append(option)
+        if named:  # whose own option may have a name that another format uses
+            option = own_options(named).get(name, option)
+        if option.kind.flag is not None:
+            takers = tuple(plugin for plugin in applying if name in applying[plugin])
+            by_formats[takers].append(option)
     for formats, options in by_formats.items():
         title = "any format" if len(formats) == len(plugins()) else ", ".join(formats)
         group = parser.add_argument_group(f"reading {title}") if formats else parser

@@ -8,31 +8,37 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..core.io.unread import UNREAD
-from ..core.reading.proposals import load_call, proposed
+from ..core.execute.signals import Delivery
 from ..core.registry import Plugin
+from ..core.routes.proposals import load_call, propose_options
 from ..core.signal.axes import Axis
 from ..core.types import Tree
 from .flags import reader_options
 from .inputs import data_files
-from .loading import load, plugin_of
+from .loading import check_options, load, plugin_of
 from .reporting import attempt
+
+_NOT_SHOWN = ("original_filename", "load_history")
+"""The first line and the last say these already."""
 
 
 def run(parsed: argparse.Namespace) -> bool:
     """Describe each file."""
-    options, entries = reader_options(parsed), []
+    options = reader_options(parsed)
+    entries = []
 
     def describe(path: str) -> None:
-        for signal in load(path, options, UNREAD):
+        for signal in load(path, options, Delivery.STREAM):
             plugin = plugin_of(path, options)
-            entries.append(_entry(path, plugin, signal))
-            sensible = options | proposed(plugin, options, signal["data"])
-            entries[-1]["python"] = load_call(path, plugin, sensible)
+            data = signal["data"]
+            proposals = propose_options(check_options(path, options), data.shape, data.dtype)
+            entry = _make_entry(path, plugin, signal)
+            entry["python"] = load_call(path, plugin, options | proposals)
+            entries.append(entry)
             if not parsed.json:
                 if len(entries) > 1:
                     print()
-                print("\n".join(_lines(entries[-1])))
+                print("\n".join(_render_lines(entry)))
 
     succeeded = [attempt(path, partial(describe, path)) for path in data_files(parsed.files)]
     if parsed.json:
@@ -40,29 +46,34 @@ def run(parsed: argparse.Namespace) -> bool:
     return all(succeeded)
 
 
-def _entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
+def _make_entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
     data = signal["data"]
     axes = [
         Axis.from_dict(axis, int(size))
         for axis, size in zip(signal["axes"], data.shape, strict=False)
     ]
+    format_name = plugin.name if plugin else Path(path).suffix[1:]
     return {
         "file": path,
-        "format": plugin.name if plugin else Path(path).suffix[1:],
+        "format": format_name,
         "shape": list(map(int, data.shape)),
         "dtype": data.dtype.name,
-        "axes": _plain([vars(axis) for axis in axes]),
-        "metadata": _plain({k: v for k, v in signal["metadata"].items() if not k.startswith("_")}),
+        "axes": _as_json([axis.to_dict() for axis in axes]),
+        "metadata": _as_json(
+            {k: v for k, v in signal["metadata"].items() if not k.startswith("_")}
+        ),
     }
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _as_json(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
-        return _plain(value.tolist()) if value.size <= 16 else f"array of shape {value.shape}"
+        if value.size > 16:
+            return f"array of shape {value.shape}"
+        return _as_json(value.tolist())
     if isinstance(value, list | tuple):
-        return list(map(_plain, value))
+        return list(map(_as_json, value))
     is_plain = isinstance(value, str | int | None) or (
         isinstance(value, float) and math.isfinite(value)
     )
@@ -79,7 +90,7 @@ def axis_line(axis: Tree) -> str:
     return f"{line}, navigation" if axis["navigate"] else line
 
 
-def _lines(entry: Tree) -> Iterator[str]:
+def _render_lines(entry: Tree) -> Iterator[str]:
     rows = [("format", entry["format"]), ("shape", " x ".join(map(str, entry["shape"])))]
     rows += [("type", entry["dtype"]), *(("axis", axis_line(axis)) for axis in entry["axes"])]
     rows += _leaves(entry["metadata"])
@@ -92,7 +103,8 @@ def _lines(entry: Tree) -> Iterator[str]:
 def _leaves(tree: Tree) -> Iterator[tuple[str, str]]:
     for key, value in tree.items():
         if isinstance(value, dict):
-            yield from _leaves(value) if key != "FileIO" else ()
-        elif value != "" and key != "original_filename" and not key.endswith("_units"):
+            if key != "FileIO":
+                yield from _leaves(value)
+        elif value != "" and key not in _NOT_SHOWN and not key.endswith("_units"):
             shown = f"{value:.6g}" if isinstance(value, float) else value
             yield key, f"{shown} {tree.get(f'{key}_units', '')}".strip()

@@ -4,11 +4,18 @@ import logging
 import os
 from typing import Any
 
+from ..core.execute.signals import Delivery
 from ..core.io.archives import ARCHIVES, plugin_reading
 from ..core.io.errors import FormatError, OptionError
 from ..core.io.files import extension_of
+from ..core.options.given import Options
+from ..core.options.option import SIGNAL
 from ..core.registry import Plugin, plugins
+from ..core.routes.opening import format_of
+from ..core.routes.proposals import decides_on_frames
+from ..core.routes.reader import read_signals
 from ..core.signal.dictionary import dictionary_of
+from ..core.signal.hyperspy_private import results_of
 from ..core.types import Tree
 from ..exports.through_hyperspy import plugins_for
 
@@ -16,6 +23,19 @@ from ..exports.through_hyperspy import plugins_for
 def plugin_of(path: str, options: Tree) -> Plugin | None:
     """Return our plugin for a file, if there is one."""
     return plugin_reading(path, options.get("file_format"))
+
+
+def without_file_format(options: Tree) -> Tree:
+    """Return the options that a reader takes."""
+    return {name: value for name, value in options.items() if name != "file_format"}
+
+
+def check_options(path: str, options: Tree) -> Options | None:
+    """Return the options for a signal of one of our formats, or None for any other file."""
+    plugin = plugin_of(path, options)
+    if plugin is None or format_of(plugin) is None:
+        return None
+    return Options.check(without_file_format(options), plugin, SIGNAL)
 
 
 def require_file(path: str) -> None:
@@ -26,13 +46,15 @@ def require_file(path: str) -> None:
         raise FormatError(path, f"this is a folder; name the files in it, as in {pattern}")
 
 
-def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
+def load(path: str, options: Tree, delivery: Delivery = Delivery.LAZY) -> list[Tree]:
     """Return the signal dictionaries of a file in one of our formats or of HyperSpy's."""
     require_file(path)
     if plugin := plugin_of(path, options):
-        own = {name: value for name, value in options.items() if name != "file_format"}
-        signals: list[Tree] = plugin.module.file_reader(path, lazy=lazy, **own)
-        return signals
+        return read_signals(path, plugin, without_file_format(options), delivery)
+    return _load_with_hyperspy(path, options, lazy=delivery is not Delivery.EAGER)
+
+
+def _load_with_hyperspy(path: str, options: Tree, lazy: bool) -> list[Tree]:
     extension = extension_of(path)
     if extension in (*ARCHIVES, "tar", "tgz", "bz2", "xz", "zst", "7z", "rar"):
         cause = (
@@ -47,7 +69,7 @@ def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
     quiet = {name: value for name, value in options.items() if name not in ("progress", "threads")}
     other = next((name for name in quiet if name != "file_format"), None)
     # RosettaSciIO cannot read pictures lazily.
-    is_lazy = bool(lazy) and all(each["name"] != "Image" for each in plugins_for(extension))
+    is_lazy = lazy and all(each["name"] != "Image" for each in plugins_for(extension))
     try:
         logging.disable()  # HyperSpy logs a failure at length before it raises
         loaded: Any = hs.load(path, lazy=is_lazy, escape_square_brackets=True, **quiet)
@@ -57,13 +79,9 @@ def load(path: str, options: Tree, lazy: bool = True) -> list[Tree]:
         raise FormatError(path, f"HyperSpy cannot read it as {extension}; {advice}") from error
     finally:
         logging.disable(logging.NOTSET)
-    return list(map(_with_results, loaded if isinstance(loaded, list) else [loaded]))
-
-
-def _with_results(signal: Any) -> Tree:
-    """Return the dictionary of a signal with its decomposition and models, as a writer gets it."""
-    saved = signal._to_dictionary(add_models=True, add_original_metadata=False)
-    return dictionary_of(signal) | {key: saved[key] for key in ("learning_results", "models")}
+    if not isinstance(loaded, list):
+        loaded = [loaded]
+    return [dictionary_of(signal) | results_of(signal) for signal in loaded]
 
 
 def require_numbers(signals: list[Tree], path: str) -> None:
@@ -74,19 +92,14 @@ def require_numbers(signals: list[Tree], path: str) -> None:
 
 def load_summed(path: str, options: Tree) -> list[Tree]:
     """Return the signals of a file, with the frames summed by the reader where it has frames."""
-    require_numbers(signals := load(path, options), path)
-    are_stacks = all(
-        signal["data"].ndim > 2 and sum(not axis["navigate"] for axis in signal["axes"]) == 2
-        for signal in signals
-    )
-    arranged = options.keys() & {
-        "group_frames",
-        "group_dose",
-        "navigation_shape",
-        "sum_frames",
-        "fractions",
-    }
-    arranged |= {"view"} if options.get("view", "image") != "image" else set()
-    if not are_stacks or arranged or plugin_of(path, options) is None:
+    signals = load(path, options)
+    require_numbers(signals, path)
+    checked = check_options(path, options)
+    if checked is None or decides_on_frames(checked) or not all(map(_is_stack, signals)):
         return signals
-    return load(path, options | {"sum_frames": True}, lazy=False)
+    return load(path, options | {"sum_frames": True}, Delivery.EAGER)
+
+
+def _is_stack(signal: Tree) -> bool:
+    signal_dimension = sum(not axis["navigate"] for axis in signal["axes"])
+    return bool(signal_dimension == 2 and signal["data"].ndim > 2)

@@ -11,20 +11,25 @@ from pathlib import Path
 from threading import current_thread, main_thread
 from typing import Any
 
+from ..core.execute.signals import Delivery
 from ..core.io.archives import plugin_reading
-from ..core.io.errors import FormatError, one_warning
+from ..core.io.errors import FormatError, naming_file, one_warning
 from ..core.io.files import extension_of
 from ..core.io.replacing import keeping_old_files
-from ..core.io.unread import UNREAD
 from ..core.io.workers import Workers
+from ..core.options.given import Options
+from ..core.options.option import MATRIX
+from ..core.options.signatures import require_keywords
 from ..core.registry import find_plugin, plugins
+from ..core.routes.opening import plan_one, require_plugin
 from ..core.signal.metadata import get_item
 from ..core.signal.sidecar import is_written_here
 from ..core.types import Tree
 from ..exports.through_hyperspy import hyperspy_writes, write_with_hyperspy
-from .loading import load, plugin_of, require_file, require_numbers
+from .loading import load, plugin_of, require_file, require_numbers, without_file_format
 
-_MRC, _TIFF = ("mrc", "mrcs"), ("tif", "tiff")
+_MRC = ("mrc", "mrcs")
+_TIFF = ("tif", "tiff")
 _OTHER_OUTPUTS = (*_MRC, *_TIFF, "npy", "csv", "parquet", "toml")
 
 
@@ -56,29 +61,42 @@ def convert_file(
     extension = extension_of(target)
     with keeping_old_files(may_be_raw_data(target, source)):
         if writing.get("convention") == "cryo-em" and _is_gain(source, reading):
-            return _gain_for_fractions(source, target, reading, writing, claim)
-        if _without_frames(source, target, reading, writing):
+            return _convert_gain(source, target, reading, writing, claim)
+        if _convert_without_frames(source, target, reading, writing):
             return [target]
-    streams = extension in (*_MRC, *_TIFF)
-    signals = load(source, reading, UNREAD if streams else True)
-    if streams and not all(map(_are_images, signals)):
-        signals = load(source, reading)
+    signals = _load_for(extension, source, reading)
     if extension in (*_MRC, "csv") or find_plugin(target):
         require_numbers(signals, source)
-    targets = [target] if len(signals) == 1 else [_named(target, each, source) for each in signals]
+    targets = [target]
+    if len(signals) > 1:
+        targets = [_name_output(target, signal, source) for signal in signals]
     if len(set(targets)) < len(targets):
         raise FormatError(source, "it holds several signals of one name; pick one with --subframe")
-    wanted = {
-        path: each
-        for path, each in zip(targets, signals, strict=True)
-        if path == target or claim(path)
-    }
-    for path, signal in wanted.items():
+    written = []
+    for path, signal in zip(targets, signals, strict=True):
+        if path == target or claim(path):
+            written.append((path, signal))
+    for path, signal in written:
+        write = _find_writer(path, signal, reading)
         with keeping_old_files(may_be_raw_data(path, source)), _dask_threads(signal, reading):
-            _writer(path, signal, reading)(
-                path, signal, progress=reading.get("progress"), **writing
-            )
-    return list(wanted)
+            _call_writer(write, path, signal, writing | {"progress": reading.get("progress")})
+    return [path for path, _ in written]
+
+
+def _load_for(extension: str, source: str, reading: Tree) -> list[Tree]:
+    """Return the signals of a file in the form that the output's writer takes."""
+    if extension in (*_MRC, *_TIFF):
+        signals = load(source, reading, Delivery.STREAM)
+        if all(map(_are_images, signals)):
+            return signals
+    return load(source, reading, Delivery.LAZY)
+
+
+def _call_writer(write: Callable[..., None], path: str, content: object, writing: Tree) -> None:
+    """Write a file, after refusing any flag that its format does not have."""
+    with naming_file(path):
+        require_keywords(write, writing, "this format")
+    write(path, content, **writing)
 
 
 def _dask_threads(signal: Tree, reading: Tree) -> AbstractContextManager[Any]:
@@ -90,9 +108,10 @@ def _dask_threads(signal: Tree, reading: Tree) -> AbstractContextManager[Any]:
     return dask.config.set(num_workers=Workers(reading.get("threads")).count)
 
 
-def _without_frames(source: str, target: str, reading: Tree, writing: Tree) -> bool:
+def _convert_without_frames(source: str, target: str, reading: Tree, writing: Tree) -> bool:
     """Convert to a table, a sparse matrix or a format of events, and say whether that was done."""
-    extension, origin = extension_of(target), plugin_of(source, reading)
+    extension = extension_of(target)
+    origin = plugin_of(source, reading)
     has_events = origin is not None and "events" in origin.features
     if extension == "parquet" or (extension == "csv" and has_events and "view" not in reading):
         from ..events import iter_events
@@ -100,25 +119,25 @@ def _without_frames(source: str, target: str, reading: Tree, writing: Tree) -> b
         from ..exports.plain import write_table
 
         write = write_table if extension == "csv" else write_parquet
-        write(target, iter_events(source, **reading), **writing)
+        _call_writer(write, target, iter_events(source, **reading), writing)
         return True
     if extension == "toml":
-        _to_csr(source, target, reading, writing)
+        _convert_to_csr(source, target, reading, writing)
         return True
     if find_plugin(target) is None:
         return False
-    from .by_events import by_events
+    from .by_events import convert_by_events
 
-    return by_events(source, target, reading, writing)
+    return convert_by_events(source, target, reading, writing)
 
 
 @one_warning
-def _to_csr(source: str, target: str, reading: Tree, writing: Tree) -> None:
+def _convert_to_csr(source: str, target: str, reading: Tree, writing: Tree) -> None:
     from ..exports.csr import write_csr
-    from ..sparse import open_stack
 
-    options = {name: value for name, value in reading.items() if name != "file_format"}
-    write_csr(target, *open_stack(source, reading.get("file_format"), options), **writing)
+    plugin = require_plugin(source, reading.get("file_format"))
+    with plan_one(source, Options.check(without_file_format(reading), plugin, MATRIX)) as plan:
+        _call_writer(write_csr, target, plan, writing)
 
 
 def _is_gain(source: str, reading: Tree) -> bool:
@@ -126,20 +145,23 @@ def _is_gain(source: str, reading: Tree) -> bool:
 
 
 @one_warning
-def _gain_for_fractions(
+def _convert_gain(
     source: str, target: str, reading: Tree, writing: Tree, claim: Callable[[str], bool]
 ) -> list[str]:
     if extension_of(target) not in (*_MRC, *_TIFF):
         raise FormatError(target, "programs for cryo-EM read a gain as mrc or tif")
     exports = (plugin.specification.get("gain_export") for plugin in plugins().values())
-    signal, defects = import_module(next(filter(None, exports))).for_fractions(source, reading)
-    listed = f"{os.path.splitext(target)[0]}_defects.txt"
-    beside = {listed: defects} if claim(listed) else {}
-    _writer(target, signal, reading)(target, signal, beside=beside, **writing)
+    gain = import_module(next(filter(None, exports))).export_gain(source, reading)
+    stem, _ = os.path.splitext(target)
+    beside = {}
+    if claim(f"{stem}_defects.txt"):
+        beside[f"{stem}_defects.txt"] = gain.defect_list
+    write = _find_writer(target, gain.signal, reading)
+    _call_writer(write, target, gain.signal, writing | {"beside": beside})
     return [target, *beside]
 
 
-def _named(target: str, signal: Tree, source: str) -> str:
+def _name_output(target: str, signal: Tree, source: str) -> str:
     """Return the path for one of several signals, such as ``out_ToT.den``."""
     title = str(get_item(signal, "metadata.General.title", "")).removeprefix(Path(source).stem)
     stem, extension = os.path.splitext(target)
@@ -154,9 +176,10 @@ def _are_images(signal: Tree) -> bool:
     )
 
 
-def _writer(target: str, signal: Tree, reading: Tree) -> Callable[..., None]:
+def _find_writer(target: str, signal: Tree, reading: Tree) -> Callable[..., None]:
     """Return the function that writes a format. Each is imported only when it is needed."""
-    extension, plugin = extension_of(target), find_plugin(target)
+    extension = extension_of(target)
+    plugin = find_plugin(target)
     if extension in _MRC:
         from ..exports.mrc import write_mrc
 
@@ -174,9 +197,9 @@ def _writer(target: str, signal: Tree, reading: Tree) -> Callable[..., None]:
         return own
     if plugin is None or hyperspy_writes(extension):
 
-        def write(path: str, signal: Tree, progress: bool | None, **others: Any) -> None:
+        def write(path: str, signal: Tree, progress: bool | None = None) -> None:
             shown = sys.stderr.isatty() if progress is None else progress
-            write_with_hyperspy(path, signal, progress=shown, **others)
+            write_with_hyperspy(path, signal, progress=shown)
 
         return write
     if plugin.event_writer:

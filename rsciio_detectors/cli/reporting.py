@@ -18,8 +18,6 @@ def describe(error: Exception, path: str | None) -> str:
         message = str(error) or type(error).__name__
         if isinstance(error, OptionError):
             message = _in_flags(error)
-        elif isinstance(error, TypeError) and "unexpected keyword argument" in message:
-            message = f"{flag_of(message.split(chr(39))[1])} does not apply to this format"
         if path and not getattr(error, "filename", None) and path not in message:
             message = f"{path}: {message}"
     return " ".join(message.splitlines())

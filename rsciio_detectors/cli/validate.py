@@ -32,10 +32,11 @@ def _problems(path: str, options: Tree) -> list[str]:
     features = plugin.features if plugin else frozenset()
     if {"time", "value"} <= features and "view" not in options:
         options = {"weight": "value"} | options  # counting events would skip their other numbers
+    salvaging = {"salvage": True} if plugin else {}
     with collecting_warnings() as messages:
         try:
             try:
-                signals = load(path, options | ({"salvage": True} if plugin else {}))
+                signals = load(path, options | salvaging)
             except FormatError:
                 # What salvage cannot get past, the plain reader may explain better.
                 load(path, options)

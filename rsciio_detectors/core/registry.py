@@ -23,6 +23,13 @@ _ROSETTASCIIO_DEFAULTS = {
     "writes": False,
     "non_uniform_axis": False,
 }
+_OUR_DEFAULTS: dict[str, Any] = {
+    "columns": [],
+    "features": [],
+    "metadata": [],
+    "options": {},
+    "writer_options": {},
+}
 ROSETTASCIIO_KEYS = (*_REQUIRED, *_ROSETTASCIIO_DEFAULTS)
 
 _logger = logging.getLogger("rsciio_detectors")
@@ -32,8 +39,7 @@ class Plugin:
     """A format, as its specification describes it."""
 
     def __init__(self, specification: dict[str, Any]) -> None:
-        defaults: dict[str, Any] = {"columns": [], "features": [], "options": {}, "metadata": []}
-        self.specification: dict[str, Any] = _ROSETTASCIIO_DEFAULTS | defaults | specification
+        self.specification: dict[str, Any] = _ROSETTASCIIO_DEFAULTS | _OUR_DEFAULTS | specification
         _require_valid(self.specification)
         self.name: str = specification["name"]
         self.extensions: list[str] = [each.lower() for each in specification["file_extensions"]]
@@ -62,13 +68,16 @@ class Plugin:
     @property
     def event_writer(self) -> Any:
         """The module with ``write_events``, or None."""
-        name = self.specification.get("event_writer")
-        return import_module(name) if name else None
+        if name := self.specification.get("event_writer"):
+            return import_module(name)
+        return None
 
 
 def _require_valid(specification: dict[str, Any]) -> None:
-    lists = dict.fromkeys(("name_aliases", "columns", "features"), list)
-    for key, kind in (_REQUIRED | lists | {"options": dict}).items():
+    types: dict[str, type] = dict(_REQUIRED)
+    types |= dict.fromkeys(("name_aliases", "columns", "features"), list)
+    types |= dict.fromkeys(("options", "writer_options"), dict)
+    for key, kind in types.items():
         value = specification.get(key)
         if not isinstance(value, kind) or (key in _REQUIRED and not value):
             raise ValueError(f"its specification needs {key!r}, as a {kind.__name__}")
@@ -79,7 +88,7 @@ def _require_valid(specification: dict[str, Any]) -> None:
         raise ValueError("its columns must include y, x, and either frame or time")
     if columns >= {"time", "cluster"}:
         raise ValueError("stored clusters need the column frame, and not time")
-    for name, option in specification["options"].items():
+    for name, option in (specification["options"] | specification["writer_options"]).items():
         if not (str(name).isidentifier() and isinstance(option, dict) and "help" in option):
             raise ValueError(f"its option {name!r} needs a name that Python allows, and 'help'")
 

@@ -2,20 +2,20 @@
 
 from dataclasses import asdict
 
-from ..core.frames.recording import Recording
 from ..core.frames.source import intact_among
 from ..core.options.given import Options
-from ..core.reading.reader import reader
+from ..core.plan.recording import Recording
+from ..core.routes.reader import file_reader_for
 from ..core.signal.metadata import from_format, general, merged
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike
 from .source import Puddles
 
 
-@reader("DEEP")
+@file_reader_for("DEEP")
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a DEEP file."""
-    source = Puddles.open(filename, options)
+    source = Puddles.open(filename, options.salvage, options.workers)
     numbers = source.index["number"]
     header = {"version": 1} | asdict(source.header)
     mapped = from_format("DEEP", header | {"frames": len(source)})

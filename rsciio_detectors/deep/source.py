@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..core.events.columns import take
 from ..core.events.detector import Detector
-from ..core.events.source import FramedEvents, Measure, Wanted
+from ..core.events.source import FramedEvents, Measure, PixelBounds, Wanted
 from ..core.io.files import DataFile, changed_error
 from ..core.io.index_cache import recall_or_make
-from ..core.options.given import Options
+from ..core.io.workers import Workers
 from ..core.types import Array, Columns, PathLike
 from .header import PUDDLE_SIDE, Header
 from .index import build_index
@@ -47,21 +47,21 @@ class Puddles(FramedEvents):
     stores_clusters: ClassVar[bool] = True
 
     @classmethod
-    def open(cls, filename: PathLike, options: Options) -> Self:
+    def open(cls, filename: PathLike, salvage: bool, workers: Workers) -> Self:
         """Return the source for a file, which is indexed unless its index is in the cache."""
         file = DataFile.at(filename)
         header = Header.read(file)
-        make_index = partial(build_index, file, header, options.salvage, options.workers)
+        make_index = partial(build_index, file, header, salvage, workers)
         return cls(
             path=file.path,
-            index=recall_or_make(file, ("puddles", options.salvage), make_index),
+            index=recall_or_make(file, ("puddles", salvage), make_index),
             detector=Detector((header.height, header.width)),
             measures={"value": Measure("value", "Intensity")},
             file=file,
             header=header,
         )
 
-    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
         # The puddles that cover a pixel begin within four tiles.
         overlapping = np.minimum(4 * self.index["crowding"], self.index["puddles"])
         largest = max(1, int(overlapping.max()))
@@ -70,7 +70,7 @@ class Puddles(FramedEvents):
             if counting:
                 # The sum of a whole puddle goes to one pixel.
                 largest *= PUDDLE_SIDE**2
-        return np.uint8, largest
+        return PixelBounds(np.uint8, largest)
 
     def navigator_values(self) -> tuple[str, Array]:
         return "Puddles", self.index["puddles"]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.frames.raw import RawArray
 from ..core.io.errors import FormatError, OptionError
 from ..core.io.files import DataFile
+from ..core.io.raw_array import RawArray
 
 MAX_DIMENSIONS = 16
 EXTENDED_BYTES = 4096

@@ -10,44 +10,76 @@ import numpy as np
 
 from ..core.frames.corrections import Turn
 from ..core.frames.source import Pixels
-from ..core.io.errors import FormatError, collecting_warnings, is_path, unusable, warn
+from ..core.io.errors import FormatError, collecting_warnings, unusable, warn
 from ..core.io.files import DataFile
-from ..core.options.given import Options
-from ..core.types import Array, PathLike
+from ..core.types import Array, ImageLike, PathLike
 from .defects import read_defects
 from .gain import default_mode, read_gain
+from .options import EEROptions
 
-_FLIPS = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
+_FLIPPED_AXES = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
 _DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)
-# By TIFF orientation: whether to transpose, and then to reverse the rows and the columns.
 _TURNS = {
-    1: (False, False, False),
-    2: (False, False, True),
-    3: (False, True, True),
-    4: (False, True, False),
-    5: (True, False, False),
-    6: (True, False, True),
-    7: (True, True, True),
-    8: (True, True, False),
+    1: Turn(),
+    2: Turn(reverse_columns=True),
+    3: Turn(reverse_rows=True, reverse_columns=True),
+    4: Turn(reverse_rows=True),
+    5: Turn(transposed=True),
+    6: Turn(transposed=True, reverse_columns=True),
+    7: Turn(transposed=True, reverse_rows=True, reverse_columns=True),
+    8: Turn(transposed=True, reverse_rows=True),
 }
+"""By the TIFF orientation."""
+_DONOR = 1
+_DEFECT = 2
 
-
-_SETTINGS = (
-    *("gain", "gain_mode", "gain_flip", "gain_rotate"),
-    *("defects", "correct_defects", "upsampling"),
-)
 _one_at_a_time = threading.Lock()
 
-_DONOR, _DEFECT = 1, 2
-_SIDES: Any = ("left", "right")
+
+@dataclass(frozen=True)
+class GainSettings:
+    """The options that decide a gain."""
+
+    gain: ImageLike | None
+    gain_mode: str | None
+    gain_flip: str | None
+    gain_rotate: int
+    defects: ImageLike | None
+    correct_defects: bool
+    upsampling: int
+
+    @classmethod
+    def of(cls, own: EEROptions, upsampling: int) -> Self:
+        """Pick them from all options."""
+        return cls(
+            gain=own.gain,
+            gain_mode=own.gain_mode,
+            gain_flip=own.gain_flip,
+            gain_rotate=own.gain_rotate,
+            defects=own.defects,
+            correct_defects=own.correct_defects,
+            upsampling=upsampling,
+        )
+
+
+class _Neighbours(NamedTuple):
+    """For each defect, the good pixels that it is filled from, in up to eight directions."""
+
+    donors: Array
+    """Their rows and columns."""
+    weights: Array
+    """They add up to 1 for each defect, and are 0 in a direction that has none."""
 
 
 class _Filling(NamedTuple):
-    """Each pixel's role, and for each gift to a defect its donor, the way there and its weight."""
+    """The same as the donors see it: a row for each donor and defect, in the order of donors."""
 
     roles: Array
+    """For each pixel, `_DONOR`, `_DEFECT` or 0."""
     donors: Array
+    """The flat place of each."""
     steps: Array
+    """The rows and columns from the donor to the defect."""
     weights: Array
 
 
@@ -58,145 +90,162 @@ class Gain:
     factors: Array
     defects: Array
     """The row and column of each."""
-    donors: Array | None
-    """For each defect, eight rows and columns to fill it from."""
-    weights: Array | None
-
-    @classmethod
-    def shared(cls, options: Options, sensor: tuple[int, ...]) -> "Gain":
-        """Return what `make` does. The last gain from files serves the next movie of a batch."""
-        files = options.gain, options.defects
-        if not all(each is None or is_path(each) for each in files):
-            return cls.make(options, sensor)
-        stamps = (each and (DataFile.at(each), os.stat(each).st_ctime_ns) for each in files)
-        settings = tuple((name, getattr(options, name)) for name in _SETTINGS)
-        with _one_at_a_time:
-            gain, messages = _remembered(settings, sensor, *stamps)
-        for message in messages:
-            warn(message)
-        return gain
-
-    @classmethod
-    def make(cls, options: Options, sensor: tuple[int, ...]) -> Self:
-        """Read the user's gain, and fit it to the frames."""
-        gain, upsampling = options.gain, options.upsampling
-        mode = options.gain_mode or default_mode(gain)
-        read = (
-            (np.ones(sensor, np.float32), np.zeros(sensor, bool))
-            if gain is None
-            else read_gain(gain)
-        )
-        turned = (np.rot90(array, options.gain_rotate) for array in read)
-        factors, bad = (np.flip(array, _FLIPS[options.gain_flip]) for array in turned)
-        fineness = factors.shape[0] // sensor[0]
-        if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
-            cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
-            raise unusable("gain", gain, f"{cause}: it must have 1, 2 or 4 times as many each way")
-        if options.defects is not None:
-            bad = bad | read_defects(options.defects, sensor).repeat(fineness, 0).repeat(
-                fineness, 1
-            )
-        if bad.all():
-            raise unusable("gain", gain, "every pixel of the gain is a defect")
-        usable = np.isfinite(factors) & (factors > 0)
-        factors = np.where(usable, factors, np.float32(0))
-        with np.errstate(over="ignore"):
-            mean = factors.mean(dtype=np.float64) if mode == "mean-divide" else 1
-            # Sensitivities add up within a pixel, so they are averaged before they are inverted.
-            if (block := fineness // upsampling) > 1:
-                blocks = (sensor[0] * upsampling, block, -1, block)
-                factors, bad = factors.reshape(blocks).mean((1, 3)), bad.reshape(blocks).max((1, 3))
-            if mode != "multiply":
-                np.divide(np.float32(mean), factors, out=factors, where=factors > 0)
-        defects = np.stack(np.divmod(np.flatnonzero(bad), bad.shape[1]), 1).astype(np.int32)
-        donors = _donors(defects, bad) if options.correct_defects and len(defects) else (None, None)
-        return cls(factors, defects, *donors)
+    neighbours: _Neighbours | None
 
     def __call__(self, frames: Array) -> Array:
         """Return the frames times the gain, with each defect the mean of its neighbours."""
         height, width = self.factors.shape
-        fine = frames.shape[1] // height
-        factors = self.factors.repeat(fine, 1) if fine > 1 else self.factors
+        fineness = frames.shape[1] // height
+        factors = self.factors
+        if fineness > 1:
+            factors = factors.repeat(fineness, 1)
         with np.errstate(all="ignore"):
-            rows = np.multiply(
-                frames.reshape(len(frames), height, fine, -1), factors[:, None], dtype="f4"
-            )
-            if self.donors is not None and self.weights is not None:
-                cells = rows.reshape(len(frames), height, fine, width, fine)
-                around = cells[:, self.donors[..., 0], :, self.donors[..., 1], :]
-                filled = (around * self.weights[..., None, None, None]).sum(1)
+            rows = frames.reshape(len(frames), height, fineness, -1)
+            rows = np.multiply(rows, factors[:, None], dtype="f4")
+            if self.neighbours:
+                donors, weights = self.neighbours
+                cells = rows.reshape(len(frames), height, fineness, width, fineness)
+                around = cells[:, donors[..., 0], :, donors[..., 1], :]
+                filled = (around * weights[..., None, None, None]).sum(1)
                 cells[:, self.defects[:, 0], :, self.defects[:, 1], :] = filled
         return rows.reshape(frames.shape)
 
     def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
         """Give each event its factor. One that a defect is filled from counts there as well."""
-        width, fine = self.factors.shape[1], shape[1] // self.factors.shape[1]
+        width = self.factors.shape[1]
+        fineness = shape[1] // width
         cells = pixels.places
-        if fine > 1:
+        if fineness > 1:
             y, x = np.divmod(cells, shape[1])
-            cells = y // fine * width + x // fine
+            cells = y // fineness * width + x // fineness
         values = self.factors.reshape(-1)[cells]
-        values = values if pixels.values is None else values * pixels.values
-        if self.filling is None:
+        if pixels.values is not None:
+            values = values * pixels.values
+        filling = self._filling
+        if filling is None:
             return pixels._replace(values=values)
-        roles = self.filling.roles.reshape(-1)[cells]
-        giving = np.flatnonzero(roles == _DONOR)
-        first, stop = (np.searchsorted(self.filling.donors, cells[giving], side) for side in _SIDES)
+
+        roles = filling.roles.reshape(-1)[cells]
+        in_donors = np.flatnonzero(roles == _DONOR)
         # Each donor has a row in the filling for every defect that it gives to.
-        counts = stop - first
-        rows = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-        givers = np.repeat(giving, counts)
-        shifts = fine * (self.filling.steps[rows].astype(np.int64) @ (shape[1], 1))
+        first_rows = np.searchsorted(filling.donors, cells[in_donors], "left")
+        counts = np.searchsorted(filling.donors, cells[in_donors], "right") - first_rows
+        rows = np.arange(counts.sum()) + np.repeat(first_rows - (counts.cumsum() - counts), counts)
+        copied = np.repeat(in_donors, counts)
+        shifts = fineness * (filling.steps[rows].astype(np.int64) @ (shape[1], 1))
         return Pixels(
-            np.append(np.where(roles == _DEFECT, -1, pixels.slots), pixels.slots[givers]),
-            np.append(pixels.places, pixels.places[givers] + shifts),
-            np.append(values, values[givers] * self.filling.weights[rows]),
+            np.append(np.where(roles == _DEFECT, -1, pixels.slots), pixels.slots[copied]),
+            np.append(pixels.places, pixels.places[copied] + shifts),
+            np.append(values, values[copied] * filling.weights[rows]),
         )
 
     @cached_property
-    def filling(self) -> "_Filling | None":
-        """The defects as their donors see them."""
-        if self.donors is None or self.weights is None:
+    def _filling(self) -> _Filling | None:
+        if self.neighbours is None:
             return None
-        defect, direction = np.nonzero(self.weights)
-        donors = self.donors[defect, direction]
+        defect, direction = np.nonzero(self.neighbours.weights)
+        donors = self.neighbours.donors[defect, direction]
+        weights = self.neighbours.weights[defect, direction]
         roles = np.zeros(self.factors.shape, np.uint8)
-        roles[tuple(donors.T)], roles[tuple(self.defects.T)] = _DONOR, _DEFECT
-        flat = donors.astype(np.int64) @ (self.factors.shape[1], 1)
-        order = np.argsort(flat)
+        roles[tuple(donors.T)] = _DONOR
+        roles[tuple(self.defects.T)] = _DEFECT
+        places = donors.astype(np.int64) @ (self.factors.shape[1], 1)
+        order = np.argsort(places)
         steps = self.defects[defect] - donors
-        return _Filling(roles, flat[order], steps[order], self.weights[defect, direction][order])
+        return _Filling(roles, places[order], steps[order], weights[order])
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""
         return shape, np.float32
 
 
+def load_gain(settings: GainSettings, sensor: tuple[int, ...]) -> Gain:
+    """Return what `make_gain` does. The last gain from files serves the next movie of a batch."""
+    stamps = []
+    for given in (settings.gain, settings.defects):
+        if isinstance(given, str | os.PathLike):
+            stamps.append((DataFile.at(given), os.stat(given).st_ctime_ns))
+        elif given is not None:
+            return make_gain(settings, sensor)
+    with _one_at_a_time:
+        gain, messages = _recall_gain(settings, sensor, tuple(stamps))
+    for message in messages:
+        warn(message)
+    return gain
+
+
 @lru_cache(maxsize=1)
-def _remembered(settings: Any, sensor: tuple[int, ...], *stamps: Any) -> tuple[Gain, list[str]]:
+def _recall_gain(
+    settings: GainSettings, sensor: tuple[int, ...], stamps: object
+) -> tuple[Gain, list[str]]:
+    """Return a gain and its warnings. `stamps` only tells the cache whether a file has changed."""
     with collecting_warnings() as messages:
-        return Gain.make(Options(dict(settings)), sensor), messages
+        return make_gain(settings, sensor), messages
 
 
-def _donors(defects: Array, bad: Array) -> tuple[Array, Array]:
+def make_gain(settings: GainSettings, sensor: tuple[int, ...]) -> Gain:
+    """Read the user's gain and defects, and fit them to frames of the shape `sensor`."""
+    given = settings.gain
+    if given is None:
+        factors = np.ones(sensor, np.float32)
+        is_defect = np.zeros(sensor, bool)
+    else:
+        factors, is_defect = (_reorient(image, settings) for image in read_gain(given))
+    fineness = factors.shape[0] // sensor[0]
+    if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
+        cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
+        raise unusable("gain", given, f"{cause}: it must have 1, 2 or 4 times as many each way")
+    if settings.defects is not None:
+        listed = read_defects(settings.defects, sensor)
+        is_defect = is_defect | listed.repeat(fineness, 0).repeat(fineness, 1)
+    if is_defect.all():
+        raise unusable("gain", given, "every pixel of the gain is a defect")
+
+    factors = np.where(np.isfinite(factors) & (factors > 0), factors, np.float32(0))
+    mode = settings.gain_mode or default_mode(given)
+    with np.errstate(over="ignore"):
+        mean = factors.mean(dtype=np.float64) if mode == "mean-divide" else 1
+        # Sensitivities add up within a pixel, so they are averaged before they are inverted.
+        if (block := fineness // settings.upsampling) > 1:
+            blocks = (sensor[0] * settings.upsampling, block, -1, block)
+            factors = factors.reshape(blocks).mean((1, 3))
+            is_defect = is_defect.reshape(blocks).max((1, 3))
+        if mode != "multiply":
+            np.divide(np.float32(mean), factors, out=factors, where=factors > 0)
+
+    # This is several times as quick as numpy.argwhere.
+    rows, columns = np.divmod(np.flatnonzero(is_defect), is_defect.shape[1])
+    defects = np.stack([rows, columns], 1).astype(np.int32)
+    if settings.correct_defects and len(defects):
+        return Gain(factors, defects, _find_neighbours(defects, is_defect))
+    return Gain(factors, defects, neighbours=None)
+
+
+def _reorient(image: Array, settings: GainSettings) -> Array:
+    return np.flip(np.rot90(image, settings.gain_rotate), _FLIPPED_AXES[settings.gain_flip])
+
+
+def _find_neighbours(defects: Array, is_defect: Array) -> _Neighbours:
     """Find for each defect the good pixels among eight directions, at the least distance."""
     donors = np.zeros((len(defects), len(_DIRECTIONS), 2), np.int32)
     weights = np.zeros(donors.shape[:2], np.float32)
-    waiting, distance = np.arange(len(defects)), 1
-    while len(waiting) and distance < max(bad.shape):
+    waiting = np.arange(len(defects))
+    distance = 1
+    while len(waiting) and distance < max(is_defect.shape):
         around = defects[waiting, None] + distance * _DIRECTIONS
-        inside = ((around >= 0) & (around < bad.shape)).min(2)
-        around *= inside[..., None]
-        good = inside & ~bad[around[..., 0], around[..., 1]]
-        found = good.max(1)
-        donors[waiting[found]] = around[found]
-        weights[waiting[found]] = good[found] / good[found].sum(1, keepdims=True)
-        waiting, distance = waiting[~found], distance + (distance + 3) // 4
-    return donors, weights
+        is_inside = ((around >= 0) & (around < is_defect.shape)).min(2)
+        around *= is_inside[..., None]  # so that every place can be looked up
+        is_good = is_inside & ~is_defect[around[..., 0], around[..., 1]]
+        is_found = is_good.max(1)
+        donors[waiting[is_found]] = around[is_found]
+        weights[waiting[is_found]] = is_good[is_found] / is_good[is_found].sum(1, keepdims=True)
+        waiting = waiting[~is_found]
+        distance += (distance + 3) // 4  # growing steps keep a large dead area quick
+    return _Neighbours(donors, weights)
 
 
-def turn_for(orientation: int, path: PathLike) -> Turn | None:
-    """Return the change that brings stored frames to a TIFF orientation, if they need one."""
+def turn_for(orientation: int, path: PathLike) -> Turn:
+    """Return the change that brings stored frames to a TIFF orientation."""
     if orientation not in _TURNS:
         raise FormatError(path, f"the orientation is {orientation}, not 1 to 8", "tag 274")
-    return Turn(*_TURNS[orientation]) if orientation > 1 else None
+    return _TURNS[orientation]

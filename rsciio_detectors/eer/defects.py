@@ -11,7 +11,7 @@ from ..core.io.errors import FormatError, excerpt, unusable, warn
 from ..core.io.files import DataFile, extension_of
 from ..core.io.limits import MiB
 from ..core.text import characters
-from ..core.types import Array, PathLike
+from ..core.types import Array, ImageLike, PathLike
 from .gain import read_gain, read_other_format
 
 _TEXT_EXTENSIONS = ("txt", "csv", "dat", "")
@@ -27,7 +27,7 @@ class _Rectangle:
     height: int
 
 
-def read_defects(given: object, sensor: tuple[int, ...]) -> Array:
+def read_defects(given: ImageLike, sensor: tuple[int, ...]) -> Array:
     """Return an image of the `sensor`'s shape that is True at each defect.
 
     `given` is a text file that lists rectangles, or a mask: a file, a signal or an array.

@@ -1,45 +1,75 @@
 """A gain reference as other programs need it beside fractions."""
 
+from dataclasses import fields, replace
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.io.errors import OptionError
+from ..core.options import kinds
 from ..core.options.given import Options
-from ..core.options.kinds import one_of
+from ..core.options.option import SIGNAL, Trait
+from ..core.registry import plugins
 from ..core.signal.axes import image_axes
 from ..core.signal.dictionary import signal_dict
 from ..core.signal.metadata import general
 from ..core.types import Array, PathLike, Tree
-from .correction import Gain
+from .correction import GainSettings, make_gain
 from .defects import as_list
 from .gain import read_gain
-
-_OPTIONS = {"gain_mode", "gain_flip", "gain_rotate", "defects", "upsampling", "binning"}
-_OPTIONS |= {"frame_shape", "threads", "progress", "file_format"}
+from .options import EEROptions
 
 
-def for_fractions(filename: PathLike, given: Tree) -> tuple[Tree, bytes]:
-    """Return a gain as multipliers on the grid of fractions, and the list of its defects there.
+class ExportedGain(NamedTuple):
+    """A gain as multipliers on the grid of fractions."""
+
+    signal: Tree
+    defect_list: bytes
+    """The text file of its defects on that grid."""
+
+
+def export_gain(filename: PathLike, given: Tree) -> ExportedGain:
+    """Return a gain for the fractions that the same options make.
 
     The sensor has the gain's own shape, unless ``frame_shape`` gives another.
     """
-    if other := next(iter(given.keys() - _OPTIONS), None):
-        raise OptionError(other, f"{other} does not apply to a gain reference")
-    options = Options(given | {"gain": filename, "correct_defects": False})
-    one_of(options.upsampling, (1, 2, 4), "upsampling")
-    sensor = options.frame_shape or np.rot90(read_gain(filename)[0], options.gain_rotate).shape
-    gain = Gain.make(options, tuple(sensor))
-    bad: Array = np.zeros(gain.factors.shape, bool)
-    bad[tuple(gain.defects.T)] = True
-    fine, binning = sensor[0] * options.upsampling // len(bad), options.binning
-    factors, bad = (each.repeat(fine, 0).repeat(fine, 1) for each in (gain.factors, bad))
-    if binning != 1:
-        if not 1 < binning <= min(bad.shape):
-            raise ValueError(f"binning={binning} does not fit a gain of {bad.shape} pixels")
-        height, width = (side // binning for side in bad.shape)
-        factors, bad = (
-            each[: height * binning, : width * binning].reshape(height, binning, width, binning)
-            for each in (factors, bad)
-        )
-        factors, bad = factors.mean((1, 3)), bad.max((1, 3))
-    factors[bad] = 0
-    return signal_dict(factors, image_axes(bad.shape), general(filename, "Gain"), {}), as_list(bad)
+    keywords = dict(given)
+    keywords.pop("file_format", None)
+    sensor = keywords.pop("frame_shape", None)
+    options = Options.check(keywords, plugins()["EER"], SIGNAL)
+    _refuse_options_of_frames(options)
+    kinds.one_of(options.upsampling, (1, 2, 4), "upsampling")
+    settings = GainSettings.of(options.own_as(EEROptions), options.upsampling)
+    settings = replace(settings, gain=filename, correct_defects=False)
+    if sensor is None:
+        sensor = np.rot90(read_gain(filename).values, settings.gain_rotate).shape
+    sensor = kinds.frame_shape(sensor)
+
+    gain = make_gain(settings, sensor)
+    is_defect = np.zeros(gain.factors.shape, bool)
+    is_defect[tuple(gain.defects.T)] = True
+    fineness = sensor[0] * options.upsampling // len(is_defect)
+    factors = gain.factors.repeat(fineness, 0).repeat(fineness, 1)
+    is_defect = is_defect.repeat(fineness, 0).repeat(fineness, 1)
+    if options.binning > 1:
+        factors = _as_blocks(factors, options.binning).mean((1, 3))
+        is_defect = _as_blocks(is_defect, options.binning).max((1, 3))
+    factors[is_defect] = 0
+    signal = signal_dict(factors, image_axes(factors.shape), general(filename, "Gain"), {})
+    return ExportedGain(signal, as_list(is_defect))
+
+
+def _refuse_options_of_frames(options: Options) -> None:
+    applying = {field.name for field in fields(GainSettings)} - {"gain", "correct_defects"}
+    for option, _ in options.chosen():
+        if option.name not in {*applying, "binning"} and Trait.NO_EFFECT not in option.traits:
+            raise OptionError(option.name, f"{option.name} does not apply to a gain reference")
+
+
+def _as_blocks(image: Array, binning: int) -> Array:
+    """Return the whole blocks of an image, as ``(row, row in block, column, column in block)``."""
+    if binning > min(image.shape):
+        cause = f"binning={binning} does not fit a gain of {image.shape} pixels"
+        raise OptionError("binning", cause)
+    height, width = (side // binning for side in image.shape)
+    return image[: height * binning, : width * binning].reshape(height, binning, width, binning)

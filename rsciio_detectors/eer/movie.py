@@ -1,7 +1,7 @@
 """What the directories of an EER file say: its frames, its metadata and its calibration."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..core.io.files import DataFile
 from ..core.io.workers import Workers
 from ..core.signal import units
 from ..core.signal.axes import Axis
+from ..core.signal.exposures import renew_dose_rate
 from ..core.signal.metadata import (
     DETECTOR,
     from_format,
@@ -89,9 +90,15 @@ class Movie:
             frames_found = listing.numbers[-1] + 1
         return cls(source, node, frames_found)
 
-    def upsampled(self, factor: int) -> Self:
-        """Return the movie on a grid that is `factor` times finer than the sensor's."""
-        return replace(self, source=self.source.upsample(factor))
+    @property
+    def frame_doses(self) -> Array | None:
+        """The electrons per pixel of each frame, if every frame states them."""
+        doses = get_item(self.node, "frames.dose")
+        if not isinstance(doses, np.ndarray) or doses.shape != (len(self.source),):
+            return None
+        if doses.dtype.kind not in "iuf" or not ((doses >= 0) & (doses < _LARGEST_QUANTITY)).all():
+            return None
+        return doses.astype(np.float64) if doses.any() else None
 
     @property
     def period(self) -> float | None:
@@ -135,7 +142,10 @@ class Movie:
         totals_hold = frames == self.recorded_frames
         dose = get_number(metadata, f"{DETECTOR}.total_dose")
         if dose is not None and not totals_hold:
-            dose *= frames / self.recorded_frames
+            if self.frame_doses is None:  # so each frame counts alike
+                dose *= frames / self.recorded_frames
+            else:
+                dose = float(self.frame_doses.sum())
             set_item(metadata, f"{DETECTOR}.total_dose", units.tidy(dose))
         set_item(metadata, f"{DETECTOR}.frames", frames)
         set_item(metadata, f"{DETECTOR}.orientation", self.node["orientation"])
@@ -144,6 +154,8 @@ class Movie:
             if not totals_hold:
                 total = units.tidy(period * frames)
                 set_quantity(metadata, f"{DETECTOR}.integration_time", total, "s")
+        if not totals_hold and self.frame_doses is not None:
+            renew_dose_rate(metadata)
         return metadata
 
 

@@ -1,85 +1,128 @@
 """Reading EER movies, their final images and their gain references."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..core.frames.recording import Recording
+from ..core.frames.corrections import Turn
 from ..core.frames.source import Pixels, intact_among
-from ..core.io.errors import FormatError
+from ..core.io.errors import OptionError
 from ..core.io.files import extension_of
+from ..core.maps.pixel_map import refine_pixels
 from ..core.options.given import Options
 from ..core.options.kinds import one_of
-from ..core.options.table import SIGNAL
-from ..core.reading.attached import finer_pixels
-from ..core.reading.reader import reader
-from ..core.signal.axes import Axis, image_axes, with_pixel_size
-from ..core.signal.metadata import DETECTOR, get_number, set_item, set_quantity
+from ..core.options.option import TABLE
+from ..core.plan.plan import Setup
+from ..core.plan.recording import Recording
+from ..core.planner.pixels import apply_pixel_size
+from ..core.routes.reader import file_reader_for
+from ..core.signal.axes import Axis, image_axes
+from ..core.signal.metadata import DETECTOR, get_number, set_item
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Tree
-from .correction import Gain, turn_for
-from .dose import frames_per_group, given_dose
+from .correction import GainSettings, load_gain, turn_for
+from .dose import count_frames_per_group, read_total_dose
 from .gain import listed_defects, open_gain
 from .images import FirstImage
 from .movie import Movie, acquisition_metadata, header_node, sensor_axes
+from .options import EEROptions
+from .source import EERFrames
+
+_ELECTRONS_PER_COUNT = f"{DETECTOR}.electrons_per_count"
 
 
-@reader("EER")
+def _set_up(recording: Recording, options: Options) -> Setup:
+    """Return what the options make of a movie: its grid, its gain, its turn and its doses."""
+    own = options.own_as(EEROptions)
+    if not isinstance(recording.source, EERFrames):
+        return _set_up_image(recording, own)
+    node = recording.original_metadata["EER"]
+    movie = Movie(recording.source, node, recording.frame_count)
+    source = movie.source.upsample(options.upsampling)
+    axes = apply_pixel_size(recording.axes, options.pixel_size, recording.length_unit)
+
+    total_dose = frames_per_group = None
+    if own.total_dose is not None:
+        total_dose = read_total_dose(own.total_dose, movie, axes)
+    if own.group_dose is not None:
+        frames_per_group = count_frames_per_group(own.group_dose, own.total_dose, movie, axes)
+    turn = Turn()
+    metadata: Tree = {}
+    if own.orient:
+        turn = turn_for(node["orientation"], source.path)
+        set_item(metadata, f"{DETECTOR}.orientation", 1)
+    setup = Setup(
+        source=source,
+        turn=turn,
+        frames_per_group=frames_per_group,
+        total_dose=total_dose,
+        metadata=metadata,
+    )
+    if own.gain is None and own.defects is None:
+        return setup
+    gain = load_gain(GainSettings.of(own, options.upsampling), source.detector.shape)
+    defects = refine_pixels(gain.defects, source.shape[0] // len(gain.factors))
+    return replace(setup, corrections=(gain,), defects=defects, quantity="Electrons")
+
+
+def _set_up_image(recording: Recording, own: EEROptions) -> Setup:
+    if not own.electrons:
+        return Setup()
+    factor = get_number(recording.metadata, _ELECTRONS_PER_COUNT)
+    if factor is None:
+        cause = "the final image does not state its conversion to electrons"
+        raise OptionError("electrons", cause)
+    return Setup(corrections=(_Scaling(factor),), quantity="Electrons")
+
+
+@file_reader_for("EER", _set_up)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read an EER movie, or a ``.gain`` file."""
+    own = options.own_as(EEROptions)
+    _require_consistent(own, options)
+    is_gain = extension_of(filename) == "gain" and options.use != TABLE
+    if not (own.final_image or is_gain):
+        return [_open_movie(filename, options)]
+    for_frames = (own.gain, own.group_dose, own.defects, own.total_dose)
+    if options.upsampling > 1 or any(value is not None for value in for_frames):
+        cause = "upsampling, a gain, defects and doses apply to frames, not to an image"
+        raise OptionError("final_image", cause)
+    if own.final_image:
+        return [_open_final_image(filename)]
+    return [_open_gain_image(filename)]
+
+
+def _require_consistent(own: EEROptions, options: Options) -> None:
     one_of(options.upsampling, (1, 2, 4), "upsampling")
-    if options.gain is None and (options.gain_flip or options.gain_mode or options.gain_rotate):
-        raise ValueError("gain_flip and gain_mode need gain=, and so does gain_rotate")
-    if options.electrons and not options.final_image:
-        raise ValueError("electrons=True converts the final image; frames are in electrons already")
-    is_gain = extension_of(filename) == "gain" and options.use == SIGNAL
-    if not (options.final_image or is_gain):
-        return [_movie(filename, options)]
-    for_frames = options.gain, options.group_dose, options.defects, options.total_dose
-    if options.upsampling > 1 or any(each is not None for each in for_frames):
-        raise ValueError("upsampling, a gain, defects and doses apply to frames, not to an image")
-    if options.final_image:
-        return [_final_image(filename, options.electrons)]
-    return [_gain_image(filename)]
+    if own.gain is None and (own.gain_flip or own.gain_mode or own.gain_rotate):
+        raise OptionError("gain", "gain_flip and gain_mode need gain=, and so does gain_rotate")
+    if own.electrons and not own.final_image:
+        cause = "electrons=True converts the final image; frames are in electrons already"
+        raise OptionError("electrons", cause)
+    if own.group_dose is not None and (options.group_frames or options.sum_frames):
+        raise OptionError("group_dose", "give only one of group_dose, group_frames and sum_frames")
 
 
-def _movie(filename: PathLike, options: Options) -> Recording:
-    movie = Movie.open(filename, options.salvage, options.workers).upsampled(options.upsampling)
-    sensor = movie.source.detector.shape
-    recording = Recording(
+def _open_movie(filename: PathLike, options: Options) -> Recording:
+    movie = Movie.open(filename, options.salvage, options.workers)
+    return Recording(
         source=movie.source,
-        axes=sensor_axes(movie.node, sensor),
+        axes=sensor_axes(movie.node, movie.source.detector.shape),
         metadata=movie.metadata(),
         original_metadata={"EER": movie.node},
         starts=movie.starts(),
+        doses=movie.frame_doses,
         intact=intact_among(movie.source.index["number"], movie.frames_found),
         length_unit="nm",
         sidecar=read_sidecar(filename),
     )
-    axes = with_pixel_size(recording.axes, options.pixel_size, "nm")
-    if options.total_dose is not None:
-        dose, unit = given_dose(options.total_dose, axes)
-        dose *= len(movie.source) / movie.recorded_frames
-        set_quantity(recording.new_metadata, f"{DETECTOR}.total_dose", dose, unit)
-    if options.group_dose is not None:
-        if options.group_frames or options.sum_frames:
-            raise ValueError("give only one of group_dose, group_frames and sum_frames")
-        recording.implied_options["group_frames"] = frames_per_group(movie, options, axes)
-    if options.orient:
-        recording.turn = turn_for(movie.node["orientation"], filename)
-        set_item(recording.new_metadata, f"{DETECTOR}.orientation", 1)
-    if options.gain is not None or options.defects is not None:
-        gain = Gain.shared(options, sensor)
-        recording.corrections, recording.new_quantity = (gain,), "Electrons"
-        defects = finer_pixels(gain.defects, movie.source.shape[0] // len(gain.factors))
-        set_item(recording.new_metadata, f"{DETECTOR}.defects", defects)
-    return recording
 
 
-def _gain_image(filename: PathLike) -> Recording:
+def _open_gain_image(filename: PathLike) -> Recording:
     image, directory = open_gain(filename)
-    node: Tree = header_node(directory, filename) | {"defects": listed_defects(directory, image)}
+    node = header_node(directory, filename)
+    node["defects"] = listed_defects(directory, image)
     node["shape"] = list(image.shape)
     return Recording(
         source=image,
@@ -91,6 +134,8 @@ def _gain_image(filename: PathLike) -> Recording:
 
 @dataclass(frozen=True)
 class _Scaling:
+    """The correction that multiplies every pixel by one factor."""
+
     factor: float
 
     def __call__(self, frames: Array) -> Array:
@@ -104,37 +149,32 @@ class _Scaling:
         return shape, np.float64
 
 
-def _final_image(filename: PathLike, electrons: bool) -> Recording:
+def _open_final_image(filename: PathLike) -> Recording:
     image, directory = FirstImage.open(filename)
     if image is None:
-        raise FormatError(filename, "the file has no final image; sum_frames=True sums its frames")
+        cause = "the file has no final image; sum_frames=True sums its frames"
+        raise OptionError("final_image", cause)
     node = header_node(directory, filename)
-    final = node.get("final_image", {})
-    metadata = acquisition_metadata(node["acquisition"] | final, filename, "Counts")
-    to_counts = get_number(final, "pixelValueToCameraCounts")
-    to_electrons = get_number(final, "countsToElectrons")
-    scaling = None
+    items = node.get("final_image", {})
+    metadata = acquisition_metadata(node["acquisition"] | items, filename, "Counts")
+    to_counts = get_number(items, "pixelValueToCameraCounts")
+    to_electrons = get_number(items, "countsToElectrons")
     if to_counts and to_electrons:
-        scaling = _Scaling(to_counts * to_electrons)
-        set_item(metadata, f"{DETECTOR}.electrons_per_count", scaling.factor)
-    elif electrons:
-        raise FormatError(filename, "the final image does not state its conversion to electrons")
+        set_item(metadata, _ELECTRONS_PER_COUNT, to_counts * to_electrons)
     return Recording(
         source=image,
-        axes=_final_axes(node, image.shape),
+        axes=_final_image_axes(node, image.shape),
         metadata=metadata,
         original_metadata={"EER": node},
         length_unit="nm",
-        corrections=(scaling,) if scaling and electrons else (),
-        new_quantity="Electrons" if electrons else None,
     )
 
 
-def _final_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
+def _final_image_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
     """Return axes in the coordinates of the frames: the image may be a binned region."""
     binning = max(1.0, get_number(node, "final_image.binning") or 1)
-    corner = [get_number(node, f"final_image.roi.{edge}") or 0 for edge in ("top", "left")]
-    return [
-        axis.sampled(int(first), 1, axis.size).rescaled(binning, axis.size)
-        for axis, first in zip(sensor_axes(node, shape), corner, strict=True)
-    ]
+    axes = []
+    for axis, edge in zip(sensor_axes(node, shape), ("top", "left"), strict=True):
+        first = int(get_number(node, f"final_image.roi.{edge}") or 0)
+        axes.append(axis.sample(first, 1, axis.size).rescale(binning, axis.size))
+    return axes

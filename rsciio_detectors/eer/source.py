@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..core.events.columns import concatenate, runs_of
-from ..core.events.source import FramedEvents, Measure, Wanted
+from ..core.events.source import FramedEvents, Measure, PixelBounds, Wanted
 from ..core.io.errors import FormatError, OptionError, TruncatedError, warn
 from ..core.io.files import DataFile
 from ..core.io.limits import MiB
@@ -111,8 +111,8 @@ class EERFrames(FramedEvents):
         """The height and width of the grid."""
         return self.detector.grid(self.detector.fineness)
 
-    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
-        return np.uint8, 1
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
+        return PixelBounds(np.uint8, peak=1)
 
     def stored_bytes(self) -> Array:
         sizes: Array = self.index["sizes"].sum(axis=1)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..core.io.errors import warn
-from ..core.io.unread import Unread
+from ..core.io.image_stream import ImageStream
 from ..core.io.workers import ONE_THREAD
+from ..core.signal.hyperspy_private import lazy_attributes
 from ..core.signal.metadata import get_item
 from ..core.types import Tree
 
@@ -20,10 +21,12 @@ def with_defects_as_zeros(signal: Tree) -> Tree:
     if not len(boxes):
         return signal
     data = signal["data"]
-    values = np.array(data.read(0, 1, ONE_THREAD)[0] if isinstance(data, Unread) else data)
+    if isinstance(data, ImageStream):
+        (data,) = data.read(0, 1, ONE_THREAD)
+    values = np.array(data)
     if list(values.shape) != list(get_item(signal, "original_metadata.EER.shape", values.shape)):
         warn("the gain has been cropped or binned, so its list of defects is left out")
         return signal
     for x0, y0, x1, y1 in boxes:
         values[y0 : y1 + 1, x0 : x1 + 1] = 0
-    return signal | {"data": values, "attributes": {"_lazy": False}}
+    return signal | {"data": values, "attributes": lazy_attributes(False)}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.io.errors import FormatError, one_warning
-from ..core.io.unread import map_images
+from ..core.io.image_stream import map_images
 from ..core.io.workers import Workers
 from ..core.signal import units
 from ..core.signal.axes import Axis

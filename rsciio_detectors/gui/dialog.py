@@ -13,13 +13,15 @@ from qtpy import QtCore, QtGui, QtWidgets
 
 from ..core.io.archives import ARCHIVES, plugin_reading
 from ..core.io.errors import FormatError, collecting_warnings
-from ..core.reading.proposals import load_call, load_keywords
+from ..core.options.given import options_of
+from ..core.options.option import EXPLORER
 from ..core.registry import Plugin, plugins
+from ..core.routes.proposals import load_call, load_keywords
 from ..core.types import Array, Tree
 from .background import Background, Job
 from .form import RED, Form
 from .outlook import Outlook, in_bytes, outlook
-from .scan_reader import DECIDED_BY_THE_EXPLORER, ScanReader
+from .scan_reader import OpenedScan, open_scan
 
 _TYPING_MILLISECONDS = 400
 """The pause in typing after which a preview starts."""
@@ -292,18 +294,17 @@ class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
         options = self._take_options()
         if options is None:
             return
-        applying = {
-            name: value for name, value in options.items() if name not in DECIDED_BY_THE_EXPLORER
-        }
+        of_explorer = options_of(self.plugin, EXPLORER)
+        applying = {name: value for name, value in options.items() if name in of_explorer}
         keywords = load_keywords(self.path, self.plugin, applying)
         keywords.pop("escape_square_brackets", None)  # which only hs.load takes
         arguments = "".join(f", {name}={value!r}" for name, value in keywords.items())
         call = f"rsciio_detectors.explore({self.path!r}{arguments})"
 
-        def finish(opened: tuple[ScanReader, Tree, Tree]) -> None:
+        def finish(opened: OpenedScan) -> None:
             self._close_and_emit(self.explored, opened, call)
 
-        self._start_job(partial(ScanReader.open, self.path, keywords), finish, is_loading=True)
+        self._start_job(partial(open_scan, self.path, keywords), finish, is_loading=True)
 
     def _close_and_emit(self, qt_signal: "QtCore.SignalInstance", *arguments: object) -> None:
         """Keep the form's values for the next file, hand the result over, and close."""

@@ -12,13 +12,14 @@ from hyperspy.axes import UniformDataAxis
 from matplotlib.axes import Axes
 
 from ..core.io.errors import FormatWarning, collecting_warnings, one_warning
+from ..core.options.kinds import Distance
+from ..core.options.option import EXPLORER
 from ..core.options.signatures import show_options_of_all
-from ..core.options.table import SIGNAL
-from ..core.reading.proposals import load_keywords
+from ..core.routes.proposals import load_keywords
 from ..core.signal import units
-from ..core.types import PathLike, Quantity, Tree
+from ..core.types import PathLike, PintQuantity, Tree
 from .background import Background
-from .scan_reader import DECIDED_BY_THE_EXPLORER, ScanReader
+from .scan_reader import ScanReader, open_scan
 
 _POLL_MILLISECONDS = 5
 _FIGURE_INCHES = 11, 5
@@ -214,10 +215,9 @@ class Explorer:
             warnings.warn(f"the {name} is out of date: {fault}", FormatWarning, stacklevel=1)
 
 
-def _convert_radius(radius: Quantity, pixel_size: float, axis_unit: str) -> float:
+def _convert_radius(radius: Distance, pixel_size: float, axis_unit: str) -> float:
     """Return a radius, which is a number of stored pixels or a quantity, in `axis_unit`."""
-    has_unit = isinstance(radius, str) or hasattr(radius, "magnitude")
-    if not has_unit:
+    if not isinstance(radius, str | PintQuantity):
         return float(radius * pixel_size)
     value, unit = units.split(radius, "detector", "px")
     if unit in units.PIXELS:
@@ -279,8 +279,8 @@ def explore(filename: PathLike, *, file_format: str | None = None, **options: An
     Explorer
         It holds the two signals, and the options that load them.
     """
-    reader, pattern, image = ScanReader.open(filename, options | {"file_format": file_format})
+    reader, pattern, image = open_scan(filename, options | {"file_format": file_format})
     return Explorer(reader, pattern, image, one_figure=True)
 
 
-show_options_of_all(explore, SIGNAL, DECIDED_BY_THE_EXPLORER)
+show_options_of_all(explore, EXPLORER)

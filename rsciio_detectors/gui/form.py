@@ -6,10 +6,11 @@ from itertools import chain, repeat
 
 from qtpy import QtCore, QtWidgets
 
-from ..core.io.errors import FormatError
+from ..core.io.errors import FormatError, OptionError
 from ..core.options import kinds
 from ..core.options.given import options_of
-from ..core.options.table import SIGNAL, Option, in_sections
+from ..core.options.option import SIGNAL, Option
+from ..core.options.table import in_sections
 from ..core.registry import Plugin
 from ..core.types import Tree
 
@@ -28,7 +29,7 @@ class Field(QtWidgets.QWidget):  # type: ignore[misc]
 
     changed = QtCore.Signal()
 
-    def __init__(self, option: Option) -> None:
+    def __init__(self, option: Option[object]) -> None:
         super().__init__()
         self.option = option
         self.boxes = _make_boxes(option)
@@ -103,7 +104,7 @@ class Field(QtWidgets.QWidget):  # type: ignore[misc]
             box.setStyleSheet(style)
 
 
-def _make_boxes(option: Option) -> list[QtWidgets.QWidget]:
+def _make_boxes(option: Option[object]) -> list[QtWidgets.QWidget]:
     """Return a check box, a list of choices with the default first, or a line for each word."""
     if option.kind in (kinds.SWITCH, kinds.YES_OR_NO):
         return [QtWidgets.QCheckBox(checked=bool(option.default))]
@@ -118,7 +119,7 @@ def _make_boxes(option: Option) -> list[QtWidgets.QWidget]:
     return [QtWidgets.QLineEdit(placeholderText=_choose_placeholder(option))]
 
 
-def _choose_placeholder(option: Option) -> str:
+def _choose_placeholder(option: Option[object]) -> str:
     """Return the text of an empty line: the example in the option's help, or else its default."""
     match = _EXAMPLE.search(option.help)
     if match:
@@ -147,7 +148,7 @@ class Form(QtWidgets.QTabWidget):  # type: ignore[misc]
         for title, section in self._sections.items():
             self._add_section(title, section)
 
-    def _add_section(self, title: str, options: Iterable[Option]) -> None:
+    def _add_section(self, title: str, options: Iterable[Option[object]]) -> None:
         """Add a tab with the fields of some options."""
         page = QtWidgets.QWidget()
         rows = QtWidgets.QFormLayout(page)
@@ -197,6 +198,8 @@ class Form(QtWidgets.QTabWidget):  # type: ignore[misc]
         """Mark the field that a reader's error is about, if it is about any, and show its tab."""
         cause = error.cause if isinstance(error, FormatError) else str(error)
         name = self._find_option_at_fault(cause, getattr(error, "filename", None))
+        if isinstance(error, OptionError) and error.option in self.fields:
+            name = error.option
         if name is None:
             return
         self.fields[name].show_fault(cause)

@@ -12,10 +12,9 @@ from ..core.io.errors import FormatWarning
 if TYPE_CHECKING:
     from hyperspy.signals import BaseSignal
 
-    from ..core.types import Tree
     from .dialog import OpenDialog
     from .explorer import Explorer
-    from .scan_reader import ScanReader
+    from .scan_reader import OpenedScan
 
 _TITLE_BAR_PIXELS = 30
 
@@ -67,7 +66,7 @@ class DetectorFiles(Plugin):  # type: ignore[misc]
         if messages:
             warnings.warn(messages, FormatWarning, stacklevel=1)
 
-    def _show_explorer(self, opened: "tuple[ScanReader, Tree, Tree]", call: str) -> None:
+    def _show_explorer(self, opened: "OpenedScan", call: str) -> None:
         """Open an explorer in two windows side by side, and record the `call` that opens it."""
         from .explorer import Explorer
 

@@ -6,17 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from ..core.execute.signals import Delivery
 from ..core.io.errors import collecting_warnings
 from ..core.io.limits import MiB
-from ..core.reading.proposals import proposed
+from ..core.options.given import Options
+from ..core.options.option import SIGNAL
 from ..core.registry import Plugin
+from ..core.routes.proposals import propose_options
+from ..core.routes.reader import read_signals
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import DETECTOR, get_item
 from ..core.types import Array, Tree
 from ..exports import pictures
 from ..exports.drawings import drawings
 
-_WHOLE_BYTES, _DOTS_PER_INCH = 64 * MiB, 90
+_DOTS_PER_INCH = 90
+_WHOLE_BYTES = 64 * MiB
 """A result of up to this size is previewed whole, and a larger one by its first chunk."""
 
 
@@ -35,18 +40,21 @@ class Outlook:
 
 def outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outlook:
     """Open a file lazily, and describe it. When `proposing`, stop early if there is a proposal."""
-    read, own = plugin.module.file_reader, {k: v for k, v in options.items() if k != "lazy"}
+    keywords = {name: value for name, value in options.items() if name != "lazy"}
     with collecting_warnings() as messages:
-        signals = read(path, lazy=True, **own)
+        signals = read_signals(path, plugin, keywords, Delivery.LAZY)
         first = signals[0]
-        if proposing and (proposals := proposed(plugin, options, first["data"])):
-            return Outlook(proposals)
+        data = first["data"]
+        if proposing:
+            checked = Options.check(keywords, plugin, SIGNAL)
+            if proposals := propose_options(checked, data.shape, data.dtype):
+                return Outlook(proposals)
         size = sum(each["data"].nbytes for each in signals)
-        is_whole = size <= _WHOLE_BYTES or first["data"].npartitions == 1
-        # An eager load can be cancelled, and dask's computation cannot.
-        values = read(path, **own)[0]["data"] if size <= _WHOLE_BYTES else None
-        if values is None:
-            values = first["data"].blocks[(0,) * first["data"].ndim].compute()
+        is_whole = size <= _WHOLE_BYTES or data.npartitions == 1
+        if size <= _WHOLE_BYTES:  # an eager load can be cancelled, and dask's computation cannot
+            values = read_signals(path, plugin, keywords, Delivery.EAGER)[0]["data"]
+        else:
+            values = data.blocks[(0,) * data.ndim].compute()
     signal = Signal.from_dict(first, path)
     sides = zip(signal.axes, values.shape, strict=True)
     part = replace(signal, data=values, axes=[replace(axis, size=side) for axis, side in sides])
@@ -56,7 +64,8 @@ def outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outloo
         f"{axis.size} ({axis.name})" if axis.name else str(axis.size) for axis in signal.axes
     )
     result = f"{count}{shape} of {values.dtype.name}, {in_bytes(size)}"
-    result += ", read as it is needed" if options.get("lazy") else ""
+    if options.get("lazy"):
+        result += ", read as it is needed"
     return Outlook(
         {}, _facts(signal.metadata), result, "; ".join(messages), _picture(part, path, title)
     )

@@ -3,15 +3,16 @@
 import os
 import re
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..core.frames.raw import RawArray
-from ..core.frames.recording import Recording
 from ..core.io.errors import FormatError, warn
 from ..core.io.files import DataFile, extension_of, sibling
+from ..core.io.raw_array import RawArray
 from ..core.options.given import Options
-from ..core.reading.reader import reader
+from ..core.plan.recording import Recording
+from ..core.routes.reader import file_reader_for
+from ..core.signal.axes import Role
 from ..core.signal.metadata import from_format, get_item, merged, storable
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike, Tree
@@ -21,37 +22,52 @@ from . import layout
 _ALWAYS_THERE = dict.fromkeys(("date", "time", "signal", "title"), "")
 
 
-@reader("Ripple", positional=("rpl_info", "encoding", "chunks"))
+@dataclass(frozen=True)
+class _RippleOptions:
+    """The values of the options that the specification declares."""
+
+    rpl_info: Tree | None
+    encoding: str | None
+    mmap_mode: object
+    distributed: object
+
+
+@file_reader_for("Ripple", positional=("rpl_info", "encoding", "chunks"))
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a Ripple header and its raw file, given either."""
-    _deprecate(options)
-    rpl_info, encoding = options.rpl_info, options.encoding
+    _warn_of_deprecated(options)
+    own = options.own_as(_RippleOptions)
+    rpl_info = own.rpl_info
+    is_raw = extension_of(filename) == "raw"
+    header_path = Path(filename)
     if rpl_info:
-        header_path, header = Path(filename), _given_header(rpl_info, filename)
+        header = _check_given_header(rpl_info, filename)
     else:
-        header_path = (
-            _beside(filename, "rpl") if extension_of(filename) == "raw" else Path(filename)
-        )
-        header = rpl.parse(DataFile.at(header_path).read_all(), encoding, header_path)
+        if is_raw:
+            header_path = _require_sibling(filename, "rpl")
+        header = rpl.parse(DataFile.at(header_path).read_all(), own.encoding, header_path)
     axes = layout.axes(header, header_path)
     dtype = layout.data_type(header, header_path, allows_half=bool(rpl_info))
     offset = layout.data_offset(header, header_path)
-    raw_path = Path(filename) if extension_of(filename) == "raw" else _beside(filename, "raw")
+    raw_path = Path(filename) if is_raw else _require_sibling(filename, "raw")
     raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
     if raw.file.size > raw.end:
         warn(f"{raw.size_error().cause}; left out the rest of {raw_path.name}")
-    raw = raw.present(options.salvage, sum(not axis.navigate for axis in axes))
-    axes = [axis.sampled(0, 1, size) for axis, size in zip(axes, raw.shape, strict=True)]
+    raw = raw.fit_to_file(options.salvage, sum(not axis.navigate for axis in axes))
+    axes = [replace(axis, size=size) for axis, size in zip(axes, raw.shape, strict=True)]
+    if header.get("record-by") == "vector" and header.get("depth", 1) > 1:
+        axes[-1] = replace(axes[-1], role=Role.ENERGY)
 
     header = storable(header | (_ALWAYS_THERE | header))
-    if sidecar := None if rpl_info else read_sidecar(header_path, raw_path):
+    sidecar = None if rpl_info else read_sidecar(header_path, raw_path)
+    if sidecar:
         # RosettaSciIO's reader always gives these.
         general = dict.fromkeys(("date", "time", "title"), "")
         empty = {"General": general, "Signal": {"signal_type": ""}}
         sidecar = replace(sidecar, metadata=merged(empty, sidecar.metadata))
-    metadata = _metadata(header, filename)
+    metadata = _build_metadata(header, filename)
     if sidecar:
-        header = _beside_saved_items(header, sidecar.original_metadata)
+        header = _yield_to_saved_items(header, sidecar.original_metadata)
     return [
         Recording(
             source=raw, axes=axes, metadata=metadata, original_metadata=header, sidecar=sidecar
@@ -59,31 +75,31 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     ]
 
 
-def _beside_saved_items(header: Tree, saved: Tree) -> Tree:
+def _yield_to_saved_items(header: Tree, saved: Tree) -> Tree:
     """Let saved items keep their values, unless they describe the array of an earlier file."""
     outdated = rpl.OF_THE_ARRAY if saved.keys() >= {"width", "height", "data-type"} else set()
     return {key: value for key, value in header.items() if key in outdated or key not in saved}
 
 
-def _deprecate(options: Options) -> None:
+def _warn_of_deprecated(options: Options) -> None:
     from rsciio.exceptions import VisibleDeprecationWarning
 
-    for name in sorted(options.given.keys() & {"mmap_mode", "distributed"}):
+    for name in sorted(options.own.keys() & {"mmap_mode", "distributed"}):
         message = f"The '{name}' parameter is deprecated, and has no effect."
-        warnings.warn(message, VisibleDeprecationWarning, stacklevel=5)
+        warnings.warn(message, VisibleDeprecationWarning, stacklevel=2)
 
 
 class MissingFileError(FormatError, FileNotFoundError):
     """One of the two files is missing. RosettaSciIO's reader raises `OSError` for that."""
 
 
-def _beside(filename: PathLike, extension: str) -> Path:
+def _require_sibling(filename: PathLike, extension: str) -> Path:
     if not (path := sibling(filename, extension)).is_file():
         raise MissingFileError(filename, f"{path.name} is missing")
     return path
 
 
-def _given_header(rpl_info: Tree, filename: PathLike) -> Tree:
+def _check_given_header(rpl_info: Tree, filename: PathLike) -> Tree:
     header = {}
     for key, value in rpl_info.items():
         key = str(key)
@@ -91,13 +107,14 @@ def _given_header(rpl_info: Tree, filename: PathLike) -> Tree:
         if key == "byte-order" and value in (None, "", "=", "native"):
             value = "dont-care"
         if is_known and value is not None:
-            key, value = key.lower(), rpl.typed(key.lower(), str(value), filename, "rpl_info")
+            key = key.lower()
+            value = rpl.typed(key, str(value), filename, "rpl_info")
         if value is not None:
             header[key] = value
     return header
 
 
-def _metadata(header: Tree, filename: PathLike) -> Tree:
+def _build_metadata(header: Tree, filename: PathLike) -> Tree:
     metadata = from_format("Ripple", header)
     general = metadata["General"]
     general["original_filename"] = storable(os.path.basename(filename))

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.frames.raw import RawFrames
-from ..core.frames.recording import Recording
 from ..core.frames.source import DenseSource, FrameSource, frame_index
 from ..core.io import limits
 from ..core.io.errors import FormatError, salvage_or_raise
 from ..core.io.files import PADDING, DataFile, extension_of
 from ..core.options.given import Options
-from ..core.reading.reader import reader
+from ..core.plan.recording import Recording
+from ..core.routes.reader import file_reader_for
 from ..core.types import Array, PathLike, Tree
 from .pixet.dsc import read_info
 from .pixet.layout import Layout
 from .pixet.metadata import CHIP_SIDE
-from .pixet.subframes import Subframe, name_in_file, recordings_of
+from .pixet.subframes import Subframe, make_recordings, name_in_file, set_up_frames
 
 __all__ = ["file_reader"]
 
@@ -43,14 +43,15 @@ class _Contents(NamedTuple):
     header: Tree
 
 
-@reader("AdvaPIX")
+@file_reader_for("AdvaPIX", set_up_frames)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a bmf or amf file, and its info file."""
     file = DataFile.at(filename)
     is_amf = extension_of(filename) == "amf" or file.read(0, 3) == b"AMF"
-    source, header = (_open_amf if is_amf else _open_bmf)(file, options.salvage)
+    open_file = _open_amf if is_amf else _open_bmf
+    source, header = open_file(file, options.salvage)
     frames = Subframe(name_in_file(filename), source, read_info(filename))
-    (recording,) = recordings_of("AdvaPIX", filename, [frames], options)
+    (recording,) = make_recordings("AdvaPIX", filename, [frames], options)
     recording.original_metadata["AdvaPIX"]["header"] = header
     return [recording]
 

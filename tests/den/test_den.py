@@ -6,7 +6,7 @@ import pytest
 from support import assert_same, calibration_of, read
 
 from rsciio_detectors import FormatError, FormatWarning, den
-from rsciio_detectors.core.frames.raw import RawArray
+from rsciio_detectors.core.io.raw_array import RawArray
 
 VOLUME = np.arange(60, dtype="<f4").reshape(3, 4, 5)
 

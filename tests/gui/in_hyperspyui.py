@@ -11,7 +11,7 @@ from support import catalogue, eer_files
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatWarning, register
-from rsciio_detectors.core.events.frames import TimeSlices
+from rsciio_detectors.core.execute.sources import TimeSlices
 from rsciio_detectors.core.registry import plugins
 from rsciio_detectors.eer.source import EERFrames
 

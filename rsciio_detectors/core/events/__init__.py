@@ -1,1 +1,1 @@
-"""The pipeline of events: select, cluster, assign to frames. Also the writing of events."""
+"""The pipeline of events: select, cluster, and find the frame. Also the writing of events."""

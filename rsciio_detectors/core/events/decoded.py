@@ -4,6 +4,7 @@ Nothing that the function returns is trusted, since kernels go on to use it with
 """
 
 import hashlib
+import math
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,11 +17,10 @@ from ..io.errors import FormatError, salvage_or_raise
 from ..io.files import DataFile
 from ..io.index_cache import recall_or_make
 from ..io.workers import Workers
-from ..options.given import Options
 from ..types import Array, Columns
 from .columns import concatenate, row_count, take
 from .detector import Detector
-from .source import TIMED_FIELDS, FramedEvents, Measure, Reduction, TimedEvents, Wanted
+from .source import TIMED_FIELDS, FramedEvents, Measure, PixelBounds, Reduction, TimedEvents, Wanted
 
 _LATEST_TICK = 2**61
 _MEASURES = {"value": "Value", "tot": "ToT"}
@@ -46,9 +46,10 @@ class Decoder:
         """The column with the value of an event."""
         return next((name for name in _MEASURES if name in self.columns), None)
 
-    def piece(self, start: int, stop: int) -> _Piece:
+    def decode_piece(self, start: int, stop: int) -> _Piece:
         """Return the sound events in a range of bytes, and the first fault among the others."""
-        place, content = f"bytes {start} to {stop}", self.file.read(start, stop - start)
+        place = f"bytes {start} to {stop}"
+        content = self.file.read(start, stop - start)
         try:
             found = self.function(content)
         except ValueError as error:
@@ -59,15 +60,15 @@ class Decoder:
         fault = None
         for name, (low, high) in self._bounds().items():
             values = events[name]
-            if values.dtype.kind not in ("iuf" if name == self.measured else "iu"):
+            allowed_kinds = "iuf" if name == self.measured else "iu"
+            if values.dtype.kind not in allowed_kinds:
                 raise TypeError(f"the plugin's decode must return {name} as whole numbers")
-            if not (sound := (values >= np.int64(low)) & (values < np.int64(high))).all():
-                row = int(sound.argmin())
+            is_sound = (values >= np.int64(low)) & (values < np.int64(high))
+            if not is_sound.all():
+                row = int(is_sound.argmin())
                 cause = f"event {row} has {name} = {values[row]}, outside {low} to {high - 1}"
-                fault, events = (
-                    fault or FormatError(self.file.path, cause, place),
-                    take(events, sound),
-                )
+                fault = fault or FormatError(self.file.path, cause, place)
+                events = take(events, is_sound)
         value_type = events[self.measured].dtype if self.measured else None
         return _Piece(self._in_common_types(events), value_type, fault)
 
@@ -78,7 +79,7 @@ class Decoder:
 
     def _bounds(self) -> dict[str, tuple[int, int]]:
         *chips, height, width = self.detector.shape
-        bounds = {"y": (0, height), "x": (0, width), "chip": (0, chips[0] if chips else 1)}
+        bounds = {"y": (0, height), "x": (0, width), "chip": (0, math.prod(chips))}
         bounds |= dict.fromkeys(("time", *_MEASURES), (-_LATEST_TICK, _LATEST_TICK))
         return {name: bounds[name] for name in self.columns if name in bounds}
 
@@ -87,8 +88,10 @@ class Decoder:
         for name, values in events.items():
             if name in ("chip", "y", "x"):
                 found[name] = values.astype(np.int32)
+            elif name == self.measured and values.dtype.kind == "f":
+                found[name] = values.astype(np.float64)
             elif name == self.measured:
-                found[name] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
+                found[name] = values.astype(np.int64)
             elif name == "time":
                 tick = self.detector.tick
                 found["time"] = values.astype(np.float64) * tick.numerator / tick.denominator
@@ -101,7 +104,9 @@ class Decoder:
         """Return the events of the pieces in an index."""
         pieces = index[index["events"] > 0]
         spans = zip(pieces["start"].tolist(), pieces["stop"].tolist(), strict=True)
-        return concatenate([self.piece(*span).events for span in spans] or [self.nothing().events])
+        return concatenate(
+            [self.decode_piece(*span).events for span in spans] or [self.nothing().events]
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,14 +130,14 @@ class _Framed(FramedEvents):
         frame = np.repeat(self.index["number"], self.index["events"])
         return {"frame": frame} | self.decoder.read(self.index)
 
-    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
         events = max(1, int(self.index["events"].max()))
         if weight is None or not weight.is_whole:
-            return np.uint8, events
-        return self.value_type, events * (np.iinfo(self.value_type).max + 1)
+            return PixelBounds(np.uint8, events)
+        return PixelBounds(self.value_type, events * (np.iinfo(self.value_type).max + 1))
 
 
-def _summary(events: Columns) -> dict[str, int]:
+def _summarise(events: Columns) -> dict[str, int]:
     found = dict.fromkeys(("low", "high", "fall"), 0)
     if len(ticks := events.get("tick", ())):
         fall = (np.maximum.accumulate(ticks) - ticks).max()
@@ -140,26 +145,25 @@ def _summary(events: Columns) -> dict[str, int]:
     return found | {"events": row_count(events)}
 
 
-def _index(starts: Any, stops: Any) -> Array:
+def _empty_index(starts: Any, stops: Any) -> Array:
     return frame_index(starts, stops, **dict.fromkeys((*TIMED_FIELDS[2:], "fall"), 0))
 
 
-def guessed_source(
-    decoder: Decoder, pieces: Sequence[tuple[int, int]]
-) -> TimedEvents | FramedEvents:
+def guess_source(decoder: Decoder, pieces: Sequence[tuple[int, int]]) -> TimedEvents | FramedEvents:
     """Return a source without events, with the type of the first piece's values."""
-    value_type = decoder.piece(*pieces[0]).value_type if len(pieces) else None
+    value_type = decoder.decode_piece(*pieces[0]).value_type if len(pieces) else None
     if decoder.measured and value_type is None:
         raise ValueError("no piece tells the type of the values")
-    return _source(decoder, _index([], []), value_type or np.uint8)
+    return _make_source(decoder, _empty_index([], []), value_type or np.uint8)
 
 
-def decoded_source(
+def index_pieces(
     decoder: Decoder,
     pieces: Sequence[tuple[int, int]],
     fault: FormatError | None,
-    options: Options,
+    salvage: bool,
     reduction: Reduction | None,
+    workers: Workers,
 ) -> tuple[TimedEvents | FramedEvents, bool]:
     """Index the pieces in one pass, and give them to a reduction on the way.
 
@@ -170,18 +174,18 @@ def decoded_source(
 
     def make() -> tuple[Array, Any]:
         passes.append(reduction)
-        return _indexed(decoder, pieces, fault, options.salvage, reduction, options.workers)
+        return _make_pass(decoder, pieces, fault, salvage, reduction, workers)
 
     try:
         described = hashlib.sha256(pickle.dumps((decoder, pieces, fault))).digest()
     except (AttributeError, pickle.PicklingError):  # then nothing tells it from another function
         index, value_type = make()
     else:
-        index, value_type = recall_or_make(decoder.file, (described, options.salvage), make)
-    return _source(decoder, index, value_type, fault), bool(passes)
+        index, value_type = recall_or_make(decoder.file, (described, salvage), make)
+    return _make_source(decoder, index, value_type, fault), bool(passes)
 
 
-def _indexed(
+def _make_pass(
     decoder: Decoder,
     pieces: Sequence[tuple[int, int]],
     fault: FormatError | None,
@@ -194,33 +198,35 @@ def _indexed(
     if ((starts < 0) | (stops < starts) | (stops > decoder.file.size)).any():
         cause = f"the file is cut short: its events reach to byte {stops.max()}"
         raise FormatError(path, cause, f"byte {decoder.file.size}")
-    index = _index(starts, stops)
+    index = _empty_index(starts, stops)
 
     def visit(row: int) -> tuple[dict[str, int], Any, FormatError | None, Any]:
-        events, value_type, damage = decoder.piece(int(starts[row]), int(stops[row]))
+        events, value_type, damage = decoder.decode_piece(int(starts[row]), int(stops[row]))
         partial = reduction.partial(iter([events])) if reduction else None
-        return _summary(events), value_type, damage, partial
+        return _summarise(events), value_type, damage, partial
 
-    faults, types = [], {np.dtype(np.uint8)}
+    faults = []
+    types = {np.dtype(np.uint8)}
     with workers.bar(path, len(index), "piece") as advance:
-        for row, (summary, value_type, damage, partial) in enumerate(
-            workers.map(visit, range(len(index)))
-        ):
-            for name in ("events", "low", "high", "fall"):
-                index[name][row] = summary[name]
-            types |= {value_type} if value_type else set()
-            faults += [damage] if damage else []
+        results = workers.map(visit, range(len(index)))
+        for row, (summary, value_type, damage, partial) in enumerate(results):
+            for name, value in summary.items():
+                index[name][row] = value
+            if value_type:
+                types.add(value_type)
+            if damage:
+                faults.append(damage)
             if reduction:
                 reduction.merge(partial)
             advance(1)
-    if faults or fault:
-        salvage_or_raise(
-            [*faults, *filter(None, [fault])], salvage, int(index["events"].sum()), "events"
-        )
+    if fault:
+        faults.append(fault)
+    if faults:
+        salvage_or_raise(faults, salvage, int(index["events"].sum()), "events")
     return index, np.result_type(*types)
 
 
-def _source(
+def _make_source(
     decoder: Decoder, index: Array, value_type: Any, fault: FormatError | None = None
 ) -> TimedEvents | FramedEvents:
     measures = {}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..frames.rendering import no_overflow
+from ..frames.source import no_overflow
 from ..io.chunking import shrinking_spans, split_by_cost
 from ..io.workers import Workers
 from ..types import Array, Columns

@@ -7,24 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..frames.source import FrameSource
+from ..frames.source import FrameSource, Rows
 from ..io.errors import FormatError
-from ..options.given import Options
-from ..options.table import TABLE
 from ..types import Array, Columns
 from .columns import concatenate
-from .source import FramedEvents, Measure, Wanted
-
-_OPTIONS_OF_EVENTS = ("weight", "value_window", "tot_window", "energy_window", "size_window")
-_VIEWS_OF_EVENTS = ("spectrum", "spectrum_image", "frame_spectra")
-
-
-def needs_events(options: Options) -> bool:
-    """Tell whether the options ask for more than whole frames can give."""
-    if options.use == TABLE or options.counting or options.upsampling > 1:
-        return True
-    given = (getattr(options, name) is not None for name in _OPTIONS_OF_EVENTS)
-    return any(given) or options.view in _VIEWS_OF_EVENTS
+from .source import FramedEvents, Measure, PixelBounds, Wanted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,7 +29,7 @@ class PixelsOfFrames(FramedEvents):
         index["number"] = range(len(index))
         return cls(path=frames.path, index=index, frames=frames, **fields)
 
-    def take(self, rows: Any) -> Self:
+    def take(self, rows: Rows) -> Self:
         return replace(self, index=self.index[rows].copy(), frames=self.frames.take(rows))
 
     def stored_bytes(self) -> Array:
@@ -54,22 +41,32 @@ class PixelsOfFrames(FramedEvents):
     def navigator_values(self) -> tuple[str, Array] | None:
         return self.frames.navigator_values()
 
-    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
-        shape, dtype = self.frames.shape, self.frames.dtype
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
+        shape = self.frames.shape
+        dtype = self.frames.dtype
         if weight is None or dtype.kind == "f":
-            return np.uint16, max(shape)  # rings around one centre are the most that can meet
-        return dtype, (np.iinfo(dtype).max + 1) * math.prod(shape) if counting else np.iinfo(
-            dtype
-        ).max
+            # Rings around one centre are the most particles that can share a centroid.
+            return PixelBounds(np.uint16, max(shape))
+        largest = np.iinfo(dtype).max
+        if counting:
+            # At worst, one particle covers the whole frame.
+            largest = (largest + 1) * math.prod(shape)
+        return PixelBounds(dtype, largest)
 
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         listed = self.frames.listed(np.arange(len(self)))
         pixels = concatenate([each._asdict() for each in listed])
         rows = np.flatnonzero(pixels["values"])
-        values, places = pixels["values"][rows], pixels["places"][rows]
+        values = pixels["values"][rows]
+        places = pixels["places"][rows]
         if values.dtype == np.uint64 and values.max(initial=0) >= 2**63:
             raise FormatError(self.path, "its values pass 63 bits, and are no measure of events")
         y, x = np.divmod(places.astype(np.int32), np.int32(self.frames.shape[1]))
         events = {"frame": self.index["number"][pixels["slots"][rows]], "y": y, "x": x}
-        events["value"] = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
-        return events | ({"energy": self.energy(events["value"], places)} if self.energy else {})
+        if values.dtype.kind == "f":
+            events["value"] = values.astype(np.float64)
+        else:
+            events["value"] = values.astype(np.int64)
+        if self.energy:
+            events["energy"] = self.energy(events["value"], places)
+        return events

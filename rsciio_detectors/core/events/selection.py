@@ -1,42 +1,18 @@
-"""The options that say which events are wanted, and whether they are joined into particles."""
+"""Which events are wanted, and whether they are joined into particles."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
 from ..frames.mask import Mask
-from ..io.errors import FormatError
-from ..options.given import Options
-from ..signal import units
 from ..types import Array, Columns
 from .columns import row_count, take, within
 from .detector import Detector
-from .source import NEVER, EventSource, Measure, TimedEvents, Wanted
-from .timing import exact_ticks
+from .source import NEVER, Wanted
 
-Window = tuple[Any, Any]
+Window = tuple[float | None, float | None]
+"""The low end is included and the high end is not. None leaves an end open."""
 OPEN: Window = (None, None)
-
-
-def measure_named(source: EventSource, name: str, option: str) -> Measure:
-    """Return the measure that an option refers to, or explain why the file has none."""
-    if name in source.measures:
-        return source.measures[name]
-    if name == "energy" and "tot" in source.measures:
-        raise ValueError(f"{option} needs calibration=; without it, the values are ToT")
-    if (held := source.measures.get("value")) is None:
-        cause = f"the file has no {name} for {option}: its events have no values"
-        raise FormatError(source.path, cause)
-    cause = f"the file has no {name} for {option}: its values are {held.unit or held.name}"
-    raise FormatError(source.path, cause)
-
-
-def needs_times(options: Options) -> bool:
-    """Tell whether a result depends on when the events happened."""
-    timed = options.frame_time is not None or options.time_window is not None
-    return bool(timed or options.trigger or options.counting or options.clusters)
 
 
 @dataclass(frozen=True)
@@ -52,40 +28,10 @@ class Selection:
     """The most ticks between two events that join."""
     start: int = -NEVER
     stop: int = NEVER
+    """The stretch of time, in ticks."""
     cluster_windows: tuple[tuple[str, Window], ...] = ()
     windows: tuple[tuple[str, Window], ...] = ()
     """Those for the rows of the result: particles if counting, and otherwise pixels."""
-
-    @classmethod
-    def of(cls, source: EventSource, options: Options, mask: Mask | None) -> Self:
-        """Check the options against what the events have."""
-        joins = options.counting or options.clusters
-        windows: list[tuple[str, Window]] = []
-        cluster_windows: list[tuple[str, Window]] = []
-        for name in ("value", "tot", "energy", "size"):
-            option = f"{name}_window"
-            if (window := getattr(options, option)) is None:
-                continue
-            if name == "size" and not (joins or source.stores_clusters):
-                raise ValueError("size_window needs counting=True")
-            column = name if name == "size" else measure_named(source, name, option).column
-            if name == "energy":
-                window = tuple(_kev(end) for end in window)
-            # Stored clusters are picked by their stored sums, even where their pixels are kept.
-            by_cluster = name != "energy" if source.stores_clusters else options.clusters
-            if window != OPEN:
-                (cluster_windows if by_cluster or name == "size" else windows).append(
-                    (column, window)
-                )
-        return cls(
-            mask=mask,
-            counting=options.counting,
-            shapes=options.shapes,
-            numbering=options.clusters and not options.counting,
-            cluster_windows=tuple(cluster_windows),
-            windows=tuple(windows),
-            **(_times(source.detector, options) if isinstance(source, TimedEvents) else {}),
-        )
 
     @property
     def needs_clusters(self) -> bool:
@@ -138,19 +84,3 @@ class Selection:
         for column, window in windows:
             accepted &= within(events[column], window)
         return accepted
-
-
-def _kev(energy: Any) -> float | None:
-    return (
-        None if energy is None else units.magnitude(energy, "keV", "energy_window", positive=False)
-    )
-
-
-def _times(detector: Detector, options: Options) -> dict[str, Any]:
-    times = {"reach": math.floor(exact_ticks(options.cluster_window, detector, "cluster_window"))}
-    if times["reach"] < 0:
-        raise ValueError(f"cluster_window cannot be negative, as {options.cluster_window!r} is")
-    for name, end in zip(("start", "stop"), options.time_window or OPEN, strict=True):
-        if end is not None:
-            times[name] = math.ceil(exact_ticks(end, detector, "time_window"))
-    return times

@@ -1,19 +1,19 @@
 """What a format of events supplies: its detector, and its events in pieces."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..frames.recording import Recording
 from ..frames.source import Source
 from ..io.errors import FormatError
 from ..io.workers import Workers
 from ..types import Array, Columns
 from .detector import Detector
-from .triggers import Edge, Triggers
+from .triggers import Triggers
 
 NEVER = 2**62 + 2**61
 """A tick that is later than any event."""
@@ -36,6 +36,14 @@ and no earlier one a tick after ``latest``; `TimedEvents.in_time_order` fills th
 """
 
 
+class PixelBounds(NamedTuple):
+    """What is known of the pixels of a frame before it is decoded."""
+
+    least_type: DTypeLike
+    peak: int
+    """The most that one of them can count or sum to."""
+
+
 class Bounded(Columns):
     """Columns that come with bounds on their ticks, which saves looking for them."""
 
@@ -56,7 +64,9 @@ class Measure:
     @property
     def quantity(self) -> str:
         """What an image of its sums holds."""
-        return f"{self.name} ({self.unit})" if self.unit else self.name
+        if self.unit:
+            return f"{self.name} ({self.unit})"
+        return self.name
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,7 +82,7 @@ class EventSource(Source):
     stores_clusters: ClassVar[bool] = False
     """Whether the column ``cluster`` says which pixels belong together."""
     least_columns: ClassVar[tuple[str, ...]] = ()
-    """The columns of which a particle has the least value, and not that of its first pixel."""
+    """The columns in which a particle gets its pixels' minimum, and not its first one's value."""
 
     @abstractmethod
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
@@ -104,8 +114,14 @@ class FramedEvents(EventSource):
     """
 
     @abstractmethod
-    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
-        """Return the least type of a frame, and the most that its pixels can count or sum to."""
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
+        """Return the bounds for frames that sum a `weight`, or that count if there is none."""
+
+    def renumber(self, numbers: Array) -> Self:
+        """Return the source whose events have other values in their column ``frame``."""
+        index = self.index.copy()
+        index["number"] = numbers
+        return replace(self, index=index)
 
     def read_particles(self) -> Columns | None:
         """Return what the pipeline makes of the clusters, if there is a quicker way to that."""
@@ -125,14 +141,19 @@ class TimedEvents(EventSource):
     horizon: int = NEVER
     """The tick after which pieces have been left out."""
     triggers: Triggers | None = None
-    edge: Edge | None = None
-    """Those of the triggers that the user has chosen."""
 
     @property
     def runs(self) -> int:
         """The number of acquisitions, each of which has its own clock."""
-        with_triggers = self.triggers.columns["run"].max(initial=0) if self.triggers else 0
-        return int(max(self.index["run"].max(initial=0), with_triggers)) + 1
+        last = int(self.index["run"].max(initial=0))
+        if self.triggers:
+            last = max(last, int(self.triggers.columns["run"].max(initial=0)))
+        return last + 1
+
+    @property
+    def last_tick(self) -> int:
+        """The time of the latest event, or 0 without events."""
+        return int(self.index["high"][self.index["events"] > 0].max(initial=0))
 
     def in_time_order(self) -> Self:
         """Return the source prepared for `between`."""
@@ -161,17 +182,3 @@ class Reduction(Protocol):
 
     def merge(self, partial: Any) -> None:
         """Add a partial sum to the result. They come in the order of the file."""
-
-
-@dataclass(frozen=True)
-class Unindexed:
-    """A file of timed events, whose chips, runs and times only a pass over it can tell."""
-
-    guess: Callable[[], Recording] | None
-    """Returns what its first piece suggests. It is None if the pass carries no reduction."""
-    index: Callable[[Reduction | None, bool], tuple[Recording, bool]]
-    """Makes the pass, and may keep what it decodes if told that all events will be read next.
-
-    On the way it gives the events to a reduction that was made for the guess. It returns the
-    recording, and whether the guess held, without which that reduction is worthless.
-    """

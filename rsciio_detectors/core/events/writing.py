@@ -9,9 +9,11 @@ import numpy as np
 from ..io import limits
 from ..io.errors import FormatError, OptionError
 from ..options import kinds
+from ..signal.attached import remove_navigator
 from ..signal.axes import Axis, image_axes, stack_axis
 from ..signal.dictionary import Signal
-from ..signal.metadata import of_selected_frames, without_navigator
+from ..signal.exposures import follow_frame_range
+from ..signal.metadata import copy_of
 from ..signal.output import Output
 from ..types import Array, Columns, PathLike
 from .clusters.clustering import label_pixels
@@ -205,6 +207,8 @@ def with_frames(signal: Signal, first: int, count: int) -> Signal:
     if count > 1:
         # Some frames of a scan are no scan, and become a plain stack.
         axis = navigation_axes[0] if len(navigation_axes) == 1 else stack_axis(count)
-        axes = [axis.sampled(first, 1, count), *axes]
-    metadata = of_selected_frames(signal.metadata, signal.frames, count)
-    return replace(signal, axes=axes, metadata=without_navigator(metadata))
+        axes = [axis.sample(first, 1, count), *axes]
+    metadata = copy_of(signal.metadata)
+    follow_frame_range(metadata, signal.frames, range(first, first + count), axes[:-2])
+    remove_navigator(metadata)
+    return replace(signal, axes=axes, metadata=metadata)

@@ -1,1 +1,1 @@
-"""Frames: their sources, and summing, binning and arranging them, at once or lazily."""
+"""Frames: their sources, masks and corrections, and sums that never wrap."""

@@ -1,20 +1,22 @@
 """Options that are images, such as a mask: given as an array, a signal or a file."""
 
-from typing import Any
+import os
 
 import numpy as np
 
-from ..io.errors import FormatError, is_path
+from ..io.errors import FormatError
 from ..io.files import DataFile, extension_of
 from ..text.characters import TextFile
 from ..text.tables import Table
-from ..types import Array
+from ..types import Array, HyperSpySignal, ImageLike
 
 
-def image_values(given: Any) -> Array:
+def image_values(given: ImageLike) -> Array:
     """Return the values of an array, a signal, a NumPy file or a text matrix."""
-    if not is_path(given):
-        return np.asarray(given.data if hasattr(given, "axes_manager") else given)
+    if isinstance(given, HyperSpySignal):
+        return np.asarray(given.data)
+    if not isinstance(given, str | os.PathLike):
+        return np.asarray(given)
     if extension_of(given) != "npy":
         return Table.sniff(TextFile.at(given)).matrix()
     DataFile.at(given)  # a missing file is no format error

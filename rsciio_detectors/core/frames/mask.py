@@ -1,6 +1,7 @@
 """The option ``mask``: pixels to leave out."""
 
 import math
+import os
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..io import limits
-from ..io.errors import FormatError, excerpt, is_path, unusable, warn
+from ..io.errors import FormatError, excerpt, unusable, warn
 from ..io.files import DataFile, extension_of
 from ..text import characters
-from ..types import Array
+from ..types import Array, ImageLike, PathLike
 from .source import Pixels
 
+_LONGEST_LINE = 1000
 _PAIR = re.compile(r"\W*(x\W+y|y\W+x|row\W+col|col\w*\W+row)", re.IGNORECASE)
 
 
@@ -26,9 +28,11 @@ class Mask:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, given: Any, values: Array, shape: tuple[int, ...]) -> Self:
+    def of(cls, given: ImageLike, values: Array, shape: tuple[int, ...]) -> Self:
         """Return the mask that the `values` of the user's option mean, for frames of `shape`."""
-        masked = values if values.dtype == bool else values == 0
+        masked = values
+        if values.dtype != bool:
+            masked = values == 0
         if masked.shape not in (shape, (1, *shape)):
             cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
             raise unusable("mask", given, cause)
@@ -38,7 +42,7 @@ class Mask:
 
     def pixels(self) -> Array:
         """Return True for each masked pixel."""
-        return _unpacked(self)
+        return _unpack(self)
 
     def __call__(self, frames: Array) -> Array:
         """Set the masked pixels to zero, in frames that may be on a finer grid."""
@@ -48,17 +52,21 @@ class Mask:
         np.copyto(cells, frames.dtype.type(0), where=self.pixels()[..., None, :, None])
         return cells.reshape(frames.shape)
 
-    def finer(self, factor: int) -> Array:
-        """Return True for each masked pixel of a grid so many times as fine."""
-        return self.pixels().repeat(factor, -1).repeat(factor, -2) if factor > 1 else self.pixels()
+    def refine(self, factor: int) -> Array:
+        """Return True for each masked pixel of a grid `factor` times as fine."""
+        if factor == 1:
+            return self.pixels()
+        return self.pixels().repeat(factor, -1).repeat(factor, -2)
 
     def on_pixels(self, pixels: Pixels, shape: tuple[int, ...]) -> Pixels:
         """Take the masked pixels out of their frames."""
-        places, fineness = pixels.places, shape[-1] // self.shape[-1]
+        places = pixels.places
+        fineness = shape[-1] // self.shape[-1]
         if fineness > 1:
             y, x = np.divmod(places, shape[-1])
             places = y // fineness * self.shape[-1] + x // fineness
-        return pixels._replace(slots=np.where(self.pixels().reshape(-1)[places], -1, pixels.slots))
+        is_masked = self.pixels().reshape(-1)[places]
+        return pixels._replace(slots=np.where(is_masked, -1, pixels.slots))
 
     def result(self, shape: tuple[int, ...], dtype: Any) -> tuple[tuple[int, ...], Any]:
         """Return the shape and type that a frame has afterwards."""
@@ -66,46 +74,79 @@ class Mask:
 
 
 @lru_cache(maxsize=2)
-def _unpacked(mask: Mask) -> Array:
+def _unpack(mask: Mask) -> Array:
     bits = np.unpackbits(np.frombuffer(mask.bits, np.uint8), count=math.prod(mask.shape))
     return bits.view(bool).reshape(mask.shape)
 
 
-def listed_pixels(given: Any, shape: tuple[int, ...]) -> Array | None:
-    """Return True at the pixels that a text file lists, or None if it is no such list.
+def read_pixel_list(given: ImageLike, shape: tuple[int, ...]) -> Array | None:
+    """Return True at the pixels that a text file lists, or None if `given` is no such list.
 
     Each line has an index, or x and y. A title such as ``row col`` names the other order.
     """
-    if not is_path(given) or extension_of(given) in ("npy", "bpc") or shape[-1] <= 2:
+    if not isinstance(given, str | os.PathLike) or extension_of(given) in ("npy", "bpc"):
+        return None
+    if shape[-1] <= 2:  # a matrix of such frames looks like a list
         return None
     lines = characters.lines(characters.decode(DataFile.at(given).read_all(limits.XML_BYTES)))
-    masked, y_first, columns, named = np.zeros(shape, bool), False, 0, 0
+    masked = np.zeros(shape, bool)
+    has_title = False
+    y_first = False
+    columns = 0
     for number, line in enumerate(lines, start=1):
-        text = line.partition("#")[0][:1000]
-        cells = re.findall(r'[^\s,;"()\[\]]+', text)
-        while cells and not re.search(r"\d", cells[-1]) and characters.is_number(cells[0]):
-            cells.pop()  # a remark
-        if not columns and not (cells and characters.is_number(cells[0])):
-            if _PAIR.match(line):
-                named, y_first = 2, bool(re.match(r"\W*(y|row)", line, re.IGNORECASE))
-            elif cells and len(cells) <= 3 and (named or cells[-1].isdigit()):
+        cells = _split_cells(line)
+        is_before_pixels = not columns and not (cells and characters.is_number(cells[0]))
+        if is_before_pixels and _PAIR.match(line):
+            has_title = True
+            y_first = bool(re.match(r"\W*(y|row)", line, re.IGNORECASE))
+        elif is_before_pixels:
+            if cells and len(cells) <= 3 and (has_title or cells[-1].isdigit()):
                 warn(f"{excerpt(line)} in the mask is left out as a title, but may be a pixel")
         elif cells:
-            if (columns := columns or max(named, len(cells))) > 2:
+            if not columns:
+                columns = max(len(cells), 2 * has_title)
+            if columns > 2:
                 return None
-            sides = (masked.size,) if columns == 1 else shape if y_first else shape[::-1]
-            place = list(map(_whole, cells))
-            if len(place) != len(sides) or not all(
-                0 <= k < n for k, n in zip(place, sides, strict=True)
-            ):
-                cause = f"{excerpt(line)} is no pixel of {' x '.join(map(str, shape[::-1]))}"
-                raise FormatError(given, cause, f"line {number}")
-            grid = masked.reshape(-1) if columns == 1 else masked
-            grid[tuple(place if y_first else place[::-1])] = True
-    return masked if columns or any(line.lstrip().startswith("#") for line in lines) else None
+            if not _mark_pixel(masked, cells, columns, y_first):
+                raise _no_such_pixel(given, line, number, shape)
+    has_comments = any(line.lstrip().startswith("#") for line in lines)
+    if columns or has_comments:
+        return masked
+    return None
 
 
-def _whole(cell: str) -> int:
+def _split_cells(line: str) -> list[str]:
+    """Return the cells of a line, without its comment and any remark after its numbers."""
+    text = line.partition("#")[0][:_LONGEST_LINE]
+    cells = re.findall(r'[^\s,;"()\[\]]+', text)
+    while cells and not re.search(r"\d", cells[-1]) and characters.is_number(cells[0]):
+        cells.pop()
+    return cells
+
+
+def _mark_pixel(masked: Array, cells: list[str], columns: int, y_first: bool) -> bool:
+    """Mark the pixel that some cells name. Return whether there is such a pixel."""
+    grid = masked
+    if columns == 1:
+        grid = masked.reshape(-1)
+    place = list(map(_parse_whole, cells))
+    if not y_first:
+        place.reverse()
+    if len(place) != grid.ndim:
+        return False
+    if not all(0 <= index < size for index, size in zip(place, grid.shape, strict=True)):
+        return False
+    grid[tuple(place)] = True
+    return True
+
+
+def _no_such_pixel(path: PathLike, line: str, number: int, shape: tuple[int, ...]) -> FormatError:
+    cause = f"{excerpt(line)} is no pixel of {' x '.join(map(str, shape[::-1]))}"
+    return FormatError(path, cause, f"line {number}")
+
+
+def _parse_whole(cell: str) -> int:
     """Return the whole number in a cell, as `numpy.savetxt` may spell it, or else -1."""
-    value = characters.to_float(cell) if characters.is_number(cell) else math.nan
-    return int(value) if value.is_integer() else -1
+    if characters.is_number(cell) and (value := characters.to_float(cell)).is_integer():
+        return int(value)
+    return -1

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -13,8 +14,11 @@ from ..io.chunking import split_by_cost
 from ..io.errors import FormatError, salvage_or_raise
 from ..io.limits import MiB
 from ..io.workers import Workers
-from ..types import Array, PathLike
+from ..types import Array, DType, PathLike
 from .sums import add_grouped, scatter_add, type_holding
+
+Rows = slice | Array
+"""Some rows of an index, in rising order."""
 
 
 def frame_index(starts: Any, stops: Any, **columns: Any) -> Array:
@@ -38,11 +42,11 @@ class Pixels(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Source(ABC):
-    """Parts of a file that decode independently. It holds paths and offsets, and no open file."""
+    """Pieces of a file that decode independently. It holds paths and offsets, and no open file."""
 
     path: str
     index: Array
-    """A row for each part, which is a frame unless the file has none. See `frame_index`."""
+    """A row for each piece, which is a frame unless the file has none. See `frame_index`."""
 
     batch_bytes: ClassVar[int] = 2 * MiB
     """About how much is decoded at a time, as `costs` counts."""
@@ -50,17 +54,17 @@ class Source(ABC):
     def __len__(self) -> int:
         return len(self.index)
 
-    def take(self, rows: Any) -> Self:
-        """Return a source of some parts only, with only their rows of the index."""
+    def take(self, rows: Rows) -> Self:
+        """Return a source of some pieces only, with only their rows of the index."""
         return replace(self, index=self.index[rows].copy())
 
     def stored_bytes(self) -> Array:
-        """Return the bytes that each part takes in the file."""
+        """Return the bytes that each piece takes in the file."""
         sizes: Array = self.index["stop"] - self.index["start"]
         return sizes
 
     def costs(self) -> Array:
-        """Return the bytes that decoding each part goes through."""
+        """Return the bytes that decoding each piece goes through."""
         return self.stored_bytes() + 64
 
     def navigator_values(self) -> tuple[str, Array] | None:
@@ -74,7 +78,7 @@ class Source(ABC):
 
     @abstractmethod
     def check(self) -> None:
-        """Decode everything only to raise a `FormatError` for a damaged part."""
+        """Decode everything only to raise a `FormatError` for a damaged piece."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,7 +86,7 @@ class FrameSource(Source):
     """Frames that can be added into an array."""
 
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: DType
     peak: int | None = None
     """The most that a pixel of one frame can hold, if less than the range of `dtype`."""
     shared: Any = None
@@ -93,7 +97,7 @@ class FrameSource(Source):
 
     @abstractmethod
     def add_to(self, out: Array, slots: Array) -> None:
-        """Add each frame k into ``out[slots[k]]``. `out` is contiguous; `slots` never falls."""
+        """Add each frame k into ``out[slots[k]]``. `out` is contiguous."""
 
     def put(self, out: Array) -> None:
         """Write each frame into its own zeroed frame of `out`."""
@@ -111,12 +115,12 @@ class FrameSource(Source):
         rows, places = np.nonzero(frames)
         yield Pixels(slots[rows], places, frames[rows, places])
 
-    def binned(self, factor: int) -> Self | None:
+    def bin_pixels(self, factor: int) -> Self | None:
         """Return a source that bins as it decodes, if this one can."""
         return None
 
-    def sum_type(self, terms: int) -> np.dtype[Any]:
-        """Return the type for sums of so many pixel values."""
+    def sum_type(self, terms: int) -> DType:
+        """Return the type for sums of `terms` pixel values."""
         return type_holding(self.dtype, self.peak, terms)
 
     def check(self) -> None:
@@ -164,7 +168,7 @@ class DenseSource(FrameSource):
         costs: Array = np.maximum(self.stored_bytes(), math.prod(self.shape) * self.dtype.itemsize)
         return costs
 
-    def navigator_values(self) -> None:
+    def navigator_values(self) -> tuple[str, Array] | None:
         return None
 
     def check(self) -> None:
@@ -193,21 +197,35 @@ class HeldFrames(DenseSource):
 def intact_frames(source: Source, workers: Workers) -> Array:
     """Decode everything, and return the positions of the frames that are not damaged."""
 
-    def faults(batch: tuple[int, Source]) -> dict[int, FormatError]:
-        first, part = batch
+    def find_faults(batch: tuple[int, Source]) -> dict[int, FormatError]:
+        first, frames = batch
         try:
-            part.check()
+            frames.check()
         except FormatError as error:
-            if len(part) == 1:
+            if len(frames) == 1:
                 return {first: error}
-            singles = ((first + k, part.take(slice(k, k + 1))) for k in range(len(part)))
-            return {key: value for single in singles for key, value in faults(single).items()}
+            faults: dict[int, FormatError] = {}
+            for k in range(len(frames)):
+                faults |= find_faults((first + k, frames.take(slice(k, k + 1))))
+            return faults
         return {}
 
-    damaged = {k: e for found in workers.map(faults, source.batches()) for k, e in found.items()}
+    damaged: dict[int, FormatError] = {}
+    for faults in workers.map(find_faults, source.batches()):
+        damaged |= faults
     if damaged:
-        salvage_or_raise(list(damaged.values()), True, len(source) - len(damaged))
+        intact = len(source) - len(damaged)
+        salvage_or_raise(list(damaged.values()), salvage=True, intact=intact)
     return np.delete(np.arange(len(source)), list(damaged))
+
+
+@contextmanager
+def no_overflow(source: Source) -> Iterator[None]:
+    """Turn a sum that wraps into an error that names the file."""
+    try:
+        yield
+    except OverflowError:
+        raise FormatError(source.path, "a pixel's sum does not fit its integer type") from None
 
 
 def intact_among(positions: Any, count: int) -> Array:

@@ -106,7 +106,9 @@ def unpacked(filename: PathLike, salvage: bool) -> Iterator[PathLike]:
             raise
         # The user knows the archive, and not the temporary file.
         place = ", ".join(filter(None, (os.path.basename(error.filename), error.place)))
-        raise FormatError(filename, error.cause, place) from None
+        error.filename = os.fspath(filename)
+        error.place = place
+        raise
 
 
 def _is_companion(candidate: str, name: str) -> bool:

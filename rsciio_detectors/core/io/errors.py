@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SALVAGED = "salvaged"
 """The first word of the warning that sums up a salvage."""
 _LISTED_FAULTS = 20
+_EXCERPT_LENGTH = 40
 
 
 class FormatError(ValueError):
@@ -31,8 +32,13 @@ class FormatError(ValueError):
     def __init__(
         self, filename: str | os.PathLike[str], cause: str, place: str | None = None
     ) -> None:
-        self.filename, self.cause, self.place = os.fspath(filename), cause, place
-        super().__init__(self.filename, cause, place)  # the arguments that pickle replays
+        self.filename = os.fspath(filename)
+        self.cause = cause
+        self.place = place
+        super().__init__(self.filename, cause, place)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.filename, self.cause, self.place)
 
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.filename, self.place, self.cause)))
@@ -63,7 +69,7 @@ class OptionError(FormatError, TypeError):
         self.option = option
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.option, self.cause, self.filename)
+        return type(self), (self.option, self.cause, self.filename), {"place": self.place}
 
 
 class UnknownOptionError(OptionError):
@@ -135,7 +141,8 @@ def salvage_or_raise(
     faults: FormatError | list[FormatError], salvage: bool, intact: int, kept: str = "frames"
 ) -> None:
     """Raise the first fault, unless the user asked for salvage and there is something to keep."""
-    faults = faults if isinstance(faults, list) else [faults]
+    if not isinstance(faults, list):
+        faults = [faults]
     first = faults[0]
     if intact <= 0:
         raise first
@@ -144,9 +151,10 @@ def salvage_or_raise(
         raise FormatError(first.filename, hint, first.place) from None
     for fault in faults[:_LISTED_FAULTS]:
         warn(": ".join(filter(None, (fault.place, fault.cause))))
-    unlisted = len(faults) - _LISTED_FAULTS
-    more = f", with {unlisted} more faults" if unlisted > 0 else ""
-    warn(f"{SALVAGED} {intact} {kept} and left out the rest{more}")
+    summary = f"{SALVAGED} {intact} {kept} and left out the rest"
+    if len(faults) > _LISTED_FAULTS:
+        summary += f", with {len(faults) - _LISTED_FAULTS} more faults"
+    warn(summary)
 
 
 def is_path(value: Any) -> bool:
@@ -163,5 +171,9 @@ def unusable(option: str, given: object, cause: str) -> OptionError:
 
 def excerpt(text: str | bytes) -> str:
     """Quote a piece of a file briefly, for a message."""
-    shown = text[:40].decode("latin-1") if isinstance(text, bytes) else text[:40]
-    return repr(f"{shown}..." if len(text) > 40 else shown)
+    shown = text[:_EXCERPT_LENGTH]
+    if isinstance(shown, bytes):
+        shown = shown.decode("latin-1")
+    if len(text) > _EXCERPT_LENGTH:
+        shown += "..."
+    return repr(shown)

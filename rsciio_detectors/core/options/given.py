@@ -1,110 +1,216 @@
-"""The options that a user gave, checked against the table."""
+"""The options that a user gave, checked against the table and the format's specification."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any, Self
+from functools import cache
+from typing import Self, TypeVar
 
 from ..io.errors import OptionError, UnknownOptionError
 from ..io.workers import Workers
-from ..registry import Plugin
-from . import kinds
-from .table import FEATURES, READING, SIGNAL, TABLE, VIEWS_OF, Option
+from ..registry import Plugin, plugins
+from .option import EXPLORER, MATRIX, SIGNAL, TABLE, Option, Stage, Trait, from_specification
+from .table import FEATURES, READING, SPECTRUM_VIEWS, WRITING, SharedOptions
+
+Own = TypeVar("Own")
+
+_DECIDES_ITSELF = {
+    MATRIX: "a sparse matrix, which holds whole frames",
+    EXPLORER: "the explorer, which has its own views",
+}
 
 
-def own_options(plugin: Plugin) -> dict[str, Option]:
-    """Return the options that a plugin from another package declares in its specification."""
-    return {
-        name: Option(
-            name,
-            kinds.BY_NAME.get(entry.get("kind"), kinds.TEXT),
-            "",
-            str(entry["help"]),
-            entry.get("default"),
-        )
-        for name, entry in plugin.specification["options"].items()
-        if name not in READING
-    }
+def _features_of(plugin: Plugin, use: str) -> frozenset[str]:
+    if use == TABLE:
+        return plugin.features | {TABLE}
+    return plugin.features | {SIGNAL}
 
 
-def options_of(plugin: Plugin, use: str) -> dict[str, Option]:
+def _declared(plugin: Plugin, key: str) -> dict[str, Option[object]]:
+    entries = plugin.specification[key]
+    return {name: from_specification(name, entry) for name, entry in entries.items()}
+
+
+@cache
+def own_options(plugin: Plugin) -> dict[str, Option[object]]:
+    """Return the options of a format's reader that its specification declares.
+
+    One of these may have any name, unless the format gets a shared option of that name.
+    """
+    features = plugin.features | {SIGNAL, TABLE}
+    own = _declared(plugin, "options")
+    for name, option in READING.items():
+        if not option.find_missing(features):
+            own.pop(name, None)
+    return own
+
+
+def options_of(plugin: Plugin, use: str) -> dict[str, Option[object]]:
     """Return the options that apply to a use of a format."""
     if use == TABLE and "events" not in plugin.features:
         return {}
-    features = plugin.features | {use}
-    shared = (option for option in READING.values() if not option.lacks(features))
-    return {option.name: option.narrowed(features) for option in shared} | own_options(plugin)
+    features = _features_of(plugin, use)
+    applying = {}
+    for option in (*READING.values(), *own_options(plugin).values()):
+        if not option.find_missing(features) and use not in option.not_for:
+            applying[option.name] = option.narrow_choices(features)
+    return applying
 
 
-def unknown_option(name: str, known: Collection[str], owner: str) -> OptionError:
+def all_reading_options() -> dict[str, Option[object]]:
+    """Return the options of every reader. Of several with one name, it has the first."""
+    found = dict(READING)
+    for plugin in plugins().values():
+        for name, option in own_options(plugin).items():
+            found.setdefault(name, option)
+    return found
+
+
+def all_writing_options() -> dict[str, Option[object]]:
+    """Return the options of every writer."""
+    found = dict(WRITING)
+    for plugin in plugins().values():
+        found = found | _declared(plugin, "writer_options")
+    return found
+
+
+def unknown_option(name: str, known: Collection[str], owner: str) -> UnknownOptionError:
     """Return the error for a name that is no option, with the nearest one that is."""
-    nearest = get_close_matches(name, known, 1)
-    hint = f"did you mean {nearest[0]}?" if nearest else f"the options are {', '.join(known)}"
+    hint = f"the options are {', '.join(known)}"
+    if nearest := get_close_matches(name, known, 1):
+        hint = f"did you mean {nearest[0]}?"
     return UnknownOptionError(name, f"{name} is not an option of {owner}; {hint}")
 
 
-def _refusal(name: str, plugin: Plugin, use: str) -> OptionError:
-    if name not in READING:
-        return unknown_option(name, options_of(plugin, use), f"{plugin.name} files")
-    lacking = READING[name].lacks(plugin.features | {use})
-    if set(lacking) <= {SIGNAL, TABLE}:
-        return OptionError(name, f"{name} does not apply here: it is for {FEATURES[lacking[0]]}")
-    feature = next(word for word in lacking if word not in (SIGNAL, TABLE))
-    return OptionError(
-        name, f"{name} does not apply to {plugin.name} files: it is for {FEATURES[feature]}"
-    )
+def _explain_refusal(name: str, plugin: Plugin, use: str) -> OptionError:
+    """Return the error for an option that a use of a format does not have."""
+    option = own_options(plugin).get(name) or READING.get(name)
+    if option is None:
+        owners = [other.name for other in plugins().values() if name in own_options(other)]
+        if not owners:
+            return unknown_option(name, options_of(plugin, use), f"{plugin.name} files")
+        purpose = f"{' and '.join(owners)} files"
+        return _not_for_format(name, name, plugin, purpose)
+    if use in option.not_for:
+        return OptionError(name, f"{name} does not apply to {_DECIDES_ITSELF[use]}")
+    missing = option.find_missing(_features_of(plugin, use))
+    for feature in missing:
+        if feature not in (SIGNAL, TABLE):
+            return _not_for_format(name, name, plugin, FEATURES[feature])
+    return OptionError(name, f"{name} does not apply here: it is for {FEATURES[missing[0]]}")
 
 
-@dataclass(frozen=True)
-class Options:
-    """The options of one call. Each is an attribute, with its default if it was not given."""
+def _not_for_format(name: str, subject: str, plugin: Plugin, purpose: str) -> OptionError:
+    cause = f"{subject} does not apply to {plugin.name} files: it is for {purpose}"
+    return OptionError(name, cause)
 
-    given: Mapping[str, Any]
-    use: str = SIGNAL
+
+def _check_value(option: Option[object], value: object, plugin: Plugin, use: str) -> object:
+    if value is None:
+        return None
+    if isinstance(value, str) and (needed := option.choices.get(value)):
+        if needed not in _features_of(plugin, use):
+            subject = f'{option.name} "{value}"'
+            raise _not_for_format(option.name, subject, plugin, FEATURES[needed])
+    return option.kind.check(value, option.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Options(SharedOptions):
+    """The checked options of one call. Each shared one is an attribute."""
+
+    plugin: Plugin
+    use: str
+    shared: Mapping[str, object] = field(default_factory=dict)
+    own: Mapping[str, object] = field(default_factory=dict)
+    """The values given for the format's own options."""
 
     @classmethod
-    def checked(cls, keywords: Mapping[str, Any], plugin: Plugin, use: str) -> Self:
-        """Check a user's keywords. None stands for the default."""
-        known, given = options_of(plugin, use), {}
+    def check(cls, keywords: Mapping[str, object], plugin: Plugin, use: str) -> Self:
+        """Return a user's keywords as options, or raise `OptionError`. None means the default."""
+        known = options_of(plugin, use)
+        shared = {}
+        own = {}
         for name, value in keywords.items():
             if name not in known:
-                raise _refusal(name, plugin, use)
-            needed = known[name].choices.get(value) if isinstance(value, str) else None
-            if needed and needed not in plugin.features | {use}:
-                cause = f"does not apply to {plugin.name} files: it is for {FEATURES[needed]}"
-                raise OptionError(name, f'{name} "{value}" {cause}')
-            given[name] = None if value is None else known[name].kind.check(value, name)
-        options = cls(given, use)
+                raise _explain_refusal(name, plugin, use)
+            if name in own_options(plugin):
+                own[name] = _check_value(known[name], value, plugin, use)
+            else:
+                shared[name] = _check_value(known[name], value, plugin, use)
+        options = cls(plugin, use, shared, own)
         options._require_consistent()
         return options
 
     def _require_consistent(self) -> None:
+        """Refuse what contradicts itself, before any file is opened."""
         is_of_scan = self.navigation_mask is not None or self.repeats > 1
         is_of_scan |= self.flyback_time is not None
         if self.sum_frames and (self.group_frames or self.navigation_shape) and not is_of_scan:
-            raise ValueError("sum_frames gives one image: drop group_frames and navigation_shape")
+            cause = "sum_frames gives one image: drop group_frames and navigation_shape"
+            raise OptionError("sum_frames", cause)
         if self.repeats > 1 and not self.navigation_shape:
-            raise ValueError("repeats needs navigation_shape, which says where each scan ends")
-        others = self.group_frames, self.group_dose, self.sum_frames, self.navigation_shape
-        if self.fractions and (any(others) or self.navigation_mask is not None):
-            raise ValueError("fractions sets the groups itself: drop the other groups, sum or scan")
+            cause = "repeats needs navigation_shape, which says where each scan ends"
+            raise OptionError("repeats", cause)
+        combining = self.names_with(Trait.COMBINES_FRAMES)
+        if self.fractions and (len(combining) > 1 or self.navigation_mask is not None):
+            cause = "fractions sets the groups itself: drop the other groups, sum or scan"
+            raise OptionError("fractions", cause)
         if self.shapes and not self.counting:
-            raise ValueError("shapes describes particles, and needs counting=True")
-        for name, views in VIEWS_OF.items():
-            if getattr(self, name) is not None and self.view not in views:
-                raise ValueError(
-                    f"{name} applies to the views {', '.join(views)}, not to {self.view}"
-                )
+            raise OptionError("shapes", "shapes describes particles, and needs counting=True")
+        for option, _ in self.chosen():
+            if option.views and self.view not in option.views and self.use != EXPLORER:
+                views = ", ".join(option.views)
+                cause = f"{option.name} applies to the views {views}, not to {self.view}"
+                raise OptionError(option.name, cause)
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in READING:
-            raise AttributeError(name)
-        value = self.given.get(name)
-        return READING[name].default if value is None else value
+    def chosen(self) -> list[tuple[Option[object], object]]:
+        """Return each option that differs from its default, with its value."""
+        given = [(READING[name], value) for name, value in self.shared.items()]
+        given += [(own_options(self.plugin)[name], value) for name, value in self.own.items()]
+        return [(option, value) for option, value in given if not option.is_default(value)]
 
-    def changed(self, **changes: Any) -> Self:
-        """Return the options with some values replaced."""
-        return replace(self, given={**self.given, **changes})
+    def names_with(self, traits: Trait) -> list[str]:
+        """Return the names of the chosen options that have any of some traits."""
+        return [option.name for option, _ in self.chosen() if option.traits & traits]
+
+    def has(self, traits: Trait) -> bool:
+        """Tell whether any chosen option has any of some traits."""
+        return bool(self.names_with(traits))
+
+    def own_values(self) -> dict[str, object]:
+        """Return the value or else the default of each of the format's own options."""
+        values = {}
+        for name, option in own_options(self.plugin).items():
+            values[name] = self.own.get(name)
+            if values[name] is None:
+                values[name] = option.default
+        return values
+
+    def own_as(self, typed: type[Own]) -> Own:
+        """Return the format's own options as a dataclass that has a typed field for each."""
+        return typed(**self.own_values())
+
+    @property
+    def rearranges_frames(self) -> bool:
+        """Whether any option picks, sums or arranges frames."""
+        return self.has(Trait.PICKS_FRAMES | Trait.COMBINES_FRAMES)
+
+    @property
+    def keeps_events(self) -> bool:
+        """Whether the options at most pick among the stored events, and change none."""
+        shaping = [option for option, _ in self.chosen() if option.stage is not Stage.FILE]
+        return all(Trait.KEEPS_EVENTS in option.traits for option in shaping)
+
+    @property
+    def takes_every_row(self) -> bool:
+        """Whether they also keep all events of the run that they read."""
+        return self.keeps_events and not self.has(Trait.NEEDS_EVENTS | Trait.PICKS_FRAMES)
+
+    @property
+    def needs_events(self) -> bool:
+        """Whether the options ask for more than whole frames can give."""
+        return self.use == TABLE or self.has(Trait.NEEDS_EVENTS) or self.view in SPECTRUM_VIEWS
 
     @property
     def workers(self) -> Workers:

@@ -2,253 +2,351 @@
 
 import argparse
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Literal, SupportsIndex, TypeAlias, TypeVar, cast
 
 from ..io.errors import OptionError
 from ..signal import units
+from ..types import HyperSpySignal, ImageLike, PathLike, Quantity
+from . import words
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
+Value = TypeVar("Value")
+Value_co = TypeVar("Value_co", covariant=True)
+
+Point: TypeAlias = tuple[float, float]
+Chunks: TypeAlias = str | int | Sequence[object] | Mapping[int, object]
+Distance: TypeAlias = float | Quantity
+"""A number of stored pixels, or a quantity."""
+Region: TypeAlias = tuple[Distance | None, Distance | None] | ImageLike
+"""An inner and an outer radius, or an image of weights."""
+Regions: TypeAlias = Region | Mapping[str, Region]
 
 
 @dataclass(frozen=True)
-class Kind:
+class Kind(Generic[Value_co]):
     """A kind of value."""
 
     description: str
     """Its type, as a docstring gives it."""
-    check: Callable[[Any, str], Any]
-    """Takes a value and the option's name. Returns the value to use, or raises `ValueError`."""
+    check: Callable[[object, str], Value_co]
+    """Takes a value and the option's name. Returns the value to use, or raises `OptionError`."""
     flag: dict[str, Any] | None
     """The arguments for argparse, or None if a command line cannot spell the value."""
     choices: tuple[str, ...] = ()
 
 
-def _is_whole(value: Any) -> bool:
-    if isinstance(value, bool):
-        return False
-    return hasattr(value, "__index__") or (isinstance(value, float) and value.is_integer())
+def _wrong_value(name: str, wanted: str, value: object) -> OptionError:
+    return OptionError(name, f"{name} must be {wanted}, not {value!r}")
 
 
-def integer(value: Any, name: str) -> int:
+def _as_whole(value: object) -> int | None:
+    """Return a value as an integer, or None if it is no whole number."""
+    if isinstance(value, bool) or getattr(value, "shape", ()) != ():
+        return None
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, SupportsIndex):
+        try:
+            return value.__index__()
+        except TypeError:  # an array of one float
+            return None
+    return None
+
+
+def integer(value: object, name: str) -> int:
     """Return an option that must be a whole number."""
-    if not _is_whole(value):
-        raise OptionError(name, f"{name} must be a whole number, not {value!r}")
-    return int(value)
+    number = _as_whole(value)
+    if number is None:
+        raise _wrong_value(name, "a whole number", value)
+    return number
 
 
-def positive_integer(value: Any, name: str) -> int:
+def positive_integer(value: object, name: str) -> int:
     """Return an option that must be a whole number of 1 or more."""
-    if not _is_whole(value) or value < 1:
-        raise OptionError(name, f"{name} must be a whole number of 1 or more, not {value!r}")
-    return int(value)
+    number = _as_whole(value)
+    if number is None or number < 1:
+        raise _wrong_value(name, "a whole number of 1 or more", value)
+    return number
 
 
-def one_of(value: Any, choices: tuple[Any, ...], name: str) -> None:
+def one_of(value: object, choices: tuple[object, ...], name: str) -> None:
     """Refuse an option that is none of `choices`."""
-    if value not in choices:
-        raise OptionError(
-            name, f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}"
-        )
+    is_array = getattr(value, "shape", ()) != ()
+    if is_array or value not in choices:
+        raise _wrong_value(name, f"one of {', '.join(map(repr, choices))}", value)
 
 
-def _pair(value: Any, name: str, form: str) -> tuple[Any, Any]:
-    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 2:
-        raise OptionError(name, f"{name} must be {form}, not {value!r}")
-    return value[0], value[1]
+def _items_of(value: object) -> list[object] | None:
+    """Return the items of a tuple, a list or an array, or None for any other value."""
+    is_scalar = isinstance(value, str | bytes) or getattr(value, "shape", None) == ()
+    if is_scalar or isinstance(value, Mapping | set) or not isinstance(value, Sized):
+        return None
+    try:
+        return list(cast(Sequence[object], value))
+    except TypeError:  # a pint quantity has a length even if it is one number
+        return None
 
 
-def frame_shape(value: Any, name: str = "frame_shape") -> tuple[int, int]:
+def _check_pair(value: object, name: str, form: str) -> tuple[object, object]:
+    items = _items_of(value)
+    if items is None or len(items) != 2:
+        raise _wrong_value(name, form, value)
+    return items[0], items[1]
+
+
+def frame_shape(value: object, name: str = "frame_shape") -> tuple[int, int]:
     """Return an option that is ``(height, width)``."""
-    height, width = _pair(value, name, "(height, width)")
+    height, width = _check_pair(value, name, "(height, width)")
     return positive_integer(height, name), positive_integer(width, name)
 
 
-def _scan_shape(value: Any, name: str) -> tuple[int, ...] | None:
-    sizes = value if hasattr(value, "__len__") else (value,)
+def _check_scan_shape(value: object, name: str) -> tuple[int, ...] | None:
+    sizes = _items_of(value)
+    if sizes is None:
+        sizes = [value]
     return tuple(positive_integer(size, name) for size in sizes) or None
 
 
-def _number(value: Any, name: str) -> Any:
-    number = value.item() if getattr(value, "shape", None) == () else value
+def _check_number(value: object, name: str) -> float:
+    number = value
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        number = value.item()
     if not isinstance(number, Real) or math.isnan(number):
         raise OptionError(name, f"{name} takes plain numbers, not {value!r}")
-    return value
+    return cast(float, number)  # an integer stays one, since a float would round a large one
 
 
-def positive_number(value: Any, name: str) -> float:
+def positive_number(value: object, name: str) -> float:
     """Return an option that must be a finite number above 0."""
-    if not 0 < _number(value, name) < math.inf:
-        raise OptionError(name, f"{name} must be finite and positive, not {value!r}")
-    return float(value)
+    number = _check_number(value, name)
+    if not 0 < number < math.inf:
+        raise _wrong_value(name, "finite and positive", value)
+    return float(number)
 
 
-def _unchanged(value: Any, name: str) -> Any:
+def _leave_unchecked(value: object, name: str) -> object:
     return value
 
 
-def _truth(value: Any, name: str) -> bool:
+def _check_truth(value: object, name: str) -> bool:
     return bool(value)
 
 
-def _truth_or_period(value: Any, name: str) -> bool | int:
-    return value if isinstance(value, bool) else positive_integer(value, name)
-
-
-def _number_or_text(word: str) -> Any:
-    """Read a number, a quantity, a truth value, or "none" for the open end of a window."""
-    for convert in (int, float):
-        try:
-            return convert(word)
-        except ValueError:
-            pass
-    return {"none": None, "true": True, "false": False}.get(word.lower(), word)
-
-
-def _one_or_several(word: str) -> Any:
-    return tuple(word.split(",")) if "," in word else word
-
-
-def _path_or_numbers(word: str) -> Any:
-    values = tuple(map(_number_or_text, word.split(",")))
-    return values if len(values) > 1 and all(isinstance(each, Real) for each in values) else word
-
-
-def _chunk_sizes(word: str) -> Any:
-    if "," not in word:
-        return _number_or_text(word)
-    return tuple(map(int, word.replace("x", ",").split(",")))
-
-
-def _point(value: Any, name: str) -> Any:
-    if isinstance(value, str) and value == "auto":
+def _check_truth_or_period(value: object, name: str) -> bool | int:
+    if isinstance(value, bool):
         return value
-    x, y = (
-        float(_number(each, name)) for each in _pair(value, name, '(x, y) in pixels, or "auto"')
-    )
+    return positive_integer(value, name)
+
+
+def _check_text(value: object, name: str) -> str:
+    if not isinstance(value, str):
+        raise _wrong_value(name, "text", value)
+    return value
+
+
+def _check_path(value: object, name: str) -> PathLike:
+    if not isinstance(value, str | os.PathLike):
+        raise _wrong_value(name, "a path", value)
+    return value
+
+
+def _check_image(value: object, name: str) -> ImageLike:
+    is_array = hasattr(value, "__array__") or isinstance(value, tuple | list)
+    if not (is_array or isinstance(value, str | os.PathLike | HyperSpySignal)):
+        raise _wrong_value(name, "a file, a signal or an array", value)
+    return cast(ImageLike, value)
+
+
+def _check_regions(value: object, name: str) -> Regions:
+    regions = [value]
+    if isinstance(value, Mapping):
+        regions = list(value.values())
+    for region in regions:
+        try:
+            if region is not None:
+                _check_image(region, name)
+        except OptionError:
+            wanted = "(inner, outer), an image of weights, or a dictionary of those"
+            raise _wrong_value(name, wanted, region) from None
+    return cast(Regions, value)
+
+
+def _check_point(value: object, name: str) -> Point | Literal["auto"]:
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    given_x, given_y = _check_pair(value, name, '(x, y) in pixels, or "auto"')
+    x = float(_check_number(given_x, name))
+    y = float(_check_number(given_y, name))
     if not math.isfinite(x + y):
-        raise OptionError(name, f"{name} must be finite, not {value!r}")
+        raise _wrong_value(name, "finite", value)
     return x, y
 
 
-def _steps(value: Any, name: str) -> tuple[Any, Any]:
-    steps = (
-        _pair(value, name, "one size or (x, y)")
-        if isinstance(value, tuple | list)
-        else (value, value)
-    )
+def _check_quantity(value: object, name: str) -> Quantity:
+    """Return a number with a unit. Which units fit is left to the code that uses it."""
+    units.split(cast(Quantity, value), name, "nm")
+    return cast(Quantity, value)
+
+
+def _check_steps(value: object, name: str) -> tuple[Quantity, Quantity]:
+    x = y = value
+    if isinstance(value, tuple | list):
+        x, y = _check_pair(value, name, "one size or (x, y)")
+    steps = _check_quantity(x, name), _check_quantity(y, name)
     for step in steps:
         units.magnitude(step, "nm", name)
     return steps
 
 
-def _values_in(words: list[str]) -> Any:
-    """Read one value or a pair, which may be two words or have a comma."""
-    values = [_number_or_text(part) for word in words for part in word.split(",")]
-    return values[0] if len(values) == 1 else tuple(values)
+def _check_sizes(value: object, name: str) -> Quantity | tuple[Quantity, ...]:
+    if isinstance(value, tuple | list):
+        return tuple(_check_quantity(size, name) for size in value)
+    return _check_quantity(value, name)
 
 
-def _values_or_named(words: list[str]) -> Any:
-    """Read one value or a pair. Words such as NAME=1,2 give a dictionary of those."""
-    if not all("=" in word for word in words):
-        return _values_in(words)
-    return {key: _values_in([text]) for key, text in (word.split("=", 1) for word in words)}
+def _check_distance(value: object, name: str) -> Distance:
+    if isinstance(value, Real):
+        return cast(float, value)
+    return _check_quantity(value, name)
 
 
-class _OneOrTwo(argparse.Action):
-    """A flag with one value or a pair, or with named ones that add to those given before."""
-
-    def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
-        value, earlier = _values_or_named(words), getattr(namespace, self.dest, None)
-        both_named = isinstance(value, dict) and isinstance(earlier, dict)
-        setattr(namespace, self.dest, earlier | value if both_named else value)
+def _check_type(value: object, name: str) -> "DTypeLike":
+    return cast("DTypeLike", value)  # each format says which types it has
 
 
-def from_words(kind: Kind, words: list[str], name: str) -> Any:
+def _check_chunks(value: object, name: str) -> Chunks:
+    return cast(Chunks, value)  # dask says what is wrong with them
+
+
+def from_words(kind: Kind[object], typed: list[str], name: str) -> object:
     """Return the value that the boxes of a form spell, as the same words would after a flag."""
     flag = kind.flag or {}
-    if flag.get("action") is _OneOrTwo:
-        return _values_or_named([word or "0" for word in words[: 2 if words[-1] else 1]])
+    if flag.get("action") is words.OneOrTwo:
+        if not typed[-1]:
+            typed = typed[:1]
+        return words.parse_values_or_named([word or "0" for word in typed])
+    parse = flag.get("type", str)
     try:
-        values = tuple(flag.get("type", str)(word or "none") for word in words)
+        values = tuple(parse(word or "none") for word in typed)
     except ValueError:
-        wanted = "two whole numbers" if len(words) > 1 else "a whole number"
-        wanted = wanted if flag.get("type") is int else "a number"
-        raise OptionError(name, f"{name} must be {wanted}") from None
-    return values if len(words) > 1 else values[0]
+        if parse is not int:
+            raise OptionError(name, f"{name} must be a number") from None
+        if len(typed) > 1:
+            raise OptionError(name, f"{name} must be two whole numbers") from None
+        raise OptionError(name, f"{name} must be a whole number") from None
+    if len(typed) > 1:
+        return values
+    return values[0]
 
 
-def choice(*choices: str, any_case: bool = False) -> Kind:
+def choice(*choices: str, any_case: bool = False) -> Kind[str]:
     """Return the kind that is one of some words."""
 
-    def check(value: Any, name: str) -> Any:
+    def check(value: object, name: str) -> str:
         if any_case:
-            value = {each.lower(): each for each in choices}.get(str(value).lower(), value)
+            spellings = {word.lower(): word for word in choices}
+            value = spellings.get(str(value).lower(), value)
         one_of(value, choices, name)
-        return value
+        return str(value)
 
-    listed = ", ".join(f'"{each}"' for each in choices)
-    flag = {"metavar": "{" + ",".join(choices) + "}"} if any_case else {"choices": choices}
+    flag: dict[str, Any] = {"choices": choices}
+    if any_case:
+        flag = {"metavar": "{" + ",".join(choices) + "}"}
+    listed = ", ".join(f'"{word}"' for word in choices)
     return Kind(f"{{{listed}}}", check, flag, choices)
 
 
-def quantity(unit: str, metavar: str, positive: bool = True) -> Kind:
+def quantity(unit: str, metavar: str, *, positive: bool) -> Kind[Quantity]:
     """Return the kind that is a number with a unit like `unit`."""
 
-    def check(value: Any, name: str) -> Any:
-        units.magnitude(value, unit, name, positive=positive)
-        return value
+    def check(value: object, name: str) -> Quantity:
+        units.magnitude(cast(Quantity, value), unit, name, positive=positive)
+        return cast(Quantity, value)
 
     return Kind("str or pint.Quantity", check, {"metavar": metavar})
 
 
-def window(end: Kind) -> Kind:
+def window(end: Kind[Value]) -> Kind[tuple[Value | None, Value | None]]:
     """Return the kind that is a pair of limits, either of which may be None."""
 
-    def check(value: Any, name: str) -> tuple[Any, Any]:
-        ends = _pair(value, name, "a pair (low, high)")
-        low, high = (None if each is None else end.check(each, name) for each in ends)
-        return low, high
+    def check_end(value: object, name: str) -> Value | None:
+        if value is None:
+            return None
+        return end.check(value, name)
 
-    flag = {"type": _number_or_text, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    def check(value: object, name: str) -> tuple[Value | None, Value | None]:
+        low, high = _check_pair(value, name, "a pair (low, high)")
+        return check_end(low, name), check_end(high, name)
+
+    flag = {"type": words.parse_number_or_text, "nargs": 2, "metavar": ("LOW", "HIGH")}
     return Kind(f"pair of {end.description}", check, flag)
 
 
-def free(description: str, metavar: str | None = None, **flag: Any) -> Kind:
-    """Return a kind that only the file can check, such as a path or the name of a subframe."""
-    return Kind(description, _unchanged, {"metavar": metavar, **flag} if metavar else None)
+def free(description: str, metavar: str | None = None, **flag: Any) -> Kind[object]:
+    """Return a kind that only the format can check. Without `metavar` it has no flag."""
+    if metavar is None:
+        return Kind(description, _leave_unchecked, None)
+    return Kind(description, _leave_unchecked, {"metavar": metavar, **flag})
 
 
 _WHOLE_FLAG = {"type": int, "metavar": "N"}
+_ONE_OR_TWO = {"action": words.OneOrTwo, "nargs": "+"}
 
-SWITCH = Kind("bool", _truth, {"action": "store_true"})
-YES_OR_NO = Kind("bool", _truth, {"action": argparse.BooleanOptionalAction})
+SWITCH = Kind("bool", _check_truth, {"action": "store_true"})
+YES_OR_NO = Kind("bool", _check_truth, {"action": argparse.BooleanOptionalAction})
 INTEGER = Kind("int", integer, _WHOLE_FLAG)
 COUNT = Kind("int", positive_integer, _WHOLE_FLAG)
-NUMBER = Kind("float", _number, {"type": float, "metavar": "VALUE"})
-TEXT = free("str", "NAME")
-PATH = free("str or pathlib.Path", "PATH")
-CALIBRATION = free("str, pathlib.Path or tuple", "PATH", type=_path_or_numbers)
-IMAGE = free("str, pathlib.Path, signal or array", "PATH")
-DURATION = quantity("ns", "TIME")
+NUMBER = Kind("float", _check_number, {"type": float, "metavar": "VALUE"})
+TEXT = Kind("str", _check_text, {"metavar": "NAME"})
+PATH = Kind("str or pathlib.Path", _check_path, {"metavar": "PATH"})
+IMAGE = Kind("str, pathlib.Path, signal or array", _check_image, {"metavar": "PATH"})
+TYPE = Kind("numpy.dtype or str", _check_type, {"metavar": "NAME"})
+CALIBRATION = free("str, pathlib.Path or tuple", "PATH", type=words.parse_path_or_numbers)
+DURATION = quantity("ns", "TIME", positive=True)
 TIME = quantity("ns", "TIME", positive=False)
 ENERGY = quantity("keV", "ENERGY", positive=False)
-SIZES = free("str, pint.Quantity or tuple", "SIZE", type=_one_or_several)
-WIDTH = free("str, pint.Quantity or number", "WIDTH", type=_number_or_text)
-CHUNKS = free("tuple, int or str", "N,...", type=_chunk_sizes)
+SIZES = Kind(
+    "str, pint.Quantity or tuple",
+    _check_sizes,
+    {"metavar": "SIZE", "type": words.parse_one_or_several},
+)
+WIDTH = Kind(
+    "str, pint.Quantity or number",
+    _check_distance,
+    {"metavar": "WIDTH", "type": words.parse_number_or_text},
+)
+CHUNKS = Kind("tuple, int or str", _check_chunks, {"metavar": "N,...", "type": words.parse_chunks})
 FRAME_SHAPE = Kind(
     "pair of int", frame_shape, {"type": int, "nargs": 2, "metavar": ("HEIGHT", "WIDTH")}
 )
-SCAN_SHAPE = Kind("tuple of int", _scan_shape, {"type": int, "nargs": 2, "metavar": ("NX", "NY")})
-_ONE_OR_TWO = {"action": _OneOrTwo, "nargs": "+"}
-POINT = Kind('pair of float, or "auto"', _point, _ONE_OR_TWO | {"metavar": ("X", "Y")})
-STEPS = Kind("str, pint.Quantity or pair", _steps, _ONE_OR_TWO | {"metavar": ("X", "Y")})
-REGIONS = Kind("pair, array or dict", _unchanged, _ONE_OR_TWO | {"metavar": ("INNER", "OUTER")})
+SCAN_SHAPE = Kind(
+    "tuple of int", _check_scan_shape, {"type": int, "nargs": 2, "metavar": ("NX", "NY")}
+)
+POINT = Kind('pair of float, or "auto"', _check_point, _ONE_OR_TWO | {"metavar": ("X", "Y")})
+STEPS = Kind("str, pint.Quantity or pair", _check_steps, _ONE_OR_TWO | {"metavar": ("X", "Y")})
+REGIONS = Kind("pair, array or dict", _check_regions, _ONE_OR_TWO | {"metavar": ("INNER", "OUTER")})
 SWITCH_OR_PERIOD = Kind(
     "bool or int",
-    _truth_or_period,
-    {"type": _number_or_text, "nargs": "?", "const": True, "metavar": "TICKS"},
+    _check_truth_or_period,
+    {"type": words.parse_number_or_text, "nargs": "?", "const": True, "metavar": "TICKS"},
 )
 
-BY_NAME = {"switch": SWITCH, "integer": INTEGER, "number": NUMBER, "text": TEXT, "path": PATH}
-"""The kinds that another package may give the options in its specification."""
+BY_NAME: dict[str, Kind[object]] = {
+    "switch": SWITCH,
+    "yes_or_no": YES_OR_NO,
+    "integer": INTEGER,
+    "number": NUMBER,
+    "text": free("str", "NAME"),
+    "name": TEXT,
+    "path": free("str or pathlib.Path", "PATH"),
+    "image": IMAGE,
+    "dose": free("str or pint.Quantity", "DOSE"),
+    "object": free("object"),
+}
+"""The kinds that a specification may give its options."""

@@ -9,19 +9,30 @@ from typing import Any, cast
 
 from ..io.errors import Function, one_warning
 from ..registry import plugins
-from .given import options_of, unknown_option
-from .table import READING, WRITING, Option
+from .given import all_reading_options, all_writing_options, options_of, unknown_option
+from .option import Option
 
 _WIDTH = 88
+_WRITER_PARAMETERS = """
+
+Parameters
+----------
+filename : str or pathlib.Path
+    The file.
+signal : dict
+    A signal dictionary, lazy or not."""
 
 
-def _entry(option: Option, default: Any, remark: str = "") -> str:
-    stated = "optional" if default is None else f"default {default!r}"
+def _render_entry(option: Option[object], default: object, remark: str = "") -> str:
+    """Return the lines of a docstring that describe an option."""
+    stated = "optional"
+    if default is not None:
+        stated = f"default {default!r}"
     text = textwrap.fill(f"{option.help} {remark}".strip(), _WIDTH)
     return f"{option.name} : {option.kind.description}, {stated}\n{textwrap.indent(text, '    ')}\n"
 
 
-def _with_entries(docstring: str | None, entries: Iterable[str]) -> str:
+def _add_entries(docstring: str | None, entries: Iterable[str]) -> str:
     """Return a docstring with more entries at the end of its section on parameters."""
     before, heading, after = inspect.cleandoc(docstring or "").partition("\n\nReturns\n")
     return f"{before}\n{''.join(entries)}".rstrip() + heading + after + "\n"
@@ -29,46 +40,49 @@ def _with_entries(docstring: str | None, entries: Iterable[str]) -> str:
 
 def show_options(
     function: Callable[..., Any],
-    options: Mapping[str, Option],
+    options: Mapping[str, Option[object]],
     positional: tuple[str, ...] = (),
     remarks: Mapping[str, str] | None = None,
 ) -> None:
     """Replace ``**options`` by the options themselves, for help() and for completion."""
     signature = inspect.signature(function)
-    by_kind: dict[Any, list[Parameter]] = {
-        kind: [each for each in signature.parameters.values() if each.kind == kind]
-        for kind in (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
-    }
-    for name in dict.fromkeys((*positional, *options)):
-        kind = Parameter.POSITIONAL_OR_KEYWORD if name in positional else Parameter.KEYWORD_ONLY
-        by_kind[kind].append(Parameter(name, kind, default=options[name].default))
-    parameters = [parameter for group in by_kind.values() for parameter in group]
+    declared = signature.parameters.values()
+    parameters = [each for each in declared if each.kind == Parameter.POSITIONAL_OR_KEYWORD]
+    for name in positional:
+        default = options[name].default
+        parameters.append(Parameter(name, Parameter.POSITIONAL_OR_KEYWORD, default=default))
+    parameters += [each for each in declared if each.kind == Parameter.KEYWORD_ONLY]
+    entries = []
+    for name, option in options.items():
+        if name not in positional:
+            parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=option.default))
+        entries.append(_render_entry(option, option.default, (remarks or {}).get(name, "")))
     cast(Any, function).__signature__ = signature.replace(parameters=parameters)
-    entries = (
-        _entry(each, each.default, (remarks or {}).get(each.name, "")) for each in options.values()
-    )
-    function.__doc__ = _with_entries(function.__doc__, entries)
+    function.__doc__ = _add_entries(function.__doc__, entries)
 
 
-def show_options_of_all(
-    function: Callable[..., Any], use: str, without: tuple[str, ...] = ()
-) -> None:
+def show_options_of_all(function: Callable[..., Any], use: str) -> None:
     """Give a function the options of every format, each with the formats that take it."""
-    by_plugin = {
-        name: options for name, each in plugins().items() if (options := options_of(each, use))
-    }
-    found = {name: option for options in by_plugin.values() for name, option in options.items()}
-    names = (name for name in (*READING, *found) if name in found and name not in without)
-    options, remarks = {name: READING.get(name, found[name]) for name in names}, {}
-    for name in options:
-        takers = [plugin for plugin in by_plugin if name in by_plugin[plugin]]
-        remarks[name] = f"For {', '.join(takers)}." if len(takers) < len(by_plugin) else ""
+    by_plugin = {}
+    for name, plugin in plugins().items():
+        if applying := options_of(plugin, use):
+            by_plugin[name] = applying
+    options = {}
+    remarks = {}
+    for name, option in all_reading_options().items():
+        takers = [plugin for plugin, applying in by_plugin.items() if name in applying]
+        if takers:
+            options[name] = option
+        if len(takers) < len(by_plugin):
+            remarks[name] = f"For {', '.join(takers)}."
     show_options(function, options, remarks=remarks)
 
 
 def require_keywords(function: Callable[..., Any], keywords: Iterable[str], owner: str) -> None:
     """Refuse a keyword that a writing function does not take."""
     parameters = inspect.signature(function).parameters
+    if any(each.kind == Parameter.VAR_KEYWORD for each in parameters.values()):
+        return
     known = [name for name, each in parameters.items() if each.default is not Parameter.empty]
     for name in keywords:
         if name not in parameters:
@@ -84,11 +98,9 @@ def writer(function: Function) -> Function:
         require_keywords(function, keywords, "this writer")
         return function(filename, *arguments, **keywords)
 
-    _, _, *options = inspect.signature(function).parameters.values()
-    head = (
-        "\n\nParameters\n----------\nfilename : str or pathlib.Path\n    The file.\n"
-        "signal : dict\n    A signal dictionary, lazy or not."
-    )
-    entries = (_entry(WRITING[option.name], option.default) for option in options)
-    file_writer.__doc__ = _with_entries(inspect.cleandoc(function.__doc__ or "") + head, entries)
+    _filename, _signal, *parameters = inspect.signature(function).parameters.values()
+    options = all_writing_options()
+    entries = [_render_entry(options[each.name], each.default) for each in parameters]
+    summary = inspect.cleandoc(function.__doc__ or "")
+    file_writer.__doc__ = _add_entries(summary + _WRITER_PARAMETERS, entries)
     return cast(Function, file_writer)

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..io.errors import warn
 from ..types import Tree
-from .axes import Axis
-from .metadata import DETECTOR, NAVIGATOR, copy_of, get_item
+from .axes import Axis, shape_of
+from .hyperspy_private import NAVIGATOR, VARIANCE
+from .metadata import DETECTOR, copy_of, get_item, remove_item
 
 NOISE = "Signal.Noise_properties"
-VARIANCE = f"{NOISE}._sig_variance"
 DEFECTS = f"{DETECTOR}.defects"
 
 
-def shape_of(signal: Any) -> tuple[int, ...] | None:
+def attached_shape(signal: Any) -> tuple[int, ...] | None:
     """Return the shape of a signal within the metadata."""
     return getattr(get_item(signal, "data"), "shape", None)
 
@@ -34,30 +34,41 @@ def drop_from(node: Any, key: str, what: str) -> None:
 def markers_of(metadata: Tree) -> Tree:
     """Return the markers by their names."""
     markers = get_item(metadata, "Markers")
-    return markers if isinstance(markers, dict) else {}
+    if isinstance(markers, dict):
+        return markers
+    return {}
 
 
 def marker_shape(marker: Any) -> tuple[int, ...] | None:
     """Return the navigation shape of a marker that differs between positions, x first."""
     arguments = get_item(marker, "kwargs")
-    values = arguments.values() if isinstance(arguments, dict) else ()
-    shapes = (each.shape for each in values if isinstance(each, np.ndarray) and each.dtype == "O")
-    return next((shape for shape in shapes if shape != (1,)), None)
+    if not isinstance(arguments, dict):
+        return None
+    for value in arguments.values():
+        # HyperSpy keeps one object for each position.
+        if isinstance(value, np.ndarray) and value.dtype == object and value.shape != (1,):
+            return tuple(value.shape)
+    return None
 
 
 def is_made_here(navigator: Any) -> bool:
     """Tell a reader's navigator, which is only a convenience, from one that the user has set."""
     title = get_item(navigator, "metadata.General.title")
-    return title == get_item(navigator, "metadata.Signal.quantity")  # type: ignore[no-any-return]
+    return bool(title == get_item(navigator, "metadata.Signal.quantity"))
 
 
-def without_misfits(metadata: Tree, axes: list[Axis]) -> Tree:
+def remove_navigator(metadata: Tree) -> None:
+    """Remove any navigator, which fits only the navigation axes that it was made for."""
+    remove_item(metadata, NAVIGATOR)
+
+
+def remove_misfits(metadata: Tree, axes: list[Axis]) -> Tree:
     """Return the metadata without what HyperSpy's crop, split or stack left of another shape."""
-    metadata, shape = copy_of(metadata), tuple(axis.size for axis in axes)
-    scan = tuple(axis.size for axis in axes if axis.navigate)
-    if shape_of(get_item(metadata, VARIANCE)) not in (None, shape):
+    metadata = copy_of(metadata)
+    scan = shape_of([axis for axis in axes if axis.navigate])
+    if attached_shape(get_item(metadata, VARIANCE)) not in (None, shape_of(axes)):
         drop(metadata, VARIANCE, "the noise variance")
-    if shape_of(get_item(metadata, NAVIGATOR)) not in (None, scan):
+    if attached_shape(get_item(metadata, NAVIGATOR)) not in (None, scan):
         drop(metadata, NAVIGATOR, "the navigator")
     for name, marker in list(markers_of(metadata).items()):
         if marker_shape(marker) not in (None, scan, scan[::-1]):

@@ -7,23 +7,28 @@ from typing import Any, Self
 import numpy as np
 
 from ..io.errors import FormatError, warn
-from ..io.unread import is_lazy
+from ..io.image_stream import is_lazy
 from ..types import Array, PathLike, Tree
-from . import units
-from .axes import Axis
-from .metadata import DETECTOR, get_item, get_number
+from . import exposures, units
+from .axes import Axis, assign_roles, shape_of
+from .exposures import FRAME_EXPOSURE, FRAMES, SUMMED_FRAMES
+from .hyperspy_private import lazy_attributes
+from .metadata import copy_of, get_item, get_number
 
 
 def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: Tree) -> Tree:
     """Return a signal dictionary."""
+    listed = []
+    for index, axis in enumerate(axes):
+        listed.append(_within_floats(axis).to_dict() | {"index_in_array": index})
     signal = {
         "data": data,
-        "axes": [_within_floats(axis).to_dict(index) for index, axis in enumerate(axes)],
+        "axes": listed,
         "metadata": metadata,
         "original_metadata": original_metadata,
     }
     if hasattr(data, "dask"):
-        signal["attributes"] = {"_lazy": True}
+        signal["attributes"] = lazy_attributes(True)
     return signal
 
 
@@ -44,12 +49,12 @@ def dictionary_of(signal: Any) -> Tree:
     }
 
 
-def navigator(name: str, values: Array, axes: list[Axis]) -> Tree:
+def make_navigator(name: str, values: Array, axes: list[Axis]) -> Tree:
     """Return the picture that HyperSpy shows over the navigation axes."""
     metadata = {"General": {"title": name}, "Signal": {"quantity": name}}
     shown = [replace(axis, navigate=False) for axis in axes]
-    signal = signal_dict(values.reshape([axis.size for axis in axes]), shown, metadata, {})
-    return signal | {"attributes": {"_lazy": False}}
+    signal = signal_dict(values.reshape(shape_of(axes)), shown, metadata, {})
+    return signal | {"attributes": lazy_attributes(False)}
 
 
 @dataclass(frozen=True)
@@ -84,12 +89,13 @@ class Signal:
             raise FormatError(filename, cause)
         axes = [Axis.from_dict(*pair) for pair in zip(given, map(int, data.shape), strict=True)]
         order = sorted(range(data.ndim), key=lambda axis: not axes[axis].navigate)
-        return cls(
-            data if order == sorted(order) else data.transpose(order),
-            [axes[axis] for axis in order],
-            signal.get("metadata") or {},
-            signal.get("original_metadata") or {},
-        )
+        if order != sorted(order):
+            data = data.transpose(order)
+        axes = assign_roles([axes[axis] for axis in order])
+        # HyperSpy copies the metadata to a slice without telling a plugin.
+        metadata = copy_of(signal.get("metadata") or {})
+        exposures.follow_slicing(metadata, axes)
+        return cls(data, axes, metadata, signal.get("original_metadata") or {})
 
     @property
     def signal_dimension(self) -> int:
@@ -116,19 +122,21 @@ class Signal:
     def starts(self) -> Array:
         """Return the seconds from the acquisition's start to each image. It needs a `period`."""
         axis = self.axes[0]
-        return np.arange(axis.size) * (self.period() or 0) + float(
-            units.convert(axis.offset, str(axis.units), "s")
-        )
+        first = float(units.convert(axis.offset, str(axis.units), "s"))
+        return np.arange(axis.size) * (self.period() or 0) + first
 
     def exposure(self) -> float | None:
         """Return the seconds that each image was exposed, if the metadata tell."""
-        exposure = get_number(self.metadata, f"{DETECTOR}.exposure_per_frame")
-        unit = str(get_item(self.metadata, f"{DETECTOR}.exposure_per_frame_units", "s"))
-        summed = get_number(self.metadata, f"{DETECTOR}.summed_frames") or 1
-        recorded = get_number(self.metadata, f"{DETECTOR}.frames") or summed
+        exposure = get_number(self.metadata, FRAME_EXPOSURE)
+        unit = str(get_item(self.metadata, f"{FRAME_EXPOSURE}_units", "s"))
+        if exposure is None or not units.converts(unit, "s"):
+            return None
+        summed = get_number(self.metadata, SUMMED_FRAMES) or 1
+        recorded = get_number(self.metadata, FRAMES)
+        if get_item(self.metadata, exposures.IS_UNKNOWN) is True:
+            return None
         # One image that is left of many frames may be one of them, or their sum.
-        is_unclear = recorded % summed or (self.frames == 1 and recorded > summed)
-        if exposure is None or is_unclear or not units.converts(unit, "s"):
+        if recorded and (recorded % summed or (self.frames == 1 and recorded > summed)):
             return None
         return units.tidy(units.convert(exposure, unit, "s") * summed)
 

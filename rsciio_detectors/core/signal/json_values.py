@@ -12,8 +12,10 @@ import numpy as np
 
 from ..io import limits
 from ..io.files import DataFile
-from ..types import Array, Quantity, Tree
-from .arrays import LARGEST_INLINE, ArrayWriter, StoredArray
+from ..io.raw_array import RawArray
+from ..types import Array, Tree
+from .arrays import LARGEST_INLINE, ArrayWriter, find_stored_array
+from .hyperspy_private import WITHIN_OBJECT
 
 _TAG = "$type"
 _LISTED_ELEMENTS = 64
@@ -36,7 +38,6 @@ _MOST_BITS = 14_000
 """Python refuses to turn a longer integer into text."""
 _DEEPEST = limits.NESTING - 8
 """In levels of JSON. It leaves room for the levels that a tagged value adds, up to three each."""
-_INSIDE_HYPERSPY_OBJECT = re.compile(r"(\._sig_|\._hspy_|^metadata\.Markers\.)(?!.*metadata\.).*\.")
 
 
 class _UnstorableError(Exception):
@@ -45,7 +46,7 @@ class _UnstorableError(Exception):
 
 def _is_indivisible(name: str) -> bool:
     """Tell whether an item is in a signal, an axis or a marker, which HyperSpy needs whole."""
-    return bool(_INSIDE_HYPERSPY_OBJECT.search(name))
+    return bool(WITHIN_OBJECT.search(name))
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Encoder:
             inline_encoder = replace(self, arrays=None)
             magnitude = inline_encoder.encode(value.magnitude, name, depth + 1)
             return {_TAG: "quantity", "value": magnitude, "units": _spell_unit(value)}
-        if isinstance(value, np.ndarray | np.generic | StoredArray) or hasattr(value, "dask"):
+        if isinstance(value, np.ndarray | np.generic | RawArray) or hasattr(value, "dask"):
             if np.ma.is_masked(value):
                 raise _UnstorableError("a masked array")
             if value.dtype == object:
@@ -158,7 +159,7 @@ def _has_json_numbers(array: Array) -> bool:
     return array.dtype.kind in "biu"
 
 
-def _spell_unit(quantity: Quantity) -> str:
+def _spell_unit(quantity: Any) -> str:
     """Return a unit in full, whatever its registry prints, if it means the same on loading."""
     try:
         unit = format(quantity.units, "D")
@@ -207,7 +208,7 @@ class Decoder:
             if self.arrays is None:
                 raise ValueError("the file of large arrays is missing or stale")
             dtype = parse_dtype(node["dtype"])
-            return StoredArray(self.arrays, node["offset"], dtype, tuple(node["shape"]))
+            return find_stored_array(self.arrays, node["offset"], dtype, tuple(node["shape"]))
         value = self.decode(node.get("value"), name)
         if tag == "array":
             return _decode_flat_array(node, value).reshape(node["shape"])
@@ -247,7 +248,7 @@ def _decode_flat_array(node: Tree, value: Any) -> Array:
     return np.array(value, dtype)
 
 
-def _make_quantity(value: Any, unit: str) -> Quantity:
+def _make_quantity(value: Any, unit: str) -> Any:
     """Return a pint quantity. Raise `ValueError` if the unit, which is from a file, is unknown."""
     import pint
 

@@ -14,21 +14,14 @@ from ..io.errors import warn
 from ..registry import plugins
 from ..types import Array, PathLike, Tree
 from . import units
+from .hyperspy_private import RESERVED_KEY
 
 DETECTOR = "Acquisition_instrument.Detector"
+BEAM_CENTER = f"{DETECTOR}.beam_center"
 SCAN = "Acquisition_instrument.Scan"
 VIEW = "Signal.View"
 MULTIPLIERS = "Gain: multiply by it; 0 marks a defect"
 """The label of an MRC gain that was converted here, since other MRC gains divide."""
-NAVIGATOR = "_HyperSpy._sig_navigator"
-
-# HyperSpy's tree would take these as its own methods, or as signals to rebuild.
-_RESERVED = re.compile(
-    r"\W*(_(_|sig_|hspy_|list_|tuple_|bs_|datetime_|ragged_|db_|double_|lazy_|get_|process_|set).*"
-    r"|add_dictionary|add_node|as_dictionary|copy|deepcopy|export|get_item|has_item|keys"
-    r"|process_lazy_attributes|set_item)\W*",
-    re.DOTALL,
-)
 
 
 def get_item(tree: Tree, path: str, default: Any = None) -> Any:
@@ -57,10 +50,21 @@ def set_quantity(tree: Tree, path: str, value: Any, unit: str) -> None:
     set_item(tree, f"{path}_units", unit)
 
 
+def remove_item(tree: Tree, path: str) -> None:
+    """Remove the value at a dotted path and its ``_units`` leaf, if they are there."""
+    parent, _, leaf = path.rpartition(".")
+    node = get_item(tree, parent)
+    if isinstance(node, dict):
+        node.pop(leaf, None)
+        node.pop(f"{leaf}_units", None)
+
+
 def get_number(tree: Tree, path: str) -> float | None:
     """Return the value at a dotted path if it is a finite number."""
     value = get_item(tree, path)
-    return float(value) if is_number(value) else None
+    if is_number(value):
+        return float(value)
+    return None
 
 
 def is_number(value: Any) -> bool:
@@ -72,14 +76,19 @@ def merged(base: Tree, over: Tree) -> Tree:
     """Return `base` with the leaves of `over` laid on it."""
     result = dict(base)
     for key, value in over.items():
-        both_nodes = isinstance(value, dict) and isinstance(base.get(key), dict)
-        result[key] = merged(base[key], value) if both_nodes else value
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            value = merged(base[key], value)
+        result[key] = value
     return result
 
 
 def copy_of(tree: Tree) -> Tree:
     """Return a tree with nodes of its own, which share their leaves."""
-    return {key: copy_of(item) if isinstance(item, dict) else item for key, item in tree.items()}
+    copy = dict(tree)
+    for key, item in tree.items():
+        if isinstance(item, dict):
+            copy[key] = copy_of(item)
+    return copy
 
 
 def storable(value: Any) -> Any:
@@ -107,7 +116,9 @@ def _is_ascii(text: Array) -> bool:
 
 def _storable_key(key: str) -> str:
     key = re.sub(r"[/\\\0]", "_", storable(key)[:200])
-    return f"item {key}" if _RESERVED.fullmatch(key) or not key.strip(". ") else key
+    if RESERVED_KEY.fullmatch(key) or not key.strip(". "):
+        return f"item {key}"
+    return key
 
 
 def general(path: PathLike, quantity: str | None = None, start: datetime | None = None) -> Tree:
@@ -118,15 +129,17 @@ def general(path: PathLike, quantity: str | None = None, start: datetime | None 
         if start.tzinfo is not None:
             zone = f"{start:%z}"
             node["time_zone"] = f"{zone[:3]}:{zone[3:5]}"
-    signal = {"signal_type": ""} | ({"quantity": quantity} if quantity else {})
+    signal = {"signal_type": ""}
+    if quantity:
+        signal["quantity"] = quantity
     return {"General": storable(node), "Signal": signal}
 
 
 def start_of(metadata: Tree) -> datetime | None:
     """Return the date, time and zone of `metadata` as one value, if they are there."""
-    date, time, zone = (
-        get_item(metadata, f"General.{key}") for key in ("date", "time", "time_zone")
-    )
+    date = get_item(metadata, "General.date")
+    time = get_item(metadata, "General.time")
+    zone = get_item(metadata, "General.time_zone")
     try:
         start = datetime.fromisoformat(f"{date}T{time}")
     except ValueError:
@@ -136,41 +149,17 @@ def start_of(metadata: Tree) -> datetime | None:
     except ValueError:
         from dateutil import tz  # type: ignore[import-untyped]
 
-        named = isinstance(zone, str) and re.fullmatch(r"\w[\w/+-]*", zone)
-        return start.replace(tzinfo=tz.gettz(zone)) if named else start
-
-
-def of_selected_frames(metadata: Tree, available: int, selected: int) -> Tree:
-    """Return `metadata` with the count, the time and the dose of a part of the frames."""
-    recorded = get_number(metadata, f"{DETECTOR}.frames")
-    if recorded is None or selected == available:
-        return metadata
-    detector = get_item(metadata, DETECTOR) | {"frames": round(recorded / available * selected)}
-    if (dose := get_number(detector, "total_dose")) is not None:
-        detector["total_dose"] = units.tidy(dose / available * selected)
-    exposure = get_number(detector, "exposure_per_frame")
-    if exposure is not None and "integration_time" in detector:
-        detector["integration_time"] = units.tidy(exposure * detector["frames"])
-        detector["integration_time_units"] = detector.get("exposure_per_frame_units", "s")
-    else:
-        detector.pop("integration_time", None)
-        detector.pop("integration_time_units", None)
-    instrument = metadata["Acquisition_instrument"] | {"Detector": detector}
-    return metadata | {"Acquisition_instrument": instrument}
-
-
-def without_navigator(metadata: Tree) -> Tree:
-    """Return `metadata` without a navigator, which fits the navigation axes it was made for."""
-    if get_item(metadata, NAVIGATOR) is None:
-        return metadata
-    node, leaf = NAVIGATOR.split(".")
-    return metadata | {node: {key: item for key, item in metadata[node].items() if key != leaf}}
+        if isinstance(zone, str) and re.fullmatch(r"\w[\w/+-]*", zone):  # such as Europe/Prague
+            return start.replace(tzinfo=tz.gettz(zone))
+        return start
 
 
 def table(plugin: str) -> list[Tree]:
     """Return a plugin's metadata table. It may name another plugin, whose table it shares."""
     rows: list[Tree] | str = plugins()[plugin].specification["metadata"]
-    return table(rows) if isinstance(rows, str) else rows
+    if isinstance(rows, str):
+        return table(rows)
+    return rows
 
 
 def from_format(plugin: str, items: Tree, stated_units: Mapping[str, str] | None = None) -> Tree:

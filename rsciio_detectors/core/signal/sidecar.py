@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,15 @@ import numpy as np
 from ..io import limits
 from ..io.errors import FormatError, warn
 from ..io.files import DataFile
-from ..io.unread import Unread
+from ..io.image_stream import ImageStream
 from ..text.markup import parse_json
 from ..types import Array, PathLike, Tree
 from . import json_values
 from .arrays import ArrayWriter
-from .attached import without_misfits
+from .attached import remove_misfits
 from .axes import Axis
 from .dictionary import Signal
+from .hyperspy_private import PRIVATE_NODE
 from .metadata import get_item, merged
 
 FORMAT_VERSIONS = (1, 2)
@@ -76,10 +77,22 @@ class Sidecar:
     """What a format keeps for itself."""
 
     @property
-    def frame_shape(self) -> tuple[int, ...] | None:
+    def frame_shape(self) -> tuple[int, int] | None:
         """The last two sizes, if they can be those of a frame."""
-        shape = tuple(axis.size for axis in self.axes[-2:])
-        return shape if len(shape) == 2 and max(shape) <= limits.FRAME_SIDE else None
+        sizes = [axis.size for axis in self.axes[-2:]]
+        if len(sizes) == 2 and max(sizes) <= limits.FRAME_SIDE:
+            return sizes[0], sizes[1]
+        return None
+
+    @property
+    def quantity(self) -> str | None:
+        """What the file's values are, if the sidecar tells."""
+        quantity = get_item(self.metadata, "Signal.quantity")
+        # A file of events has the metadata of their image, whose counts are not the events' values.
+        is_of_image = self.dtype is None and quantity == "Counts"
+        if is_of_image or not (quantity and isinstance(quantity, str)):
+            return None
+        return quantity
 
     def restore(self, metadata: Tree, original_metadata: Tree) -> tuple[Tree, Tree]:
         """Return the saved trees, given those read from the file itself."""
@@ -89,13 +102,13 @@ class Sidecar:
             merged(self.original_metadata, original_metadata),
         )
 
-    def in_original_type(self, data: Any) -> Any:
+    def restore_type(self, data: Any) -> Any:
         """Return the data in the type that the signal had."""
         if self.dtype is None or data.dtype == self.dtype:
             return data
         convert = partial(_convert_exactly, original_type=self.dtype, path=self.path)
-        if isinstance(data, Unread):
-            return data.then(convert, self.dtype)
+        if isinstance(data, ImageStream):
+            return data.convert(convert, self.dtype)
         if hasattr(data, "dask"):
             return data.map_blocks(convert, meta=np.empty((0,) * data.ndim, self.dtype))
         return convert(data)
@@ -119,33 +132,36 @@ def encode(
     lost: list[str] = []
     encode = json_values.Encoder(lost.append, arrays).encode
     trees = {
-        "metadata": without_misfits(signal.metadata, signal.axes),
+        "metadata": remove_misfits(signal.metadata, signal.axes),
         "original_metadata": signal.original_metadata,
         "extras": extras,
     }
+    dtype = None
+    if typed:
+        dtype = signal.data.dtype.str
     document = {
         "format_version": 1,
         "fingerprint": fingerprint(data_files),
-        "dtype": signal.data.dtype.str if typed else None,
-        "axes": [encode(asdict(axis), "axes") for axis in signal.axes],
+        "dtype": dtype,
+        "axes": [encode(axis.to_dict(), "axes") for axis in signal.axes],
     } | {name: encode(tree, name) for name, tree in trees.items()}
     if arrays.path:
         document |= {"format_version": 2, "arrays": fingerprint([arrays.path])[0]}
-    while len(content := _dumped(document)) > limits.TABLE_BYTES:
+    while len(content := _dump(document)) > limits.TABLE_BYTES:
         lost.append(f"{_drop_largest(document)} (too large)")
     if lost:
         warn(f"the sidecar cannot store {', '.join(lost)}")
     return content
 
 
-def _dumped(value: Any) -> bytes:
+def _dump(value: Any) -> bytes:
     text = json.dumps(value, indent=1, allow_nan=False, ensure_ascii=False)
     return text.encode(errors="backslashreplace") + b"\n"
 
 
 def _drop_largest(node: Tree) -> str:
     """Remove the item that takes the most room, and return its name."""
-    key = max(node, key=lambda key: len(_dumped(node[key])))
+    key = max(node, key=lambda key: len(_dump(node[key])))
     item = node[key]
     if isinstance(item, dict) and item and "$type" not in item and "axes" not in item:
         return f"{key}.{_drop_largest(item)}"
@@ -153,7 +169,7 @@ def _drop_largest(node: Tree) -> str:
     return key
 
 
-def _found_path(filename: PathLike) -> str | None:
+def _find_path(filename: PathLike) -> str | None:
     paths = map(sidecar_path, (filename, os.path.realpath(filename)))
     return next(filter(os.path.isfile, paths), None)
 
@@ -161,7 +177,7 @@ def _found_path(filename: PathLike) -> str | None:
 def is_written_here(filename: PathLike) -> bool:
     """Tell whether a file is still as one of the writers left it, by its sidecar."""
     try:
-        path = _found_path(filename) or sidecar_path(filename)
+        path = _find_path(filename) or sidecar_path(filename)
         document = parse_json(DataFile.at(path).read_all(limits.TABLE_BYTES), path)
         return bool(document["fingerprint"][:1] == fingerprint([filename]))
     except (LookupError, OSError, TypeError, ValueError):
@@ -170,7 +186,7 @@ def is_written_here(filename: PathLike) -> bool:
 
 def read_sidecar(filename: PathLike, *companions: PathLike | None) -> Sidecar | None:
     """Return a file's sidecar, if it has one that fits it and its companions."""
-    if (path := _found_path(filename)) is None:
+    if (path := _find_path(filename)) is None:
         return None
     try:
         document = parse_json(DataFile.at(path).read_all(limits.TABLE_BYTES), path)
@@ -181,7 +197,7 @@ def read_sidecar(filename: PathLike, *companions: PathLike | None) -> Sidecar | 
         elif document["fingerprint"] != fingerprint([filename, *filter(None, companions)]):
             problem = "is stale: the file has changed since it was written"
         else:
-            return _saved(path, document)
+            return _decode(path, document)
     except FormatError as error:
         problem = f"is damaged: {error.cause}"
     except (LookupError, OverflowError, TypeError, ValueError) as error:
@@ -199,15 +215,22 @@ def _arrays_file(path: str, document: Tree) -> DataFile | None:
     return None
 
 
-def _saved(path: str, document: Tree) -> Sidecar:
-    dtype = None if document["dtype"] is None else json_values.parse_dtype(document["dtype"])
+def _decode(path: str, document: Tree) -> Sidecar:
+    """Return the content of a sidecar's JSON, or raise `ValueError` if it is unsound."""
+    dtype = None
+    if document["dtype"] is not None:
+        dtype = json_values.parse_dtype(document["dtype"])
     lost: list[str] = []
     decode = json_values.Decoder(lost.append, _arrays_file(path, document)).decode
     axes = decode(document["axes"], "axes")
-    trees = [decode(document[key], key) for key in ("metadata", "original_metadata", "extras")]
-    nodes = [trees[0][key] for key in ("General", "Signal", "_HyperSpy") if key in trees[0]]
-    numeric = dtype is None or dtype.kind in "biuf"
-    if not numeric or not all(isinstance(tree, dict) for tree in trees + nodes + axes):
+    metadata = decode(document["metadata"], "metadata")
+    original_metadata = decode(document["original_metadata"], "original_metadata")
+    extras = decode(document["extras"], "extras")
+
+    nodes = [metadata[key] for key in ("General", "Signal", PRIVATE_NODE) if key in metadata]
+    trees = [metadata, original_metadata, extras, *nodes, *axes]
+    is_numeric = dtype is None or dtype.kind in "biuf"
+    if not is_numeric or not all(isinstance(tree, dict) for tree in trees):
         raise ValueError("a member has the wrong type")
     sizes = [axis["size"] for axis in axes]
     if not all(type(size) is int and size > 0 for size in sizes) or len(sizes) > 32:
@@ -215,4 +238,5 @@ def _saved(path: str, document: Tree) -> Sidecar:
     limits.require_at_most(math.prod(sizes), 2**62, "the number of values", path)
     if lost:
         warn(f"the sidecar's {', '.join(lost[:20])} cannot be restored")
-    return Sidecar(path, dtype, [Axis.from_dict(axis, axis["size"]) for axis in axes], *trees)
+    checked_axes = [Axis.from_dict(axis, axis["size"]) for axis in axes]
+    return Sidecar(path, dtype, checked_axes, metadata, original_metadata, extras)

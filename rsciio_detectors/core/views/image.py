@@ -3,18 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..events.detector import Detector
-from ..events.selection import measure_named
-from ..events.source import EventSource, FramedEvents, Measure, Wanted
+from ..events.source import Measure, PixelBounds, Wanted
 from ..frames.source import Pixels
 from ..frames.sums import add_into, scatter_add, type_holding
-from ..io import limits
-from ..options.given import Options
-from ..types import Array, Columns
+from ..types import Array, Columns, DType
 
 _CACHED_PIXELS = 2**18
 
@@ -25,28 +22,9 @@ class Image:
 
     detector: Detector
     weight: Measure | None
+    """What is summed for each event. Without it they are counted."""
     upsampling: int = 1
     binning: int = 1
-
-    @classmethod
-    def of(cls, source: EventSource, options: Options) -> Self:
-        """Check the options."""
-        detector, upsampling = source.detector, options.upsampling
-        if upsampling > detector.fineness and not options.counting:
-            raise ValueError("upsampling places centroids on a finer grid, and needs counting=True")
-        if (
-            upsampling > detector.fineness
-            and max(detector.grid(upsampling)) > 2 * limits.FRAME_SIDE
-        ):
-            raise ValueError(
-                f"upsampling={upsampling} passes {2 * limits.FRAME_SIDE} pixels a side"
-            )
-        weight = None
-        if options.weight is not None:
-            weight = measure_named(source, options.weight, f'weight="{options.weight}"')
-        elif isinstance(source, FramedEvents) and not options.counting:
-            weight = source.best_measure  # the events are the pixels of stored frames
-        return cls(detector, weight, upsampling)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,22 +32,27 @@ class Image:
         return self.detector.grid(self.upsampling, self.binning)
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         """A type that holds any sum."""
-        return np.dtype(np.int64 if self.weight is None or self.weight.is_whole else np.float64)
+        if self.weight is None or self.weight.is_whole:
+            return np.dtype(np.int64)
+        return np.dtype(np.float64)
 
-    def frame_type(self, least: Any, peak: int) -> tuple[np.dtype[Any], int]:
-        """Return the smallest type for frames whose pixels hold at most `peak`, and that."""
-        peak = max(1, peak)
-        return self.dtype if self.dtype.kind == "f" else type_holding(least, peak, 1), peak
+    def frame_type(self, bounds: PixelBounds) -> DType:
+        """Return the smallest type for frames whose pixels keep to some bounds."""
+        if self.dtype.kind == "f":
+            return self.dtype
+        return type_holding(bounds.least_type, max(1, bounds.peak), terms=1)
 
     @property
     def wanted(self) -> Wanted:
         """The columns that it needs."""
-        position = {"pixel"} if self.upsampling == 1 else {"chip", "y", "x"}
-        return frozenset(position | ({self.weight.column} if self.weight else set()))
+        names = {"pixel"} if self.upsampling == 1 else {"chip", "y", "x"}
+        if self.weight:
+            names.add(self.weight.column)
+        return frozenset(names)
 
-    def binned(self, factor: int) -> Self | None:
+    def bin_pixels(self, factor: int) -> Self | None:
         """Return the image of larger pixels, if they fill it."""
         if any(side % factor for side in self.shape[-2:]):
             return None
@@ -79,38 +62,44 @@ class Image:
         """Return the flat place of each event."""
         return self.detector.places(events, self.upsampling, self.binning)
 
+    def _values(self, events: Columns) -> Array | None:
+        return events[self.weight.column] if self.weight else None
+
     def pixels(self, slots: Array, events: Columns) -> Pixels:
         """Return the events as pixels of their frames."""
-        return Pixels(
-            slots, self.places(events), events[self.weight.column] if self.weight else None
-        )
+        return Pixels(slots, self.places(events), self._values(events))
 
     def add(self, out: Array, slots: Array | None, events: Columns) -> None:
         """Add each event into its pixel."""
-        values = events[self.weight.column] if self.weight else None
-        scatter_add(out, self.places(events), values, slots)
+        scatter_add(out, self.places(events), self._values(events), slots)
 
 
 class SummedImage:
     """The reduction of all events to one image."""
 
-    def __init__(self, image: Image) -> None:
-        self.image, self.wanted = image, image.wanted
+    def __init__(self, image: Image, most_events: int | None = None) -> None:
+        """With `most_events`, counts can be kept in 32 bits, which halves the memory."""
+        self.image = image
+        self.wanted = image.wanted
         self._is_whole = image.dtype.kind != "f"
-        self._total = np.zeros(image.shape, image.dtype)
+        dtype = image.dtype
+        if image.weight is None and most_events is not None and most_events < 2**32:
+            dtype = np.dtype(np.uint32)
+        self._total = np.zeros(image.shape, dtype)
 
-    def partial(self, pieces: Iterator[Columns]) -> Any:
+    def partial(self, pieces: Iterator[Columns]) -> Array | list[Columns]:
         # Floats are added in the order of the file, so that every route gives one result. And a
         # large image would cost each thread more than its events.
         if not self._is_whole or math.prod(self.image.shape) > _CACHED_PIXELS:
             return [{name: values.copy() for name, values in piece.items()} for piece in pieces]
         # The counts of a few pieces fit 32 bits, and half the image stays in a closer cache.
-        part = np.zeros(self.image.shape, np.int64 if self.image.weight else np.uint32)
+        dtype = np.int64 if self.image.weight else np.uint32
+        sums = np.zeros(self.image.shape, dtype)
         for piece in pieces:
-            self.image.add(part, None, piece)
-        return part
+            self.image.add(sums, None, piece)
+        return sums
 
-    def merge(self, partial: Any) -> None:
+    def merge(self, partial: Array | list[Columns]) -> None:
         if isinstance(partial, list):
             for piece in partial:
                 self.image.add(self._total, None, piece)
@@ -123,4 +112,5 @@ class SummedImage:
         """Return the image, as uint32 if that holds it."""
         if not self._is_whole or self._total.min() < 0:
             return self._total
-        return self._total.astype(type_holding(np.uint32, int(self._total.max()), 1))
+        dtype = type_holding(np.uint32, int(self._total.max()), terms=1)
+        return self._total.astype(dtype, copy=False)

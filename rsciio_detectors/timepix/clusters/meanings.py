@@ -5,8 +5,6 @@ import re
 import numpy as np
 
 from ...core.io.errors import warn
-from ...core.options.given import Options
-from ...core.options.table import TABLE
 from ...core.signal.metadata import is_number
 from ...core.types import Tree
 from ..pixet.items import lookup
@@ -16,18 +14,21 @@ EPOCHS = (9e8, 4.2e9)
 """The dates, in seconds since 1970, at which a log can have begun."""
 FOURTH_VALUES = ("toa", "count")
 
-_DAY, _TICK_NS = 86400, 1.5625
+_DAY = 86400
+_TICK_NS = 1.5625
 _MODE_ITEMS = ("Operation mode", "Op mode", "Mode", "Frame name")
 
 
-def starts_are_seconds(contents: Contents, info: Tree, options: Options) -> bool:
+def starts_are_seconds(contents: Contents, info: Tree, given: str | None) -> bool:
     """Tell seconds from nanoseconds by the strongest sign that the log and its info file give."""
-    if options.start_unit is not None:
-        return bool(options.start_unit == "s")
+    if given is not None:
+        return given == "s"
     _, starts, durations = contents.headings.T
     could_be_date = EPOCHS[0] <= starts[0] < EPOCHS[1]
     with np.errstate(all="ignore"):
-        step = float(np.median(np.diff(starts))) if len(starts) > 1 else 0.0
+        step = 0.0
+        if len(starts) > 1:
+            step = float(np.median(np.diff(starts)))
         are_ticks = not (starts % _TICK_NS).any()
         are_whole = not (starts % 1).any()
         would_overlap = 0 < step / 1e9 < np.median(durations) / 1e6
@@ -47,17 +48,22 @@ def starts_are_seconds(contents: Contents, info: Tree, options: Options) -> bool
     return True
 
 
-def fourth_value(contents: Contents, info: Tree, options: Options) -> str | None:
-    """Return the column that a fourth value goes to: a time of arrival, or a count of hits."""
+def name_fourth_value(
+    contents: Contents, info: Tree, given: str | None, *, is_listed: bool
+) -> str | None:
+    """Return the column that a fourth value goes to: a time of arrival, or a count of hits.
+
+    A guess gets a warning only if the column `is_listed` in a table.
+    """
     if not contents.has_fourth:
         return None
-    if options.fourth_value is not None:
-        return str(options.fourth_value)
+    if given is not None:
+        return given
     if contents.fourth_is_no_count:
         return "toa"
     mode = " ".join(str(lookup(info, name) or "") for name in _MODE_ITEMS).lower()
     if re.search("itot|count|event", mode):
         return "count"
-    if "toa" not in mode and options.use == TABLE:
+    if "toa" not in mode and is_listed:
         warn('the fourth values are taken as times; if they are counts, give fourth_value="count"')
     return "toa"

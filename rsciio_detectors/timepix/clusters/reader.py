@@ -1,92 +1,128 @@
 """Reading clog and plog files."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...core.frames.recording import Recording
-from ...core.io.errors import FormatError
+from ...core.io.errors import OptionError
 from ...core.io.files import DataFile, companion
 from ...core.io.index_cache import recall_or_make
 from ...core.io.series import series_of
 from ...core.options.given import Options
-from ...core.reading.reader import reader
-from ...core.signal.metadata import DETECTOR, set_item, storable
+from ...core.options.option import TABLE
+from ...core.plan.plan import Setup
+from ...core.plan.recording import Recording
+from ...core.routes.reader import file_reader_for
+from ...core.signal.metadata import storable
 from ...core.signal.sidecar import read_sidecar
 from ...core.types import Array, PathLike, Tree
-from ..pixet.calibration import Calibration
 from ..pixet.configuration import pixet_mask_values
+from ..pixet.device import describe_calibration, open_calibration
 from ..pixet.dsc import read_info
-from ..pixet.items import lookup
-from ..pixet.metadata import LENGTH_UNIT, metadata_of
+from ..pixet.metadata import KEV, LENGTH_UNIT, frame_durations, metadata_of
 from .index import ANY_SHAPE, Contents
 from .log import Log
-from .meanings import fourth_value, starts_are_seconds
+from .meanings import name_fourth_value, starts_are_seconds
 from .salvage import without_bad_lines
 from .source import LoggedPixels
 
 PLUGIN = "TimepixClusters"
 
 
-@reader(PLUGIN)
+@dataclass(frozen=True)
+class _LogOptions:
+    """The values of the options that the specification declares."""
+
+    start_unit: str | None
+    fourth_value: str | None
+
+
+def _set_up(recording: Recording, options: Options) -> Setup:
+    """Return the pixels of a log with any calibration."""
+    setup = Setup(read_mask=partial(pixet_mask_values, chip=None))
+    if options.calibration is None:
+        return setup
+    pixels = recording.source
+    assert isinstance(pixels, LoggedPixels)
+    if "tot" not in pixels.measures:
+        held = pixels.measures["value"]
+        cause = f"its values are {held.name}, and not ToT"
+        if held.unit:
+            cause = f"its values are {held.unit} already"
+        raise OptionError("calibration", f"{cause}; drop calibration=")
+    calibration = open_calibration(options.calibration, recording.metadata)
+    calibration.require_shape(pixels.detector.shape)
+    measures = {**pixels.measures, "energy": KEV}
+    calibrated = replace(pixels, measures=measures, calibration=calibration)
+    return replace(setup, source=calibrated, metadata=describe_calibration(calibration))
+
+
+@file_reader_for(PLUGIN, _set_up)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read a log of clusters (clog) or of pixels (plog)."""
+    own = options.own_as(_LogOptions)
+    sidecar = None
     if options.series:
         paths = series_of(Path(filename))
-        info, sidecar, log = read_info(paths[0]).tree(), None, Log.joined([*map(Log.open, paths)])
+        info = read_info(paths[0]).tree()
+        log = Log.joined([Log.open(path) for path in paths])
     else:
-        info, sidecar, log = read_info(filename).tree(), read_sidecar(filename), Log.open(filename)
-    shape: Any = options.frame_shape or (sidecar.frame_shape if sidecar else None)
-    idx = companion(filename, "idx")
-    purpose = "log", shape, options.salvage, idx and DataFile.at(idx)
-    lost = np.zeros(0, np.int64)
+        info = read_info(filename).tree()
+        sidecar = read_sidecar(filename)
+        log = Log.open(filename)
+    shape = options.frame_shape
+    if shape is None and sidecar:
+        shape = sidecar.frame_shape
+
+    lost_at = np.zeros(0, np.int64)
     if options.salvage:
         repair = partial(without_bad_lines, log, shape or ANY_SHAPE, options.workers)
-        repaired, lost = recall_or_make(log.text.file, ("bad lines", shape), repair)
+        repaired, lost_at = recall_or_make(log.text.file, ("bad lines", shape), repair)
         log = replace(log, text=replace(log.text, blanks=repaired.text.blanks))
+    idx = companion(filename, "idx")
+    purpose = ("log", shape, options.salvage, idx and DataFile.at(idx))
     contents = recall_or_make(log.text.file, purpose, partial(Contents.of, log, shape, options))
-    calibration = None
-    if options.calibration is not None:
-        if contents.has_fractions:
-            raise FormatError(filename, "its values are keV already; drop calibration=")
-        calibration = Calibration.open(options.calibration, lookup(info, "ChipboardID"))
-        calibration.require_shape(contents.shape)
-    source = LoggedPixels.of(log, contents, calibration, fourth_value(contents, info, options))
-    in_seconds = starts_are_seconds(contents, info, options)
-    node, starts = _node(info, contents.headings, in_seconds, log.preamble())
-    quantity = source.measures["value"].quantity
+
+    quantity = sidecar.quantity if sidecar else None
+    fourth = name_fourth_value(contents, info, own.fourth_value, is_listed=options.use == TABLE)
+    source = LoggedPixels.of(log, contents, quantity, fourth)
+    in_seconds = starts_are_seconds(contents, info, own.start_unit)
+    node = info | _list_headers(info, contents.headings, in_seconds)
+    if preamble := log.preamble():
+        node["preamble"] = storable(preamble)
+    starts = contents.headings[:, 1].copy()
+    if not in_seconds:
+        starts /= 1e9
+    lost_before = np.searchsorted(source.index["start"], lost_at)
     recording = Recording(
         source=source,
         axes=source.detector.axes(),
-        metadata=metadata_of(PLUGIN, node, filename, quantity, len(source)),
+        metadata=metadata_of(
+            PLUGIN, node, filename, source.measures["value"].quantity, len(source)
+        ),
         original_metadata={PLUGIN: node},
         starts=starts,
-        intact=np.insert(
-            np.ones(len(source), bool), np.searchsorted(source.index["start"], lost), False
-        ),
+        durations=frame_durations(node),
+        intact=np.insert(np.ones(len(source), bool), lost_before, False),
         length_unit=LENGTH_UNIT,
-        mask_values=partial(pixet_mask_values, chip=None),
         sidecar=sidecar,
     )
-    if calibration:
-        set_item(recording.new_metadata, f"{DETECTOR}.calibration", calibration.summary())
     return [recording]
 
 
-def _node(info: Tree, headings: Array, in_seconds: bool, preamble: list[str]) -> tuple[Tree, Array]:
-    """Return the headings as items, and the frames' starts in seconds."""
-    numbers, starts, durations = headings.T.copy()
-    columns = {"Frame number": numbers.astype(np.int64), "Acq time": durations}
-    columns["Start time" if in_seconds else "Start time (ns)"] = starts
-    varying = [name for name, values in columns.items() if (values != values[0]).any()]
-    node = {
-        name: values if name in varying else values[0].item() for name, values in columns.items()
-    }
-    kinds = {name: "u32[1]" if name == "Frame number" else "double[1]" for name in columns}
-    node |= {"per_frame": varying, "item_types": info.get("item_types", {}) | kinds}
-    if preamble:
-        node["preamble"] = storable(preamble)
-    return info | node, starts if in_seconds else starts / 1e9
+def _list_headers(info: Tree, headers: Array, in_seconds: bool) -> Tree:
+    """Return the numbers of the frames' headers as items. One that never varies is one value."""
+    numbers, starts, durations = headers.T.copy()
+    start_name = "Start time" if in_seconds else "Start time (ns)"
+    columns = {"Frame number": numbers.astype(np.int64), "Acq time": durations, start_name: starts}
+    node: Tree = {}
+    varying = []
+    for name, values in columns.items():
+        node[name] = values[0].item()
+        if (values != values[0]).any():
+            node[name] = values
+            varying.append(name)
+    types = dict.fromkeys(columns, "double[1]") | {"Frame number": "u32[1]"}
+    return node | {"per_frame": varying, "item_types": info.get("item_types", {}) | types}

@@ -1,18 +1,18 @@
 """The pixels of a log as a source of events."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ...core.events.columns import concatenate, runs_of
-from ...core.events.source import FramedEvents, Measure, Wanted
+from ...core.events.source import FramedEvents, Measure, PixelBounds, Wanted
 from ...core.events.writing import clustered
 from ...core.io import limits
 from ...core.io.files import adjoining, changed_error, extension_of
 from ...core.types import Array, Columns
 from ..pixet.calibration import Calibration
-from ..pixet.metadata import KEV, TOT, timepix
+from ..pixet.metadata import KEV, TOT, measures_of, timepix
 from .index import Contents
 from .log import Log
 from .meanings import FOURTH_VALUES
@@ -28,60 +28,60 @@ class LoggedPixels(FramedEvents):
     has_negatives: bool
     peak: int
     """The most that the values of one frame add up to."""
-    calibration: Calibration | None
+    calibration: Calibration | None = None
 
     batch_bytes: ClassVar[int] = limits.MiB
     stores_clusters: ClassVar[bool] = True
     least_columns: ClassVar[tuple[str, ...]] = FOURTH_VALUES
 
     @classmethod
-    def of(
-        cls, log: Log, contents: Contents, calibration: Calibration | None, fourth: str | None
-    ) -> Self:
-        """Return the source of a log that has been indexed."""
-        # Values have fractions once Pixet has calibrated them.
-        name, stored = ("energy", KEV) if contents.has_fractions else ("tot", TOT)
-        measures = dict.fromkeys(("value", name), replace(stored, column="value"))
+    def of(cls, log: Log, contents: Contents, quantity: str | None, fourth: str | None) -> Self:
+        """Return the source of a log that has been indexed, whose `quantity` may be known."""
+        if quantity is None:  # values have fractions once Pixet has calibrated them
+            quantity = KEV.quantity if contents.has_fractions else TOT.quantity
+        may_be_tot = quantity in (TOT.quantity, "Counts")
         return cls(
             path=log.text.path,
             index=contents.index,
             detector=timepix(contents.shape),
-            measures=measures | ({"energy": KEV} if calibration else {}),
+            measures=measures_of(quantity, not contents.has_fractions, may_be_tot),
             log=log,
             fourth=fourth,
             has_negatives=contents.has_negatives,
             peak=contents.peak,
-            calibration=calibration,
         )
 
-    def pixel_bounds(self, weight: Measure | None, counting: bool) -> tuple[Any, int]:
+    def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
         if weight is None:
-            return np.uint16, max(1, int(self.index["pixels"].max()))
-        return np.int16 if self.has_negatives else np.uint16, self.peak
+            return PixelBounds(np.uint16, max(1, int(self.index["pixels"].max())))
+        least_type = np.int16 if self.has_negatives else np.uint16
+        return PixelBounds(least_type, self.peak)
 
     def navigator_values(self) -> tuple[str, Array]:
         return "Clusters", self.index["clusters"]
 
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         runs = adjoining(self.index["start"], self.index["stop"])
-        pixels = concatenate([self._pixels(self.index[slice(*run)]) for run in runs])
+        pixels = concatenate([self._parse_pixels(self.index[slice(*run)]) for run in runs])
         if self.calibration:
-            places, shape = self.detector.places(pixels), self.detector.shape
-            pixels["energy"] = self.calibration.energy(pixels["value"], places, shape)
+            places = self.detector.places(pixels)
+            pixels["energy"] = self.calibration.energy(pixels["value"], places, self.detector.shape)
         return pixels
 
-    def _pixels(self, index: Array) -> Columns:
-        start, stop = int(index["start"][0]), int(index["stop"][-1])
+    def _parse_pixels(self, index: Array) -> Columns:
+        start = int(index["start"][0])
+        stop = int(index["stop"][-1])
         parsed = self.log.parse(start, stop, self.detector.shape, headed=False)
         if parsed.fault or len(parsed.pixels) != index["pixels"].sum():
             raise changed_error(self.path)
         x, y, value, *rest = parsed.pixels.T
+        value_type = np.int64 if self.measures["value"].is_whole else np.float64
         pixels = {
             "frame": np.repeat(index["number"], index["pixels"]),
-            "cluster": runs_of(parsed.line)[0] + index["first_cluster"][0],
+            "cluster": runs_of(parsed.line).labels + index["first_cluster"][0],
             "y": y.astype(np.int32),
             "x": x.astype(np.int32),
-            "value": value.astype(np.int64 if self.measures["value"].is_whole else np.float64),
+            "value": value.astype(value_type),
         }
         if self.fourth:
             pixels[self.fourth] = rest[0].copy() if rest else np.full(len(x), np.nan)

@@ -1,32 +1,40 @@
 """Reading txt, pbf and pmf files."""
 
-from ...core.frames.recording import Recording
+from pathlib import Path
+
 from ...core.io.series import series_of
 from ...core.options.given import Options
-from ...core.reading.reader import reader
+from ...core.plan.recording import Recording
+from ...core.routes.reader import file_reader_for
 from ...core.signal.sidecar import read_sidecar
 from ...core.types import PathLike
-from ..pixet.subframes import chosen, recordings_of
+from ..pixet.subframes import Subframe, choose_subframes, make_recordings, set_up_frames
 from . import locate
 from .contents import open_frames
 from .series import gathered
 
 
-@reader("TimepixFrames")
+@file_reader_for("TimepixFrames", set_up_frames)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read Timepix frames, given the data file or its dsc: a signal for each subframe."""
-    shape, dtype, data = options.frame_shape, options.dtype, locate.data_file(filename)
+    data_file = locate.data_file(filename)
+    sidecar = None
     if options.series:
-        paths, files = series_of(data), []
-        with options.workers.bar(str(data), len(paths), "file") as advance:
-            for path in paths:
-                files.append(open_frames(path, shape, dtype, options))
-                advance(1)
-        subframes = gathered(files)
+        subframes = _open_series(data_file, options)
     else:
-        subframes = open_frames(data, shape, dtype, options)
-    is_one = not options.series and len(subframes) == 1
-    sidecar = read_sidecar(data, locate.dsc_file(data)) if is_one else None
-    names = chosen((each.name for each in subframes), options.subframe, data)
+        subframes = open_frames(data_file, options.frame_shape, options.dtype, options)
+        if len(subframes) == 1:
+            sidecar = read_sidecar(data_file, locate.dsc_file(data_file))
+    names = choose_subframes((each.name for each in subframes), options.subframe, data_file)
     subframes = [each for each in subframes if each.name in names]
-    return recordings_of("TimepixFrames", data, subframes, options, sidecar)
+    return make_recordings("TimepixFrames", data_file, subframes, options, sidecar)
+
+
+def _open_series(member: Path, options: Options) -> list[Subframe]:
+    paths = series_of(member)
+    files = []
+    with options.workers.bar(str(member), len(paths), "file") as advance:
+        for path in paths:
+            files.append(open_frames(path, options.frame_shape, options.dtype, options))
+            advance(1)
+    return gathered(files)

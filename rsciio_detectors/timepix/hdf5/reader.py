@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.frames.recording import Recording
 from ...core.frames.source import DenseSource, frame_index, intact_among, intact_frames
 from ...core.io import limits
 from ...core.io.errors import FormatError, OptionError, salvage_or_raise
 from ...core.io.files import DataFile, extension_of
 from ...core.options.given import Options
-from ...core.reading.reader import Reader, reader
+from ...core.plan.recording import Recording
+from ...core.routes.reader import Reader, file_reader_for
 from ...core.types import Array, PathLike
 from ..pixet.items import Items
-from ..pixet.subframes import MAIN, Subframe, chosen, recordings_of
+from ..pixet.subframes import MAIN, Subframe, choose_subframes, make_recordings, set_up_frames
 from .chunks import read_dataset
 from .nodes import FrameForm, begins_acquisition, find_dataset, find_group, read_form, read_items
 
@@ -36,66 +36,98 @@ _ItemsByFrame = dict[str, Items | None]
 """The items of frames, by the name of the frame. A damaged frame has None."""
 
 
-def _naming_other_readers(read: Reader) -> Reader:
-    """Say which readers there are for an .h5 that is not Pixet's, since HyperSpy sends all here."""
+@dataclass(frozen=True)
+class _HDF5Options:
+    """The values of the options that the specification declares."""
+
+    group: str | None
+
+
+def _name_other_readers(filename: PathLike, cause: str) -> None:
+    """Raise an error that names the other readers, if a file is an .h5 that is not Pixet's.
+
+    HyperSpy sends every .h5 here.
+    """
+    if extension_of(filename) != "h5" or _has_frames(filename):
+        return
+    from rsciio import IO_PLUGINS
+
+    names = [each["name"] for each in IO_PLUGINS if "h5" in each["file_extensions"]]
+    advice = f"for another kind of file, give file_format= with one of {names}"
+    raise FormatError(filename, f"{cause}; {advice}") from None
+
+
+def _explain_foreign_options(read: Reader) -> Reader:
+    """Let the refusal of another reader's option say that the file is not Pixet's."""
 
     @functools.wraps(read)
     def file_reader(filename: PathLike, *arguments: Any, **keywords: Any) -> Any:
         try:
             return read(filename, *arguments, **keywords)
-        except FormatError as error:
-            if extension_of(filename) != "h5" or _has_frames(filename):
-                raise
-            from rsciio import IO_PLUGINS
-
-            names = [each["name"] for each in IO_PLUGINS if "h5" in each["file_extensions"]]
-            cause = "this is not a Pixet file" if isinstance(error, OptionError) else error.cause
-            advice = f"for another kind of file, give file_format= with one of {names}"
-            raise FormatError(filename, f"{cause}; {advice}") from None
+        except OptionError:
+            _name_other_readers(filename, "this is not a Pixet file")
+            raise
 
     return file_reader
 
 
 def _has_frames(filename: PathLike) -> bool:
     """Tell whether a file is readable HDF5 with any group of Pixet's frames."""
-    with suppress(FormatError), _opened(DataFile.at(filename)) as root:
-        return any(_acquisitions(root, str(filename)))
+    with suppress(FormatError), _open_hdf5(DataFile.at(filename)) as root:
+        return any(_find_frame_groups(root, str(filename)))
     return False
 
 
-@_naming_other_readers
-@reader("TimepixHDF5")
+@_explain_foreign_options
+@file_reader_for("TimepixHDF5", set_up_frames)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     """Read Pixet's frames from an HDF5 file: a signal for each subframe of each group."""
-    group, subframe = options.group, options.subframe
     file = DataFile.at(filename)
     subframes = []
-    with _opened(file) as root:
-        found = dict(_acquisitions(root, file.path))
-        if not found:
-            raise FormatError(
-                filename, "this is not a Pixet file: it has no Frame_0, Frame_1, ... groups"
-            )
-        if group is not None and group.strip("/") not in found:
-            raise FormatError(
-                filename, f"there is no group {group!r} of frames, only {list(found)}"
-            )
-        for place in found if group is None else [group.strip("/")]:
-            holders = _holders(root, place, found[place], subframe, file.path)
-            for name, frames in holders.items():
-                label = [Path(filename).stem, place, "" if holders.keys() == {MAIN} else name]
-                if holders.keys() == {MAIN} and _subframe_names(
-                    root, _path(place, frames[0], MAIN)
-                ):
-                    label[2] = MAIN
-                for part in _frames(root, file, place, frames, name, options):
-                    title = " ".join(filter(None, [*label, part.title]))
-                    subframes.append(replace(part, title=title))
-    return recordings_of("TimepixHDF5", filename, subframes, options)
+    try:
+        with _open_hdf5(file) as root:
+            groups = _choose_groups(root, file, options.own_as(_HDF5Options).group)
+            for place, frames in groups.items():
+                subframes += _open_group(root, file, place, frames, options)
+    except FormatError as error:
+        _name_other_readers(filename, error.cause)
+        raise
+    return make_recordings("TimepixHDF5", filename, subframes, options)
+
+
+def _choose_groups(root: "h5py.File", file: DataFile, wanted: str | None) -> dict[str, list[str]]:
+    """Return the names of the frames in each group, or in the one that is wanted."""
+    groups = dict(_find_frame_groups(root, file.path))
+    if not groups:
+        cause = "this is not a Pixet file: it has no Frame_0, Frame_1, ... groups"
+        raise FormatError(file.path, cause)
+    if wanted is None:
+        return groups
+    place = wanted.strip("/")
+    if place not in groups:
+        raise OptionError("group", f"there is no group {wanted!r} of frames, only {list(groups)}")
+    return {place: groups[place]}
+
+
+def _open_group(
+    root: "h5py.File", file: DataFile, place: str, frames: list[str], options: Options
+) -> list[Subframe]:
+    """Return the subframes of one group, each with a title that tells it from the others."""
+    by_subframe = _list_frames_by_subframe(root, place, frames, options.subframe, file.path)
+    subframes = []
+    for name, holding in by_subframe.items():
+        label = name
+        if by_subframe.keys() == {MAIN}:
+            has_others = _list_subframes(root, _make_path(place, holding[0], MAIN))
+            label = MAIN if has_others else ""
+        for subframe in _open_subframes(root, file, place, holding, name, options):
+            words = (Path(file.path).stem, place, label, subframe.title)
+            subframes.append(replace(subframe, title=" ".join(filter(None, words))))
+    return subframes
 
 
 @contextmanager
-def _opened(file: DataFile) -> Iterator["h5py.File"]:
+def _open_hdf5(file: DataFile) -> Iterator["h5py.File"]:
     """Open a file as HDF5. Within the block, whatever h5py raises becomes a `FormatError`."""
     import h5py
 
@@ -110,7 +142,7 @@ def _opened(file: DataFile) -> Iterator["h5py.File"]:
             raise FormatError(file.path, f"this is not a readable HDF5 file: {error}") from None
 
 
-def _acquisitions(root: "h5py.File", filename: str) -> Iterator[tuple[str, list[str]]]:
+def _find_frame_groups(root: "h5py.File", filename: str) -> Iterator[tuple[str, list[str]]]:
     """Yield the path of each group that has frames, with their names in numerical order."""
     groups = [("", root)]
     for place, group in groups:  # the list grows as subgroups are found
@@ -127,20 +159,20 @@ def _acquisitions(root: "h5py.File", filename: str) -> Iterator[tuple[str, list[
         limits.require_at_most(place.count("/"), limits.NESTING, "the depth of groups", filename)
 
 
-def _path(place: str, frame: str, subframe: str) -> str:
+def _make_path(place: str, frame: str, subframe: str) -> str:
     """Return the path in the file of a frame's subframe, given that of the group of frames."""
     if subframe == MAIN:
         return f"{place}/{frame}"
     return f"{place}/{frame}/SubFrames/{subframe}"
 
 
-def _subframe_names(root: "h5py.File", frame_path: str) -> list[str]:
+def _list_subframes(root: "h5py.File", frame_path: str) -> list[str]:
     """Return the names of the subframes that a frame has besides its main one."""
     subframes = find_group(root, f"{frame_path}/SubFrames")
     return list(subframes) if subframes else []
 
 
-def _holders(
+def _list_frames_by_subframe(
     root: "h5py.File", place: str, frames: list[str], wanted: str | None, filename: str
 ) -> dict[str, list[str]]:
     """Return for each subframe, or for the `wanted` one, the frames that should have it.
@@ -151,8 +183,8 @@ def _holders(
     frames_by_subframe: dict[str, list[str]] = {}
     expected: list[str] = []
     for frame in frames:
-        path = _path(place, frame, MAIN)
-        names = _subframe_names(root, path)
+        path = _make_path(place, frame, MAIN)
+        names = _list_subframes(root, path)
         group = find_group(root, path)
         has_pixels = bool(names) or find_dataset(group, "Data") is not None
         lacks_subframes = bool(names) and set(names) < set(expected)
@@ -163,11 +195,11 @@ def _holders(
             offered.append(MAIN)
         for name in offered:
             frames_by_subframe.setdefault(name, []).append(frame)
-    picked = [str(name) for name in chosen(frames_by_subframe, wanted, filename)]
+    picked = [str(name) for name in choose_subframes(frames_by_subframe, wanted, filename)]
     return {name: frames_by_subframe[name] for name in picked}
 
 
-def _frames(
+def _open_subframes(
     root: "h5py.File", file: DataFile, place: str, frames: list[str], name: str, options: Options
 ) -> Iterator[Subframe]:
     """Yield the subframe `name` of `frames`: once for each shape and type that it has in them."""
@@ -211,8 +243,8 @@ def _group_by_form(
     damaged: _ItemsByFrame = {}  # since the last intact frame
     with options.workers.bar(filename, len(frames), "frame") as advance:
         for frame in frames:
-            path = _path(place, frame, name)
-            main = find_group(root, _path(place, frame, MAIN))
+            path = _make_path(place, frame, name)
+            main = find_group(root, _make_path(place, frame, MAIN))
             try:
                 group = find_group(root, path)
                 form = read_form(group, filename, path)
@@ -262,10 +294,10 @@ class _Frames(DenseSource):
 
     def read(self) -> Array:
         frames = np.empty((len(self), *self.shape), self.dtype)
-        with _opened(self.file) as root:
+        with _open_hdf5(self.file) as root:
             for frame, row in zip(frames, self.index, strict=True):
                 digits = str(row["label"]).zfill(row["width"])
-                path = _path(self.place, _FRAME_PREFIX + digits, self.name)
+                path = _make_path(self.place, _FRAME_PREFIX + digits, self.name)
                 try:
                     frame[:] = read_dataset(root[f"{path}/Data"]).reshape(self.shape)
                 except OSError as error:

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from ...core.events.detector import Detector
 from ...core.events.source import TimedEvents
-from ...core.frames.recording import Recording
-from ...core.io.errors import FormatError
+from ...core.io.errors import OptionError
 from ...core.options.given import Options
-from ...core.signal.metadata import DETECTOR, set_item
-from ...core.types import Array, Columns, PathLike
+from ...core.plan.plan import Setup
+from ...core.plan.recording import Recording
+from ...core.signal.metadata import DETECTOR, get_item, set_item
+from ...core.signal.sidecar import Sidecar
+from ...core.types import Array, Columns, PathLike, Tree
 from .calibration import Calibration
 from .clock import NS_PER_TICK
 from .configuration import pixet_mask_values
@@ -33,38 +35,55 @@ BARE_COLUMNS = frozenset({"pixel", "tick", "tot", "energy"})
 """Those that can be had without spreading the hits into all their columns."""
 
 
+def open_calibration(given: object, metadata: Tree) -> Calibration:
+    """Read the option ``calibration`` for the chip that some metadata name."""
+    return Calibration.open(cast(PathLike, given), get_item(metadata, f"{DETECTOR}.serial_number"))
+
+
+def describe_calibration(calibration: Calibration | None) -> Tree:
+    """Return the metadata that record a calibration."""
+    metadata: Tree = {}
+    if calibration:
+        set_item(metadata, f"{DETECTOR}.calibration", calibration.summary())
+    return metadata
+
+
 @dataclass(frozen=True)
 class Device:
-    """What the user has said of the detector."""
+    """What the user has said of the detector. By default hits stay as the file has them."""
 
     layout: Layout | None = None
     calibration: Calibration | None = None
 
     @classmethod
-    def of(cls, options: Options, chip_id: object = None) -> Self:
-        """Read the files that the options name."""
+    def open(cls, options: Options, metadata: Tree) -> Self:
+        """Read the files that the options name, for the detector that some metadata describe."""
         calibration = layout = None
         if options.calibration is not None:
-            calibration = Calibration.open(options.calibration, chip_id)
+            calibration = open_calibration(options.calibration, metadata)
             layout = calibration.layout
-        return cls(layout if options.layout is None else read_layout(options.layout), calibration)
+        if options.layout is not None:
+            layout = read_layout(options.layout)
+        return cls(layout, calibration)
 
-    def source_fields(self, chips: int, measured: tuple[str, ...], path: PathLike) -> Any:
+    def source_fields(self, chips: int, measured: tuple[str, ...]) -> dict[str, Any]:
         """Return the detector and the measures of a source, given what its file states of a hit."""
-        layout = self.layout
-        if layout and chips > len(layout.chips):
-            cause = f"it has hits on chip {chips - 1}, and the layout has {len(layout.chips)} chips"
-            raise FormatError(path, cause)
-        shape: tuple[int, ...] = layout.shape if layout else (CHIP_SIDE, CHIP_SIDE)
-        if chips > 1 and not layout:
+        shape: tuple[int, ...] = (CHIP_SIDE, CHIP_SIDE)
+        if self.layout:
+            placed = len(self.layout.chips)
+            if chips > placed:
+                cause = f"it has hits on chip {chips - 1}, and the layout has {placed} chips"
+                raise OptionError("layout", cause)
+            shape = self.layout.shape
+        elif chips > 1:
             shape = (chips, *shape)
         measures = {name: {"tot": TOT, "energy": KEV}[name] for name in measured}
         if measures:
             measures = {"value": measures[measured[0]]} | measures
         if self.calibration:
             if "tot" not in measures:
-                raise FormatError(path, "it has no ToT to calibrate; drop calibration=")
-            self.calibration.require_shape(shape, layout)
+                raise OptionError("calibration", "it has no ToT to calibrate; drop calibration=")
+            self.calibration.require_shape(shape, self.layout)
             measures["energy"] = KEV
         detector = replace(timepix(shape), tick=NS_PER_TICK)
         return {"detector": detector, "measures": measures, "value_type": np.uint16, "device": self}
@@ -91,15 +110,32 @@ class Device:
         if self.calibration:
             hits["energy"] = self.energy(hits["tot"], detector.places(hits), detector)
 
-    def recording(self, source: TimedEvents, **fields: Any) -> Recording:
-        """Return the recording of hits, given its metadata and its sidecar."""
-        recording = Recording(
-            source=source,
-            axes=source.detector.axes(),
-            length_unit=LENGTH_UNIT,
-            mask_values=partial(pixet_mask_values, chip="Timepix3", layout=self.layout),
-            **fields,
-        )
-        if self.calibration:
-            set_item(recording.new_metadata, f"{DETECTOR}.calibration", self.calibration.summary())
-        return recording
+
+def record_hits(
+    hits: TimedEvents, metadata: Tree, original_metadata: Tree, sidecar: Sidecar | None = None
+) -> Recording:
+    """Return the recording of hits that no layout has placed."""
+    return Recording(
+        source=hits,
+        axes=hits.detector.axes(),
+        metadata=metadata,
+        original_metadata=original_metadata,
+        length_unit=LENGTH_UNIT,
+        sidecar=sidecar,
+    )
+
+
+def set_up_hits(recording: Recording, options: Options) -> Setup:
+    """Return hits with the user's layout and calibration."""
+    hits = recording.source
+    assert isinstance(hits, TimedEvents)
+    device = Device.open(options, recording.metadata)
+    chips = hits.detector.shape[0] if hits.detector.has_chip_axis else 1
+    measured = tuple(name for name in hits.measures if name != "value")
+    placed = replace(hits, **device.source_fields(chips, measured))
+    return Setup(
+        source=placed,
+        axes=placed.detector.axes(),
+        metadata=describe_calibration(device.calibration),
+        read_mask=partial(pixet_mask_values, chip="Timepix3", layout=device.layout),
+    )

@@ -156,6 +156,24 @@ def _get_per_frame_numbers(tree: Tree, name: str) -> Array | None:
     return values.astype(np.float64)
 
 
+def frame_durations(tree: Tree) -> Array | None:
+    """Return how long each frame was exposed, or None unless each states its own time."""
+    durations = _get_per_frame_numbers(tree, "Acq time")
+    if durations is None or (durations < 0).any():
+        return None
+    return durations
+
+
+def measures_of(quantity: str, is_whole: bool, may_be_tot: bool) -> dict[str, Measure]:
+    """Return the measures of stored values, by the names that the options know them by."""
+    if quantity == ENERGY:
+        return dict.fromkeys(("value", "energy"), replace(KEV, column="value"))
+    stored = Measure("value", quantity, is_whole=is_whole)
+    if may_be_tot:
+        return {"value": stored, "tot": stored}
+    return {"value": stored}
+
+
 def frame_starts(tree: Tree) -> Array | None:
     """Return when each frame began, in seconds, or None unless each states its own time."""
     return _get_per_frame_numbers(tree, _START)

@@ -5,28 +5,30 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from ...core.events.plain_frames import PixelsOfFrames, needs_events
-from ...core.events.source import Measure
-from ...core.frames.recording import Recording
-from ...core.frames.source import DenseSource, FrameSource
-from ...core.io.errors import FormatError
+from ...core.events.plain_frames import PixelsOfFrames
+from ...core.frames.source import DenseSource, FrameSource, Rows
+from ...core.io.errors import OptionError
 from ...core.options.given import Options
-from ...core.signal.metadata import DETECTOR, get_item, set_item, storable
+from ...core.plan.plan import Setup
+from ...core.plan.recording import Recording
+from ...core.signal.metadata import DETECTOR, get_item, storable
 from ...core.signal.sidecar import Sidecar
 from ...core.types import Array, PathLike
 from .calibration import Calibration
 from .configuration import pixet_mask_values
+from .device import describe_calibration, open_calibration
 from .items import Items
 from .metadata import (
     ENERGY,
     KEV,
     LENGTH_UNIT,
-    chip_name,
+    frame_durations,
     frame_starts,
+    measures_of,
     metadata_of,
     pixel_axes,
     quantity_of,
@@ -55,7 +57,9 @@ def name_in_file(path: PathLike) -> str | None:
     return match[1] if match else None
 
 
-def chosen(names: Iterable[str | None], wanted: str | None, path: PathLike) -> list[str | None]:
+def choose_subframes(
+    names: Iterable[str | None], wanted: str | None, path: PathLike
+) -> list[str | None]:
     """Return the names that the option ``subframe`` picks."""
     names = list(dict.fromkeys(names))
     if wanted is None:
@@ -63,7 +67,7 @@ def chosen(names: Iterable[str | None], wanted: str | None, path: PathLike) -> l
     if picked := [name for name in names if (name or MAIN).casefold() == str(wanted).casefold()]:
         return picked
     present = ", ".join(name or MAIN for name in names)
-    raise FormatError(path, f"there is no subframe {wanted!r}, only {present}")
+    raise OptionError("subframe", f"there is no subframe {wanted!r}, only {present}", path)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,14 +77,14 @@ class _Calibrated(DenseSource):
     tot: FrameSource
     calibration: Calibration
 
-    def take(self, rows: Any) -> Self:
+    def take(self, rows: Rows) -> Self:
         tot = self.tot.take(rows)
         return replace(self, tot=tot, index=tot.index)
 
     def stored_bytes(self) -> Array:
         return self.tot.stored_bytes()
 
-    def navigator_values(self) -> Any:
+    def navigator_values(self) -> tuple[str, Array] | None:
         return self.tot.navigator_values()
 
     def read(self) -> Array:
@@ -92,72 +96,77 @@ class _Calibrated(DenseSource):
         return frames
 
 
-def _as_events(
-    frames: FrameSource, quantity: str, may_be_tot: bool, calibration: Calibration | None
-) -> PixelsOfFrames:
-    stored = Measure("value", quantity, is_whole=frames.dtype.kind != "f")
-    measures, energy = {"value": stored}, None
-    if quantity == ENERGY:
-        measures = dict.fromkeys(("value", "energy"), replace(KEV, column="value"))
-    elif may_be_tot:
-        measures["tot"] = stored
-    if calibration:
-        measures["energy"], energy = KEV, partial(calibration.energy, shape=frames.shape)
-    return PixelsOfFrames.of(
-        frames, detector=timepix(frames.shape), measures=measures, energy=energy
-    )
-
-
-def recordings_of(
+def make_recordings(
     plugin: str,
     filename: PathLike,
     subframes: list[Subframe],
     options: Options,
     sidecar: Sidecar | None = None,
 ) -> list[Recording]:
-    """Return a recording of each subframe. The calibration applies to those of ToT."""
-    recordings, calibration = [], options.calibration
-    for subframe in subframes:
-        source: Any = subframe.source
-        tree = subframe.items.tree()
-        quantity = quantity_of(subframe.name, source.dtype, tree)
-        metadata = metadata_of(plugin, tree, filename, quantity, len(source))
-        if subframe.title:
-            metadata["General"]["title"] = storable(subframe.title)
-        summary = curves = None
-        # The first Timepix does not say which mode its one frame was in.
-        may_be_tot = quantity == "ToT" or (quantity == "Counts" and subframe.name in (None, MAIN))
-        if calibration is not None and may_be_tot:
-            curves = Calibration.open(calibration, get_item(metadata, f"{DETECTOR}.serial_number"))
-            curves.require_shape(source.shape)
-            summary = curves.summary()
-        if needs_events(options):
-            source = _as_events(source, quantity, may_be_tot, curves)
-        elif curves:
-            source = _Calibrated(
-                path=source.path,
-                index=source.index,
-                shape=source.shape,
-                dtype=np.dtype(np.float64),
-                tot=source,
-                calibration=curves,
-            )
-        recording = Recording(
-            source=source,
-            axes=pixel_axes(subframe.source.shape),
-            metadata=metadata,
-            original_metadata={plugin: tree},
-            starts=frame_starts(tree),
-            intact=subframe.intact,
-            length_unit=LENGTH_UNIT,
-            mask_values=partial(pixet_mask_values, chip=chip_name(tree)),
-            sidecar=sidecar,
-        )
-        if summary:
-            recording.new_quantity = ENERGY
-            set_item(recording.new_metadata, f"{DETECTOR}.calibration", summary)
-        recordings.append(recording)
-    if calibration is not None and not any(each.new_quantity for each in recordings):
-        held = ", ".join(each.metadata["Signal"]["quantity"] for each in recordings)
-        raise FormatError(filename, f"calibration converts ToT, but the frames hold {held}")
+    """Return a recording of each subframe. Refuse a calibration if none of them is of ToT."""
+    recordings = [_make_recording(plugin, filename, subframe, sidecar) for subframe in subframes]
+    has_tot = any("tot" in recording.measures for recording in recordings)
+    if options.calibration is not None and not has_tot:
+        held = ", ".join(recording.measures["value"].quantity for recording in recordings)
+        raise OptionError("calibration", f"calibration converts ToT, but the frames hold {held}")
     return recordings
+
+
+def _make_recording(
+    plugin: str, filename: PathLike, subframe: Subframe, sidecar: Sidecar | None
+) -> Recording:
+    source = subframe.source
+    tree = subframe.items.tree()
+    quantity = sidecar.quantity if sidecar else None
+    quantity = quantity or quantity_of(subframe.name, source.dtype, tree)
+    # The first Timepix does not say which mode its one frame was in.
+    may_be_tot = quantity == "ToT" or (quantity == "Counts" and subframe.name in (None, MAIN))
+    metadata = metadata_of(plugin, tree, filename, quantity, len(source))
+    if subframe.title:
+        metadata["General"]["title"] = storable(subframe.title)
+    return Recording(
+        source=source,
+        axes=pixel_axes(source.shape),
+        metadata=metadata,
+        original_metadata={plugin: tree},
+        starts=frame_starts(tree),
+        durations=frame_durations(tree),
+        intact=subframe.intact,
+        measures=measures_of(quantity, source.dtype.kind != "f", may_be_tot),
+        length_unit=LENGTH_UNIT,
+        sidecar=sidecar,
+    )
+
+
+def set_up_frames(recording: Recording, options: Options) -> Setup:
+    """Return whole frames with their calibration, and as events if the options need those."""
+    frames = recording.source
+    assert isinstance(frames, FrameSource)
+    chip = get_item(recording.metadata, f"{DETECTOR}.chip")
+    setup = Setup(read_mask=partial(pixet_mask_values, chip=str(chip)))
+    measures = dict(recording.measures)
+    calibration = None
+    if options.calibration is not None and "tot" in measures:
+        calibration = open_calibration(options.calibration, recording.metadata)
+        calibration.require_shape(frames.shape)
+        setup = replace(setup, quantity=ENERGY, metadata=describe_calibration(calibration))
+
+    if options.needs_events:
+        energy = None
+        if calibration:
+            measures["energy"] = KEV
+            energy = partial(calibration.energy, shape=frames.shape)
+        detector = timepix(frames.shape)
+        events = PixelsOfFrames.of(frames, detector=detector, measures=measures, energy=energy)
+        return replace(setup, source=events)
+    if calibration is None:
+        return setup
+    in_kev = _Calibrated(
+        path=frames.path,
+        index=frames.index,
+        shape=frames.shape,
+        dtype=np.dtype(np.float64),
+        tot=frames,
+        calibration=calibration,
+    )
+    return replace(setup, source=in_kev)

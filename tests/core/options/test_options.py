@@ -10,8 +10,9 @@ from support import built_in, catalogue
 
 from rsciio_detectors import deep, eer, read_events, ripple, write_events
 from rsciio_detectors.cli import main
-from rsciio_detectors.core.options.given import options_of
-from rsciio_detectors.core.options.table import FEATURES, READING, SIGNAL, TABLE
+from rsciio_detectors.core.options.given import all_reading_options, options_of, own_options
+from rsciio_detectors.core.options.option import SIGNAL, TABLE
+from rsciio_detectors.core.options.table import FEATURES, READING
 
 
 def test_every_option_applies_to_some_format_and_can_explain_its_refusal():
@@ -21,11 +22,23 @@ def test_every_option_applies_to_some_format_and_can_explain_its_refusal():
         for use in (SIGNAL, TABLE)
         for k in options_of(plugin, use)
     }
-    assert used == READING.keys()
+    own = {name for plugin in built_in().values() for name in own_options(plugin)}
+    assert used == READING.keys() | own
     needed = {
         word for option in READING.values() for word in option.needs.replace("|", " ").split()
     }
     assert needed <= FEATURES.keys()
+
+
+def test_an_option_of_one_format_is_declared_in_that_format():
+    for name in READING:
+        takers = [
+            plugin
+            for plugin in built_in().values()
+            if name in options_of(plugin, SIGNAL) | options_of(plugin, TABLE)
+        ]
+        assert len(takers) > 1, name
+    assert "mmap_mode" in all_reading_options()
 
 
 def test_a_signature_has_the_options_that_apply_and_no_other():

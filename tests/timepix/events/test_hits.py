@@ -286,7 +286,7 @@ def test_a_huge_scan_is_lazy_and_a_chunk_carries_its_own_stretch(random, tmp_pat
     np.testing.assert_array_equal(signal.navigator.data, counts)
     np.testing.assert_array_equal(signal.data[300].sum((1, 2)), counts[300])
     task = signal.data.dask[(signal.data.name, 300, 0, 0, 0)][0]
-    assert len(task.runs[0].events.index) <= 3
+    assert len(task.batches[0].source.events.index) <= 3
     assert len(pickle.dumps(task)) < 30_000
 
 

@@ -1,0 +1,1 @@
+"""Running a plan, with one function for each kind of result."""

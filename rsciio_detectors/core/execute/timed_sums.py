@@ -1,0 +1,184 @@
+"""Summing timed events into all their images at once, in the order of the file.
+
+Frames that are decoded one by one need an index of where each time lies. This needs none, so it
+can run during the pass that makes the index.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..events.columns import row_count
+from ..events.pipeline import reduce
+from ..events.selection import Selection
+from ..events.source import Bounded, Measure, TimedEvents, Wanted
+from ..events.timing import Folded, Regular, Stretches, Timing, slots_by_time
+from ..frames.sums import EvenSlots, add_into, scatter_add
+from ..io.files import DataFile
+from ..io.index_cache import recall_or_make
+from ..io.workers import Workers
+from ..maps.frame_map import FrameMap
+from ..types import Array, Columns
+from ..views.frame_views import FrameView
+from ..views.image import Image
+
+_PIECES_AHEAD = 8
+_ROOM_BYTES = 2**21
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The view that counts a frame's events, and sums the sizes of their values."""
+
+    summed_column: str | None
+    shape = (2,)
+    dtype = np.dtype(np.float64)
+
+    @classmethod
+    def for_weight(cls, weight: Measure | None) -> Self:
+        """Return the view that bounds the frames of a weight. Floats need no bound."""
+        if weight and weight.is_whole:
+            return cls(weight.column)
+        return cls(None)
+
+    @property
+    def wanted(self) -> Wanted:
+        """The columns that it needs."""
+        return frozenset(filter(None, [self.summed_column]))
+
+    def add(self, out: Array, slots: Array, events: Columns) -> None:
+        """Add each event into its frame."""
+        scatter_add(out, np.zeros(len(slots), np.uint8), None, slots)
+        if self.summed_column:
+            sizes = np.abs(events[self.summed_column].astype(np.float64))
+            scatter_add(out, np.ones(len(slots), np.uint8), sizes, slots)
+
+
+@dataclass
+class _ThreadSums:
+    """One thread's sums for some images of the result. Those from `stop` on are still empty."""
+
+    first: int
+    stop: int
+    sums: Array
+
+    def has_room(self, first: int, stop: int) -> bool:
+        return self.first <= first and stop <= self.first + len(self.sums)
+
+
+class _Reach(NamedTuple):
+    """The images that some events reach, and each event's slot counted from the first of them."""
+
+    first: int
+    stop: int
+    slots: Any
+
+
+class TimedSums:
+    """The reduction of timed events to a view of each image of a frame map."""
+
+    def __init__(self, view: Image | FrameView | Totals, frames: FrameMap) -> None:
+        self.view = view
+        self.wanted = view.wanted
+        self.total = np.zeros((frames.image_count, *view.shape), view.dtype)
+        self._timing = timing = frames.timing
+        if timing is None:  # all events are in one frame
+            return
+        self.wanted |= {"tick"}
+        self._start = int(timing.stretches(frames.start, frames.start + 1).starts[0])
+        self._stop = int(timing.stretches(frames.stop - 1, frames.stop).stops[0])
+        self._even_period = _even_period(timing, frames)
+        if not self._even_period:
+            self._stretches = timing.stretches(frames.start, frames.stop)
+            self._slots = frames.slots()
+
+    def run(self, source: TimedEvents, selection: Selection, workers: Workers) -> Array:
+        """Sum a file that has been indexed, reading only the stretch of time that is needed."""
+        is_one_stretch = self._timing is not None and not isinstance(self._timing, Folded)
+        if is_one_stretch and selection.needs_clusters:
+            start = max(self._start, selection.start)
+            stop = min(self._stop, selection.stop)
+            selection = replace(selection, start=start, stop=stop)
+        elif is_one_stretch:
+            source = source.between(self._start, self._stop)
+        reduce(source, selection, self, workers)
+        return self.total
+
+    def partial(self, pieces: Iterator[Columns]) -> list[_ThreadSums]:
+        found: list[_ThreadSums] = []
+        for events in filter(row_count, pieces):
+            first, stop, slots = self._find_slots(events)
+            if stop <= first:
+                continue
+            if not (found and found[-1].has_room(first, stop)):
+                # Room for the next pieces spares the threads from taking turns at many small sums.
+                room = min((stop - first) * _PIECES_AHEAD, _ROOM_BYTES // self.total[0].nbytes)
+                shape = self.total[first : stop + room].shape
+                found.append(_ThreadSums(first, stop, np.zeros(shape, self.total.dtype)))
+            own = found[-1]
+            own.stop = max(own.stop, stop)
+            self.view.add(own.sums[first - own.first : stop - own.first], slots, events)
+        return found
+
+    def merge(self, partial: list[_ThreadSums]) -> None:
+        for own in partial:
+            add_into(self.total[own.first : own.stop], own.sums[: own.stop - own.first])
+
+    def _find_slots(self, events: Columns) -> _Reach:
+        if self._timing is None:
+            return _Reach(0, 1, np.zeros(row_count(events), np.int32))
+        ticks = events["tick"]
+        if isinstance(self._timing, Folded):
+            ticks = self._timing.delays_of(ticks).clip(self._start - 1, self._stop)
+        elif isinstance(events, Bounded):
+            return self._find_slots_between(ticks, *events.span)
+        return self._find_slots_between(ticks, int(ticks.min()), int(ticks.max()))
+
+    def _find_slots_between(self, ticks: Array, low: int, high: int) -> _Reach:
+        if period := self._even_period:
+            first = max(0, (low - self._start) // period)
+            stop = min((high - self._start) // period + 1, len(self.total))
+            origin = self._start + first * period
+            return _Reach(first, stop, EvenSlots(ticks, origin, period, stop - first))
+        starts, stops = self._stretches
+        after_low, after_high = starts.searchsorted((low, high), "right")
+        near = slice(max(0, after_low - 1), after_high)
+        slots = self._slots[near]
+        first = int(slots.min(initial=len(self.total), where=slots >= 0))
+        stop = int(slots.max(initial=-1)) + 1
+        own_slots = np.maximum(slots - first, -1)
+        found = slots_by_time(ticks, Stretches(starts[near], stops[near]), own_slots, (low, high))
+        return _Reach(first, stop, found)
+
+
+def _even_period(timing: Timing, frames: FrameMap) -> int:
+    """Return the ticks of each image if a kernel can find an event's image by dividing, or 0."""
+    if not isinstance(timing, Regular) or timing.flyback or not frames.is_even:
+        return 0
+    period = timing.period * frames.frames_per_image
+    if period.denominator == 1 and EvenSlots.can_hold(int(period), frames.image_count):
+        return int(period)
+    return 0
+
+
+def each_frame(timing: Timing, count: int) -> FrameMap:
+    """Return the map whose images are the first `count` frames of a timing."""
+    return FrameMap(count, 0, count, timing=timing)
+
+
+def sum_totals(
+    source: TimedEvents, timing: Timing, count: int, totals: Totals, workers: Workers
+) -> Array:
+    """Return the `Totals` of the first `count` frames, before any selection."""
+
+    def make() -> Array:
+        return TimedSums(totals, each_frame(timing, count)).run(source, Selection(), workers)
+
+    if not isinstance(timing, Regular):  # its triggers would stay in memory as part of the key
+        return make()
+    pieces = hashlib.sha256(source.index.tobytes()).digest()
+    purpose = ("totals", pieces, timing, count, totals)
+    return recall_or_make(DataFile.at(source.path), purpose, make)

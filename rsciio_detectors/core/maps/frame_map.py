@@ -1,0 +1,184 @@
+"""The frame map: which stored frames, or which stretches of time, each image of a result holds."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..events.timing import Timing
+from ..frames.source import Rows
+from ..signal.axes import Axis, shape_of
+from ..signal.exposures import PerImage
+from ..types import Array
+
+
+class Members(NamedTuple):
+    """The frames that some consecutive images hold."""
+
+    rows: Rows
+    """Their rows in the source."""
+    slots: Array
+    """The image of each, counted from the first of those images."""
+
+
+@dataclass(frozen=True, eq=False)
+class FrameMap:
+    """The frames from `start` up to `stop`, in groups of `size`. Each group is a position.
+
+    Frames are numbered as the file has them, lost ones included. Only `left_out` and `intact` grow
+    with the file, so a regular map is a few numbers.
+    """
+
+    frame_count: int
+    """How many frames the file has."""
+    start: int
+    stop: int
+    size: int = 1
+    extra: int = 0
+    """How many frames the last group has beyond `size`."""
+    repeats: int = 1
+    """How many passes over the scan the range holds. They are laid over each other."""
+    left_out: Array | None = None
+    """True for each position that stays empty."""
+    summed: bool = False
+    """Whether all positions are summed to one image."""
+    intact: Array | None = None
+    """After salvage, True for each frame that the source has."""
+    timing: Timing | None = None
+    """For events that have times, the stretch of time that each frame is."""
+    scan: tuple[int, ...] = ()
+    """The shape that the user gave the positions, x first."""
+    axes: list[Axis] = field(default_factory=list)
+    """The axes over the images."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape in which the images are arranged."""
+        return shape_of(self.axes)
+
+    @property
+    def frames_per_pass(self) -> int:
+        """The number of frames in one pass over the scan."""
+        return (self.stop - self.start) // self.repeats
+
+    @property
+    def position_count(self) -> int:
+        """The number of groups in one pass."""
+        return math.ceil((self.frames_per_pass - self.extra) / self.size)
+
+    @property
+    def image_count(self) -> int:
+        """The number of images in the result."""
+        return 1 if self.summed else self.position_count
+
+    @property
+    def frames_per_image(self) -> int:
+        """How many frames an image holds, unless it is the last one or some are missing."""
+        if self.summed:
+            return self.stop - self.start
+        return self.size * self.repeats
+
+    @property
+    def most_per_image(self) -> int:
+        """A bound on the frames of any image, in whole groups."""
+        if self.extra and not self.summed:
+            return self.size * (2 + self.extra // self.size)
+        return self.frames_per_image
+
+    @property
+    def is_consecutive(self) -> bool:
+        """Whether each image is a run of the source's frames, which follows the one before."""
+        return self.repeats == 1 and self.left_out is None and self.intact is None
+
+    @property
+    def is_even(self) -> bool:
+        """Whether each image is such a run, and all are equally long."""
+        return self.is_consecutive and self.image_count * self.frames_per_image == len(self.range)
+
+    @property
+    def keeps_frames(self) -> bool:
+        """Whether each frame of the file is an image of the result."""
+        return self.is_even and self.image_count == self.frame_count
+
+    @property
+    def range(self) -> range:
+        """The frames that the map reaches over."""
+        return range(self.start, self.stop)
+
+    def _first_frame_of(self, image: int) -> int:
+        """Return where an image begins within a pass. The one after the last begins at its end."""
+        if image >= self.image_count:
+            return self.frames_per_pass
+        return 0 if self.summed else image * self.size
+
+    def positions_of(self, frames: Array) -> Array:
+        """Return the position of frames that are counted within a pass."""
+        if self.size == 1 and not self.extra:
+            return frames
+        positions: Array = np.minimum(frames // self.size, self.position_count - 1)
+        return positions
+
+    def slots(self) -> Array:
+        """Return the image of each frame of the range, or -1 if its position is left out."""
+        positions = self.positions_of(np.arange(self.frames_per_pass))
+        slots = np.zeros_like(positions) if self.summed else positions
+        if self.left_out is not None:
+            slots = np.where(self.left_out.reshape(-1)[positions], -1, slots)
+        return np.tile(slots, self.repeats) if self.repeats > 1 else slots
+
+    def members(self, first: int, last: int) -> Members:
+        """Return the frames of the images from `first` up to `last`."""
+        low = self._first_frame_of(first)
+        high = self._first_frame_of(last)
+        frames = np.arange(low, high)
+        positions = self.positions_of(frames)
+        slots = np.zeros_like(positions) if self.summed else positions - first
+        if self.is_consecutive:
+            return Members(slice(self.start + low, self.start + high), slots)
+
+        if self.left_out is not None:
+            is_used = ~self.left_out.reshape(-1)[positions]
+            frames = frames[is_used]
+            slots = slots[is_used]
+        pass_starts = self.start + self.frames_per_pass * np.arange(self.repeats)
+        frames = np.add.outer(pass_starts, frames).reshape(-1)
+        slots = np.tile(slots, self.repeats)
+        if self.intact is None:
+            return Members(frames, slots)
+        is_there = self.intact[frames]
+        return Members(self._rows_in_source[frames[is_there]], slots[is_there])
+
+    @cached_property
+    def _rows_in_source(self) -> Array:
+        assert self.intact is not None
+        rows: Array = np.cumsum(self.intact) - 1
+        return rows
+
+    def sum_over_images(self, values: Array) -> Array:
+        """Return for each image the sum of its frames' values, given one for each source row."""
+        if self.is_consecutive:
+            step = self.frames_per_image
+            firsts = np.arange(0, self.image_count * step, step)
+            sums: Array = np.add.reduceat(values[self.start : self.stop], firsts, dtype=np.float64)
+            return sums
+        members = self.members(0, self.image_count)
+        sums = np.bincount(members.slots, values[members.rows], self.image_count)
+        return np.array(sums, np.float64)  # without any frames, it is of integers
+
+    def sum_per_image(self, values: PerImage) -> PerImage:
+        """Do the same for what may be one value for all frames, which an even map keeps so."""
+        if isinstance(values, np.ndarray):
+            return self.sum_over_images(values)
+        if self.is_even or math.isnan(values):
+            return values * self.frames_per_image
+        counts: Array = np.bincount(self.members(0, self.image_count).slots, None, self.image_count)
+        return values * counts
+
+
+def scan_name(axis: int) -> str:
+    """Return the name of an axis of a scan, counting from x."""
+    if axis < 2:
+        return f"scan_{'xy'[axis]}"
+    return f"scan_{axis}"

@@ -1,0 +1,233 @@
+"""From the options to the frame map: ranges, groups, fractions, scans and their axes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..frames.images import image_values
+from ..io.errors import SALVAGED, OptionError, unusable, warn
+from ..maps.frame_map import FrameMap, scan_name
+from ..options.given import Options
+from ..plan.plan import ScanStep
+from ..plan.recording import Recording
+from ..signal import units
+from ..signal.axes import Axis, Role, shape_of, stack_axis, steady_period
+from ..types import Array, ImageLike
+
+
+def map_stored_frames(
+    recording: Recording, stated_axes: list[Axis] | None, options: Options, group_size: int | None
+) -> FrameMap:
+    """Return the frame map of a file that stores frames.
+
+    `stated_axes` are the navigation axes that the file states. `group_size` is what a format has
+    worked out in place of ``group_frames``.
+    """
+    intact = recording.intact
+    starts = recording.starts
+    count = recording.frame_count
+    if intact is not None and _keeps_places_of_lost_frames(recording, options):
+        starts = _fill_in_starts(starts, intact)
+    elif intact is not None:
+        count = int(intact.sum())
+        if not intact[:count].all():
+            warn(
+                f"{SALVAGED} frames close up in a plain stack; first_frame=0 keeps lost ones empty"
+            )
+            starts = None
+        intact = None
+
+    frames = group_frames(options, count, shape_of(stated_axes or []), group_size)
+    if period := frame_period(options):
+        line = stack_axis(count, period)
+        stated_axes = stated_axes if frames.scan else None
+    elif stated_axes and len(stated_axes) == 1:
+        (line,) = stated_axes
+    else:
+        line = _axis_by_starts(starts, frames)
+    axes = arrange_axes(frames, stated_axes, line, options)
+    return replace(frames, intact=intact, axes=axes)
+
+
+def map_whole_array(axes: list[Axis], options: Options) -> FrameMap:
+    """Return the frame map of a raw array that is read as it is, given its navigation axes."""
+    if period := frame_period(options):
+        if len(axes) != 1:
+            raise OptionError("frame_time", "frame_time needs a file with one navigation axis")
+        if axes[0].role is Role.ENERGY:
+            raise OptionError("frame_time", "frame_time does not apply to images of energies")
+        axes = [stack_axis(axes[0].size, period)]
+    count = math.prod(shape_of(axes))
+    return FrameMap(count, 0, count, axes=axes)
+
+
+def frame_period(options: Options) -> float | None:
+    """Return ``frame_time`` in seconds."""
+    if options.frame_time is None:
+        return None
+    return units.magnitude(options.frame_time, "s", "frame_time")
+
+
+def _keeps_places_of_lost_frames(recording: Recording, options: Options) -> bool:
+    """Tell whether anything goes by a frame's place, which the frames that follow must keep."""
+    if options.rearranges_frames or options.frame_time is not None or options.view != "image":
+        return True
+    return recording.sidecar is not None
+
+
+def _fill_in_starts(known: Array | None, intact: Array) -> Array | None:
+    """Return the starts of all frames. The lost ones lie on the line through the others."""
+    if known is None or len(known) < 2 or not (np.abs(known) < 1e100).all():
+        return None
+    places = np.flatnonzero(intact)
+    period = (known[-1] - known[0]) / (places[-1] - places[0])
+    starts: Array = known[0] + (np.arange(len(intact)) - places[0]) * period
+    starts[places] = known
+    return starts
+
+
+def group_frames(
+    options: Options, count: int, stated_shape: tuple[int, ...] = (), size: int | None = None
+) -> FrameMap:
+    """Pick and group `count` frames, and warn of those left out. The map has no axes yet."""
+    picked = range(count)[options.first_frame : options.last_frame]
+    if not picked:
+        cause = f"first_frame={options.first_frame} and last_frame={options.last_frame}"
+        raise OptionError("first_frame", f"{cause} select none of the {count} frames")
+    if options.fractions:
+        return _divide_into_fractions(picked, options.fractions, count, options)
+
+    size = size or options.group_frames or 1
+    used = _count_used_frames(len(picked), size, options)
+    is_spectrum = options.view in ("spectrum", "spectrum_image")
+    frames = FrameMap(
+        count,
+        picked.start,
+        picked.start + used,
+        size=min(size, used),
+        repeats=options.repeats,
+        summed=options.sum_frames or is_spectrum,
+        scan=options.navigation_shape or (),
+    )
+    if options.navigation_mask is None:
+        return frames
+    shape: tuple[int, ...] = (frames.position_count,)
+    if frames.scan:
+        shape = frames.scan[::-1]
+    elif stated_shape and math.prod(stated_shape) == frames.position_count:
+        shape = stated_shape
+    return replace(frames, left_out=_read_navigation_mask(options.navigation_mask, shape))
+
+
+def _divide_into_fractions(picked: range, fractions: int, count: int, options: Options) -> FrameMap:
+    size, rest = divmod(len(picked), fractions)
+    if not size:
+        cause = f"fractions={fractions} is more than the {len(picked)} frames"
+        raise OptionError("fractions", cause)
+    if options.remainder == "keep":
+        return FrameMap(count, picked.start, picked.stop, size, extra=rest)
+    if rest:
+        warn(f'dropped the last {rest} frames; remainder="keep" adds them to the last fraction')
+    return FrameMap(count, picked.start, picked.stop - rest, size)
+
+
+def _count_used_frames(available: int, size: int, options: Options) -> int:
+    """Return how many frames fill groups of `size`, and positions of any scan."""
+    used = available
+    if options.remainder == "drop" or options.repeats > 1:
+        used -= available % size
+    if not used:
+        cause = f"group_frames={size} is more than the {available} frames"
+        raise OptionError("group_frames", cause)
+    scan = options.navigation_shape
+    if not scan:
+        if used < available:
+            warn(
+                f"the reader dropped the last {available - used} frames, which fill no group of "
+                f'{size}; remainder="keep" keeps them'
+            )
+        return used
+    needed = math.prod(scan) * size * options.repeats
+    if used <= needed - size:
+        cause = f"navigation_shape={scan} needs {needed} frames, but there are {available}"
+        advice = suggest_scan(scan, used // size, options.repeats)
+        raise OptionError("navigation_shape", f"{cause}; {advice}")
+    if available > needed:
+        warn(f"the reader left out the last {available - needed} frames, beyond navigation_shape")
+    return min(used, needed)
+
+
+def suggest_scan(scan: tuple[int, ...], positions: int, repeats: int) -> str:
+    """Say what would fit a file that has only `positions` groups of frames."""
+    if passes := positions // math.prod(scan):
+        return f"repeats={passes} would fit"
+    positions //= repeats
+    if lines := positions // math.prod(scan[:-1]):
+        return f"navigation_shape={(*scan[:-1], lines)} would fit"
+    return f"a scan of {positions} positions would fit"
+
+
+def _read_navigation_mask(given: ImageLike, shape: tuple[int, ...]) -> Array:
+    left_out: Array = image_values(given) != 0
+    sides = tuple(side for side in shape if side > 1)
+    if left_out.squeeze().shape != sides:
+        cause = f"navigation_mask has the shape {left_out.shape}, and the scan needs {shape}"
+        raise unusable("navigation_mask", given, cause)
+    return left_out.reshape(shape)
+
+
+def _axis_by_starts(starts: Array | None, frames: FrameMap) -> Axis:
+    """Return the axis over all frames of a file: time if their starts are steady."""
+    count = frames.frame_count
+    if starts is None:
+        return stack_axis(count)
+    if period := steady_period(starts):
+        return stack_axis(count, period)
+    # One acquisition out of several may be steady where the file is not.
+    if period := steady_period(starts[frames.start : frames.stop]):
+        offset = float(starts[frames.start] - starts[0]) - frames.start * period
+        if math.isfinite(offset):
+            return stack_axis(count, period, offset)
+        return stack_axis(count, period)
+    return stack_axis(count)
+
+
+def arrange_axes(
+    frames: FrameMap, stated_axes: list[Axis] | None, line: Axis, options: Options
+) -> list[Axis]:
+    """Return the axes over the images. `line` is the axis over all frames, one after another."""
+    if frames.summed:
+        return []
+    has_every_frame = frames.start == 0 and frames.image_count == frames.frame_count
+    fits_scan = not frames.scan or shape_of(stated_axes or []) == frames.scan[::-1]
+    if stated_axes is not None and has_every_frame and fits_scan:
+        axes = stated_axes
+    elif frames.scan:
+        axes = []
+        for number, size in enumerate(frames.scan):
+            axes.insert(0, Axis(scan_name(number), size, navigate=True, role=Role.SCAN))
+    elif frames.image_count > 1:
+        axes = [line.sample(frames.start, frames.size, frames.image_count)]
+    else:
+        axes = []
+
+    step = read_scan_step(options)
+    if step is None:
+        return axes
+    if not frames.scan and len(axes) < 2:
+        raise OptionError("scan_step", "scan_step needs navigation_shape")
+    axes = list(axes)
+    axes[-1] = axes[-1].calibrate(step.x, step.unit)
+    if len(axes) > 1:
+        axes[-2] = axes[-2].calibrate(step.y, step.unit)
+    return axes
+
+
+def read_scan_step(options: Options) -> ScanStep | None:
+    """Return ``scan_step`` in the unit of its x."""
+    if options.scan_step is None:
+        return None
+    _, unit = units.spatial(options.scan_step[0], "scan_step")
+    x, y = (units.magnitude(step, unit, "scan_step") for step in options.scan_step)
+    return ScanStep(x, y, unit)

@@ -1,0 +1,91 @@
+"""``mask="auto"``: the pixels that fire far more often than any of their neighbours."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ..events.plain_frames import PixelsOfFrames
+from ..events.selection import Selection
+from ..events.source import EventSource
+from ..execute.images import sum_all_events
+from ..frames.source import FrameSource
+from ..io.workers import Workers
+from ..plan.plan import Plan
+from ..types import Array
+from ..views.image import Image
+
+_SENSITIVITY = 3
+"""A sound pixel may count this many times as much as its brightest neighbour."""
+_FALSE_ALARMS = 1e-3
+"""The chance that any sound pixel of a detector is taken as hot."""
+_SPARSE = 0.1
+"""Frames are sparse if less than this share of their pixels fires."""
+
+
+def find_hot_pixels(plan: Plan) -> Array:
+    """Return True for each hot pixel of a plan's source, whatever the plan selects from it."""
+    source = plan.source
+    if isinstance(source, PixelsOfFrames):
+        source = source.frames
+    if isinstance(source, EventSource):
+        every_event = replace(plan, selection=Selection())
+        counts = sum_all_events(every_event, source, Image(source.detector, None))
+        return _find_outliers(counts, pairs=True)
+    assert isinstance(source, FrameSource)
+    firings, values = _sum_firings(source, plan.workers)
+    # In a sparse frame a value is the energy of one particle, and a large one is no fault.
+    if firings.mean() < _SPARSE * len(source):
+        return _find_outliers(firings, pairs=True)
+    return _find_outliers(values, pairs=False)
+
+
+def _sum_firings(source: FrameSource, workers: Workers) -> Array:
+    """Return two images: in how many frames each pixel fired, and the sum of its values' sizes."""
+
+    def sum_batch(batch: tuple[int, FrameSource]) -> Array:
+        _, frames = batch
+        values = frames.dense()
+        with np.errstate(all="ignore"):
+            return np.stack([np.count_nonzero(values, 0), np.nansum(abs(values * 1.0), 0)])
+
+    with np.errstate(over="ignore"):
+        return sum(workers.map(sum_batch, source.batches()), np.zeros((2, *source.shape)))
+
+
+def _find_outliers(counts: Array, pairs: bool) -> Array:
+    """Return True where a count is too large to be a Poisson number near those around it.
+
+    With `pairs`, two such pixels that touch only each other are found too.
+    """
+    brightest = np.zeros(counts.shape)
+    second = np.zeros(counts.shape)
+    for neighbour in _neighbours_of(counts):
+        second = np.maximum(second, np.minimum(brightest, neighbour))
+        brightest = np.maximum(brightest, neighbour)
+    hot = _is_improbable(counts, brightest)
+    if pairs:
+        is_suspect = _is_improbable(counts, second)
+        others = np.where(is_suspect, 0, counts)
+        hot |= is_suspect & _is_improbable(counts, np.maximum.reduce(_neighbours_of(others)))
+    return hot
+
+
+def _neighbours_of(counts: Array) -> list[Array]:
+    """Return eight images, in which each pixel has the value of one of its neighbours."""
+    height, width = counts.shape[-2:]
+    margins = [(0, 0)] * (counts.ndim - 2) + [(1, 1)] * 2
+    padded = np.pad(counts.astype(np.float64), margins)
+    shifts = [(y, x) for y, x in product(range(3), repeat=2) if (y, x) != (1, 1)]
+    return [padded[..., y : y + height, x : x + width] for y, x in shifts]
+
+
+def _is_improbable(counts: Array, neighbour: Array) -> Array:
+    from scipy.special import gammainc
+
+    with np.errstate(over="ignore"):
+        mean = _SENSITIVITY * np.maximum(neighbour, 1)
+    found: Array = counts > mean
+    # This is the chance of at least that many counts, for a Poisson distribution of that mean.
+    found[found] = gammainc(counts[found], mean[found]) < _FALSE_ALARMS / counts.size
+    return found

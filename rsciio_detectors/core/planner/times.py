@@ -1,0 +1,291 @@
+"""From the options to stretches of time: the run, the triggers, and the frames of timed events."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ..events.columns import row_count
+from ..events.detector import Detector
+from ..events.pipeline import selected_pieces
+from ..events.selection import Selection
+from ..events.source import NEVER, TimedEvents
+from ..events.timing import Folded, Regular, Timing, Triggered
+from ..events.triggers import Edge
+from ..io import limits
+from ..io.errors import FormatError, OptionError, warn
+from ..io.workers import Workers
+from ..maps.frame_map import FrameMap
+from ..options.given import Options
+from ..options.option import TABLE, Trait
+from ..plan.plan import Acquisition, Trigger
+from ..signal import exposures, units
+from ..signal.axes import Axis, stack_axis, steady_period
+from ..signal.metadata import get_item, get_number
+from ..types import Quantity, Tree
+from .frames import arrange_axes, group_frames, suggest_scan
+
+_TICKS = frozenset({"tick"})
+_OVERRUN = 1.05
+"""Hits may come a little after the stated end. Later ones show that it is not their end."""
+
+
+def exact_ticks(duration: Quantity, detector: Detector, name: str) -> Fraction:
+    """Return an option in ticks, taking its decimal digits as exact."""
+    nanoseconds = units.magnitude(duration, "ns", name, positive=False)
+    ticks = Fraction(repr(nanoseconds)) / detector.tick
+    if abs(ticks) >= 2**60:
+        raise OptionError(name, f"{name}={duration!r} is longer than any acquisition")
+    return ticks
+
+
+def check_run(source: TimedEvents, options: Options) -> int | None:
+    """Return the run that was asked for, counted from 0. None stands for several."""
+    runs = source.runs
+    if options.run is not None:
+        if options.run not in range(-runs, runs):
+            cause = f"run={options.run!r} is none of the file's {runs} runs, which count from 0"
+            raise OptionError("run", cause)
+        return options.run % runs
+    if runs == 1:
+        return 0
+    if options.has(Trait.CUTS_TIME) or options.time_window is not None:
+        cause = f"the file has {runs} runs, each with its own clock"
+        raise OptionError("run", f"{cause}: pick one with run=0, run=1, ...")
+    return None
+
+
+def take_run(source: TimedEvents, run: int | None) -> TimedEvents:
+    """Return the events of one run, or of all. The triggers stay behind, to keep a task small."""
+    if run is not None and source.runs > 1:
+        source = source.take(source.index["run"] == run)
+    return replace(source, triggers=None)
+
+
+def choose_trigger(source: TimedEvents, run: int | None, options: Options) -> Trigger | None:
+    """Return the chosen edge of the triggers of a run, given the events of all runs."""
+    if not (options.trigger and source.triggers):
+        return None
+    edge = source.triggers.of_run(run or 0).chosen(options.trigger, source.path)
+    early = None
+    if options.use != TABLE:
+        early = _count_events_before(take_run(source, run), edge.first_tick, options.workers)
+    return Trigger(options.trigger, edge, early)
+
+
+def _count_events_before(source: TimedEvents, tick: int, workers: Workers) -> int:
+    return sum(map(row_count, selected_pieces(source, Selection(stop=tick), _TICKS, workers)))
+
+
+def find_acquisition(
+    source: TimedEvents, run: int | None, metadata: Tree, options: Options
+) -> Acquisition | None:
+    """Return when the detector was recording a run. Several runs have no one clock."""
+    if run is None:
+        return None
+    if run > 0:  # the metadata are those of the first run
+        return Acquisition(0, source.last_tick + 1, end_is_known=False)
+    ticks_per_second = 10**9 / float(source.detector.tick)
+
+    def in_ticks(seconds: float) -> int:
+        return round(min(max(seconds * ticks_per_second, 0), NEVER))
+
+    start = in_ticks(exposures.acquisition_start(metadata))
+    at_least = Acquisition(start, source.last_tick + 1, end_is_known=False)
+    duration = get_number(metadata, exposures.SECONDS)
+    unit = str(get_item(metadata, f"{exposures.SECONDS}_units", "s"))
+    if source.fault or not duration or not units.converts(unit, "s"):
+        return at_least
+    stop = min(start + in_ticks(units.convert(duration, unit, "s")), NEVER)
+    goes_by_time = options.has(Trait.CUTS_TIME) or options.time_window is not None
+    if goes_by_time and source.last_tick > stop * _OVERRUN:
+        return at_least
+    return Acquisition(start, stop, end_is_known=True)
+
+
+def map_timed_frames(source: TimedEvents, trigger: Trigger | None, options: Options) -> FrameMap:
+    """Return the frame map of the events of one run, or without a timing their one frame."""
+    if trigger:
+        timing: Timing | None = _time_by_triggers(source, trigger.edge, options)
+    else:
+        timing = _time_by_clock(source.detector, options)
+    if options.use == TABLE and not options.rearranges_frames and options.frame_time is None:
+        timing = None  # triggers alone only give each event its delay
+    if timing is None:
+        if options.use == TABLE and options.rearranges_frames:
+            cause = "the options that pick or group frames need frame_time"
+            raise OptionError("frame_time", cause)
+        frames = group_frames(options, 1)
+        return replace(frames, axes=arrange_axes(frames, None, stack_axis(1), options))
+
+    count = _count_frames(source, timing, options)
+    if isinstance(timing, Regular) and not timing.offset:
+        _warn_of_negative_times(source, options.workers)
+    frames = group_frames(options, count)
+    line = _time_axis(timing, count, source.detector)
+    return replace(frames, timing=timing, axes=arrange_axes(frames, None, line, options))
+
+
+def _optional_ticks(duration: Quantity | None, detector: Detector, name: str) -> Fraction:
+    if duration is None:
+        return Fraction(0)
+    return exact_ticks(duration, detector, name)
+
+
+def _frames_in_line(options: Options) -> int:
+    assert options.navigation_shape
+    return options.navigation_shape[0] * (options.group_frames or 1)
+
+
+def _time_by_clock(detector: Detector, options: Options) -> Regular | None:
+    flyback = options.flyback_time
+    if options.frame_time is None:
+        if options.time_offset is not None or flyback is not None or options.navigation_shape:
+            cause = "time_offset, flyback_time and navigation_shape need frame_time"
+            raise OptionError("frame_time", cause)
+        return None
+    offset = _optional_ticks(options.time_offset, detector, "time_offset")
+    period = exact_ticks(options.frame_time, detector, "frame_time")
+    if flyback is None:
+        return Regular(offset, period)
+    pause = exact_ticks(flyback, detector, "flyback_time")
+    if not options.navigation_shape or pause < 0:
+        cause = "flyback_time needs navigation_shape, and cannot be negative"
+        raise OptionError("flyback_time", cause)
+    if options.first_frame:
+        cause = "with flyback_time, set the start of the scan by time_offset"
+        raise OptionError("first_frame", cause)
+    return Regular(offset, period, pause, _frames_in_line(options))
+
+
+def _time_by_triggers(source: TimedEvents, edge: Edge, options: Options) -> Triggered | Folded:
+    if options.flyback_time is not None:
+        cause = "with trigger each line begins at a trigger, so drop flyback_time"
+        raise OptionError("flyback_time", cause)
+    offset = _optional_ticks(options.time_offset, source.detector, "time_offset")
+    period = _optional_ticks(options.frame_time, source.detector, "frame_time")
+    steps = edge.steps_per_tick
+    if period and not options.navigation_shape:
+        return Folded(Regular(offset * steps, period * steps), edge)
+    line = _frames_in_line(options) if period else 1
+    # A line may overrun by a tick through rounding alone.
+    if (np.diff(edge.times) < float((line * period - 1) * steps)).any():
+        warn("some lines last longer than the time to the next trigger, and are cut off there")
+    return Triggered(offset, period, line, edge, end=source.last_tick + 1)
+
+
+def frames_asked_for(options: Options) -> int | None:
+    """Return how many frames the options reach to, if that does not depend on the last event."""
+    first = options.first_frame or 0
+    last = options.last_frame
+    if first < 0 or (last is not None and last <= 0):
+        return None
+    if last is None and options.navigation_shape:
+        positions = math.prod(options.navigation_shape) * options.repeats
+        return first + positions * (options.group_frames or 1)
+    return last
+
+
+def _count_frames(source: TimedEvents, timing: Timing, options: Options) -> int:
+    """Return the number of frames up to the last event, or as many as the options ask for."""
+    if isinstance(timing, Triggered):
+        return _count_triggered_frames(source, timing, options)
+    if isinstance(timing, Regular):
+        count = _count_regular_frames(source, timing, options)
+    elif asked := frames_asked_for(options):
+        count = asked
+    else:
+        longest = _find_longest_delay(source, timing, options.workers)
+        count = max(1, timing.delays.count_begun_by(longest))
+    what = "without last_frame, the number of frames"
+    limits.require_at_most(count, limits.FRAMES_OF_HITS, what, source.path)
+    return count
+
+
+def _count_regular_frames(source: TimedEvents, timing: Regular, options: Options) -> int:
+    count = 0
+    if len(source) and source.fault:
+        # Events of the latest frames would have come after the fault.
+        count = timing.count_begun_by(source.last_tick - source.disorder) - 1
+    elif len(source):
+        count = timing.count_begun_by(int(source.index["high"].max()))
+    if source.fault and count < 1:
+        raise _no_whole_frame(source, source.fault)
+
+    asked = frames_asked_for(options)
+    if asked and options.last_frame is None:
+        if not source.fault:
+            _warn_if_scan_is_unfinished(count, asked, options)
+        if count > limits.FRAMES_OF_HITS >= asked:
+            warn(f"the reader left out the last {count - asked} frames, beyond navigation_shape")
+            count = asked
+    elif asked:
+        count = min(count, asked)
+    if source.fault:
+        return count
+    return max(count, asked or options.last_frame or 0, 1)
+
+
+def _warn_if_scan_is_unfinished(count: int, asked: int, options: Options) -> None:
+    assert options.navigation_shape
+    line = _frames_in_line(options)
+    if count > asked - line:
+        return
+    reached = count + line - 1 - (options.first_frame or 0)  # a line that has begun counts
+    positions = reached // (options.group_frames or 1)
+    advice = suggest_scan(options.navigation_shape, positions, options.repeats)
+    warn(
+        f"the hits end in frame {count}, so the rest of the scan's {asked} frames are empty; "
+        + advice
+    )
+
+
+def _count_triggered_frames(source: TimedEvents, timing: Triggered, options: Options) -> int:
+    count = timing.edge.count * timing.line
+    asked = frames_asked_for(options) or count
+    if count > limits.FRAMES_OF_HITS >= asked:
+        count = asked
+    limits.require_at_most(count, limits.FRAMES_OF_HITS, "the number of frames", source.path)
+    if not source.fault:
+        return count
+    complete_until = timing.end - source.disorder
+    count = int(np.searchsorted(timing.stretches(0, count).stops, complete_until))
+    if not count:
+        raise _no_whole_frame(source, source.fault)
+    return count
+
+
+def _no_whole_frame(source: TimedEvents, fault: FormatError) -> FormatError:
+    cause = f"{fault.cause}, and no whole frame lies before that"
+    return FormatError(source.path, cause, fault.place)
+
+
+def _find_longest_delay(source: TimedEvents, timing: Folded, workers: Workers) -> int:
+    def longest_in(batch: tuple[int, TimedEvents]) -> int:
+        _, pieces = batch
+        ticks = pieces.read(_TICKS, borrow=True)["tick"]
+        return int(timing.delays_of(ticks).max(initial=0))
+
+    return max(workers.map(longest_in, source.batches()), default=0)
+
+
+def _warn_of_negative_times(source: TimedEvents, workers: Workers) -> None:
+    if (source.index["low"] < 0).any() and (early := _count_events_before(source, 0, workers)):
+        warn(f"{early} hits have a time below 0, and are in no frame; time_offset can include them")
+
+
+def _time_axis(timing: Timing, count: int, detector: Detector) -> Axis:
+    """Return the axis over all frames of a timing."""
+    seconds = detector.tick / 10**9
+    if isinstance(timing, Folded):
+        seconds /= timing.edge.steps_per_tick
+        delays = timing.delays
+        axis = stack_axis(count, float(delays.period * seconds), float(delays.offset * seconds))
+        return replace(axis, name="delay")
+    if timing.period:
+        return stack_axis(count, float(timing.period * seconds), float(timing.offset * seconds))
+    starts = timing.stretches(0, count).starts * float(seconds)
+    if period := steady_period(starts):
+        return stack_axis(count, period, float(starts[0]))
+    return stack_axis(count)

@@ -1,0 +1,1 @@
+"""The whole way from a file name to a result: open, plan, execute and describe."""

@@ -1,0 +1,106 @@
+"""From a file name and options to the plan for each of the file's signals."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from ..events.source import TimedEvents
+from ..execute.fused import FusedRun, prepare_fused_run
+from ..io.archives import ARCHIVES, plugin_reading, unpacked
+from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file
+from ..io.files import extension_of
+from ..options.given import Options
+from ..options.option import TABLE, Trait
+from ..plan.plan import Plan, SetUp
+from ..plan.recording import Contents, FusedJob, Unindexed, apply_sidecar
+from ..planner.planner import can_guess, make_plan, plan_first_job
+from ..registry import Plugin, plugins
+from ..types import PathLike
+
+OpenFile = Callable[[PathLike, Options], Contents]
+
+
+@dataclass(frozen=True)
+class Format:
+    """What a format supplies: a function that opens its files, and its part in planning."""
+
+    open_file: OpenFile
+    set_up: SetUp
+
+    @contextmanager
+    def open(self, filename: PathLike, options: Options) -> Iterator[Contents]:
+        """Give what a file holds. An archive is unpacked, and errors in the block name it."""
+        if options.series and extension_of(filename) in ARCHIVES:
+            raise OptionError("series", "series=True needs the files unpacked", filename)
+        with naming_file(filename), unpacked(filename, options.salvage) as path:
+            yield self.open_file(path, options)
+
+    @contextmanager
+    def plan(
+        self, filename: PathLike, options: Options, *, lazy: bool = False, whole_table: bool = False
+    ) -> Iterator[list[Plan]]:
+        """Give the plan for each signal of a file.
+
+        `lazy` and `whole_table` say how a plan will be run. That changes no plan, but it decides
+        what is worth doing during the pass that indexes a file.
+        """
+        with self.open(filename, options) as contents:
+            if isinstance(contents, Unindexed):
+                yield [self._index_and_plan(contents, filename, options, lazy, whole_table)]
+                return
+            recordings = map(apply_sidecar, contents)
+            yield [make_plan(each, options, self.set_up, filename) for each in recordings]
+
+    def _index_and_plan(
+        self, file: Unindexed, filename: PathLike, options: Options, lazy: bool, whole_table: bool
+    ) -> Plan:
+        fused = self._guess_first_job(file, filename, options, lazy)
+        job = None
+        if fused:
+            assert isinstance(fused.plan.source, TimedEvents)
+            is_only_job = options.beam_center != "auto"
+            job = FusedJob(fused.plan.source, fused.reduction, is_only_job)
+        keep_events = whole_table and not options.has(Trait.NEEDS_TIMES)
+        indexed = file.index(job, keep_events=keep_events)
+        if not indexed.job_ran:
+            fused = None
+        return make_plan(apply_sidecar(indexed.recording), options, self.set_up, filename, fused)
+
+    def _guess_first_job(
+        self, file: Unindexed, filename: PathLike, options: Options, lazy: bool
+    ) -> FusedRun | None:
+        if file.guess is None or not can_guess(options):
+            return None
+        # An option may not fit the guess and yet fit the file. The final plan refuses and warns.
+        with suppress(ValueError), collecting_warnings():
+            plan = plan_first_job(apply_sidecar(file.guess()), options, self.set_up, filename)
+            if plan:
+                return prepare_fused_run(plan, lazy)
+        return None
+
+
+def format_of(plugin: Plugin) -> Format | None:
+    """Return the format behind a plugin's reader, unless its author has written that by hand."""
+    return getattr(plugin.module.file_reader, "format", None)
+
+
+def require_plugin(filename: PathLike, file_format: str | None) -> Plugin:
+    """Return the plugin that reads a file."""
+    plugin = plugin_reading(filename, file_format)
+    if plugin is None:
+        cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
+        raise FormatError(filename, cause)
+    return plugin
+
+
+@contextmanager
+def plan_one(filename: PathLike, options: Options, **how: bool) -> Iterator[Plan]:
+    """Give the plan for a file that has to hold one signal. `how` is as for `Format.plan`."""
+    file_format = format_of(options.plugin)
+    if file_format is None:
+        raise FormatError(filename, f"the plugin {options.plugin.name} gives only whole signals")
+    with file_format.plan(filename, options, **how) as plans:
+        if len(plans) > 1:
+            held = "several kinds of frame" if options.use == TABLE else "several signals"
+            raise OptionError("subframe", f"it holds {held}; pick one, as with subframe=")
+        yield plans[0]

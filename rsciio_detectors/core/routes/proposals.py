@@ -1,0 +1,85 @@
+"""Options that open a file in a form and a size that are of use, and the call that has them."""
+
+import math
+
+from ..events.source import TimedEvents
+from ..io.archives import ARCHIVES
+from ..io.errors import collecting_warnings
+from ..io.files import extension_of
+from ..options.given import Options, options_of, own_options
+from ..options.option import SIGNAL, Stage, Trait
+from ..registry import Plugin, find_plugin
+from ..types import DType, PathLike, Tree
+from .opening import plan_one
+
+_MOST_FRACTIONS = 32
+_FEWEST_FRACTIONS = 20
+_LARGE_BYTES = 2**30
+_POINTS_OF_A_CURVE = 200
+_TIME_UNITS = ("ns", "us", "ms", "s")
+
+
+def decides_on_frames(options: Options) -> bool:
+    """Tell whether the user has said what is to become of the frames."""
+    return options.has(Trait.COMBINES_FRAMES) or options.view != "image"
+
+
+def propose_options(options: Options | None, shape: tuple[int, ...], dtype: DType) -> Tree:
+    """Return what to add to the options that gave data of some shape. Other programs have none."""
+    frames = math.prod(shape[:-2])
+    if options and frames > 2 * _MOST_FRACTIONS and not decides_on_frames(options):
+        if "group_dose" in own_options(options.plugin):  # a movie, whose users want fractions
+            return _propose_fractions(frames)
+        if "cluster" in options.plugin.features:  # one such frame is all but empty
+            return {"sum_frames": True}
+    if math.prod(shape) * dtype.itemsize > _LARGE_BYTES:
+        return {"lazy": True}
+    return {}
+
+
+def _propose_fractions(frames: int) -> Tree:
+    sizes = range(frames // _MOST_FRACTIONS, frames // _FEWEST_FRACTIONS + 1)
+    for size in sizes:
+        if not frames % size:
+            return {"group_frames": size}
+    return {"group_frames": sizes[0], "remainder": "keep"}
+
+
+def propose_frame_time(filename: PathLike, plugin: Plugin, given: Tree) -> str:
+    """Return a round time that cuts timed events into a curve of a few hundred points."""
+    # Without a frame time, the pass over a file may skip the times.
+    one_frame = {"frame_time": "1 s", "first_frame": None, "last_frame": 1}
+    keywords = {name: value for name, value in given.items() if _is_of_file(name, plugin)}
+    options = Options.check(keywords | one_frame, plugin, SIGNAL)
+    with collecting_warnings(), plan_one(filename, options, lazy=True) as plan:
+        source = plan.source
+    assert isinstance(source, TimedEvents)
+    ticks = max(1.0, source.last_tick / _POINTS_OF_A_CURVE)
+    nanoseconds = max(1.0, ticks * float(source.detector.tick))
+    decade = 10 ** math.floor(math.log10(nanoseconds))
+    step = max(factor * decade for factor in (1, 2, 5) if factor * decade <= nanoseconds)
+    thousands = min(len(_TIME_UNITS) - 1, int(math.log10(step)) // 3)
+    return f"{step // 1000**thousands} {_TIME_UNITS[thousands]}"
+
+
+def _is_of_file(name: str, plugin: Plugin) -> bool:
+    """Tell whether an option says which events a file has, and not what is made of them."""
+    option = options_of(plugin, SIGNAL).get(name)
+    return option is None or option.stage in (Stage.FILE, Stage.DETECTOR, Stage.SELECTION)
+
+
+def load_keywords(path: str, plugin: Plugin | None, options: Tree) -> Tree:
+    """Return the options with what ``hs.load`` needs to find the file and its reader."""
+    keywords = dict(options)
+    if plugin and (extension_of(path) in ARCHIVES or find_plugin(path) is not plugin):
+        keywords.setdefault("file_format", plugin.name)
+    if "[" in path:
+        keywords["escape_square_brackets"] = True
+    return keywords
+
+
+def load_call(path: str, plugin: Plugin | None, options: Tree) -> str:
+    """Return the line of Python that loads a file."""
+    arguments = [repr(path)]
+    arguments += [f"{key}={value!r}" for key, value in load_keywords(path, plugin, options).items()]
+    return f"hs.load({', '.join(arguments)})"

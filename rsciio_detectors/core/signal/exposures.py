@@ -1,0 +1,406 @@
+"""What each image of a signal holds: how many camera frames, how much time and how much dose.
+
+The metadata show the totals. A node that HyperSpy hides keeps what a later crop, save or load needs
+to keep them true: the axes that the totals were worked out for, and each image's share where the
+images differ. docs/reference/saving.md describes the node, since it is stored data.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..io.errors import warn
+from ..types import Array, Tree
+from . import units
+from .arrays import open_arrays
+from .axes import LIST_NAMES, Axis, shape_of
+from .metadata import DETECTOR, get_item, get_number, remove_item, set_item, set_quantity
+
+NODE = "_Exposures"
+START = f"{NODE}.start"
+IS_UNKNOWN = f"{NODE}.unknown"
+"""True where the totals were removed, since the frames in an image are not known."""
+FRAMES = f"{DETECTOR}.frames"
+SECONDS = f"{DETECTOR}.integration_time"
+DOSE = f"{DETECTOR}.total_dose"
+DOSE_RATE = f"{DETECTOR}.dose_rate"
+FRAME_EXPOSURE = f"{DETECTOR}.exposure_per_frame"
+SUMMED_FRAMES = f"{DETECTOR}.summed_frames"
+LAST_FRACTION = f"{DETECTOR}.frames_in_last_fraction"
+_TOTALS = (FRAMES, SECONDS, DOSE, SUMMED_FRAMES)
+
+UNKNOWN = math.nan
+PerImage = float | Array
+"""One value for all images alike, or a flat array with one for each. It is NaN where unknown."""
+
+
+@dataclass(frozen=True, eq=False)
+class Exposures:
+    """The frames, the time and the dose in each of `count` images, in the metadata's units."""
+
+    count: int
+    frames: PerImage
+    seconds: PerImage = UNKNOWN
+    dose: PerImage = UNKNOWN
+
+    def transform(self, count: int, function: Callable[[PerImage], PerImage]) -> Self:
+        """Return the exposures of `count` other images, which a function makes of each value."""
+        frames, seconds, dose = map(function, (self.frames, self.seconds, self.dose))
+        return type(self)(count, _compact(frames), _compact(seconds), _compact(dose))
+
+    def take(self, rows: Array) -> Self:
+        """Return the exposures of some images."""
+
+        def pick(values: PerImage) -> PerImage:
+            if isinstance(values, np.ndarray):
+                return values[rows]
+            return values
+
+        return self.transform(len(rows), pick)
+
+    def total(self, values: PerImage) -> float:
+        """Return the sum of one of the three over all images."""
+        if isinstance(values, np.ndarray):
+            return units.tidy(float(values.sum()), 12)
+        return units.tidy(values * self.count)
+
+
+def _compact(values: PerImage) -> PerImage:
+    """Return one value instead of an array whose values are all the same."""
+    if not isinstance(values, np.ndarray):
+        return values
+    if (values == values[0]).all() or np.isnan(values).all():
+        return float(values[0])
+    return values
+
+
+def read_exposures(
+    metadata: Tree, count: int, seconds: Array | None = None, dose: Array | None = None
+) -> Exposures:
+    """Return what each of `count` images holds, given the totals in their metadata.
+
+    `seconds` and `dose` are what the file itself states of each image. They say how the totals are
+    shared out, unless the metadata do. Otherwise camera frames share them equally.
+    """
+    shares: Tree = {"seconds": seconds, "dose": dose}
+    saved_axes = _saved_axes(metadata)
+    if get_item(metadata, IS_UNKNOWN) is True:
+        frames: PerImage = UNKNOWN
+    elif saved_axes is None:
+        frames = _frames_by_visible_items(metadata, count)
+    elif math.prod(shape_of(saved_axes)) == count:
+        shares |= _saved_shares(metadata, count)
+        frames = shares.get("frames", UNKNOWN)
+    elif count == 1:  # such as a virtual image, whose pixels are the images of the totals
+        frames = get_number(metadata, FRAMES) or UNKNOWN
+    else:
+        frames = UNKNOWN
+    return Exposures(
+        count,
+        frames,
+        share_out(get_number(metadata, SECONDS), shares["seconds"], frames, count),
+        share_out(get_number(metadata, DOSE), shares["dose"], frames, count),
+    )
+
+
+def _frames_by_visible_items(metadata: Tree, count: int) -> PerImage:
+    """Return the camera frames in each image, for metadata that have no node."""
+    usual = get_number(metadata, SUMMED_FRAMES) or 1.0
+    total = get_number(metadata, FRAMES)
+    if total is None or total == usual * count:
+        return usual
+    last = total - usual * (count - 1)
+    if not (0 < last < usual or last == get_number(metadata, LAST_FRACTION)):
+        return UNKNOWN  # the totals are those of another signal, such as the one that was sliced
+    frames = np.full(count, usual)
+    frames[-1] = last
+    return frames
+
+
+def share_out(
+    total: float | None, shares: PerImage | None, frames: PerImage, count: int
+) -> PerImage:
+    """Divide a total among the images by their shares, or else by their frames."""
+    if shares is None or (isinstance(shares, np.ndarray) and len(shares) != count):
+        shares = frames
+    elif total is None and np.isnan(shares).any():
+        return shares  # the total is left out because one image is unknown, but others are known
+    if total is None:
+        return UNKNOWN
+    if count == 1:
+        return total
+    if not isinstance(shares, np.ndarray):
+        if math.isnan(shares):
+            return UNKNOWN
+        return total / count
+    if math.isclose(shares.sum(), total, rel_tol=1e-11):  # so saving and loading change no digit
+        return shares
+    with np.errstate(all="ignore"):
+        each: Array = shares * (total / shares.sum())
+    return each
+
+
+def _saved_axes(metadata: Tree) -> list[Axis] | None:
+    """Return the axes that the node was written for, or None without a sound node."""
+    with suppress(LookupError, OverflowError, TypeError, ValueError):
+        node = metadata[NODE]
+        columns = zip(node["names"], node["sizes"], node["scales"], node["offsets"], strict=True)
+        axes = []
+        for name, size, scale, offset in columns:
+            axes.append(Axis(str(name) or None, int(size), float(scale), float(offset)))
+        if all(axis.size > 0 for axis in axes):
+            return axes
+    return None
+
+
+def _saved_shares(metadata: Tree, count: int) -> dict[str, PerImage]:
+    """Return those of the node's values that are sound."""
+    shares: dict[str, PerImage] = {}
+    for key in ("frames", "seconds", "dose"):
+        values = np.asarray(open_arrays(metadata[NODE].get(key), lazy=False))
+        if values.dtype.kind not in "iuf" or np.isinf(values).any() or (values < 0).any():
+            continue
+        if values.shape == ():
+            shares[key] = float(values)
+        elif values.shape == (count,):
+            shares[key] = values.astype(np.float64)
+    return shares
+
+
+def write_exposures(
+    metadata: Tree,
+    held: Exposures,
+    axes: Sequence[Axis],
+    usual_frames: float | None = None,
+    keeps_totals: bool = False,
+) -> None:
+    """Make the metadata's totals those of the images along `axes`. An unknown one is removed.
+
+    `usual_frames` is the number of camera frames in a full image. By default it is the commonest.
+    `keeps_totals` says that the images hold all that the totals were for, however it is shared.
+    """
+    if usual_frames is None:
+        usual_frames = _commonest(held.frames)
+    _set_count(metadata, SUMMED_FRAMES, usual_frames, least=2)
+    last_frames = UNKNOWN
+    if isinstance(held.frames, np.ndarray):
+        last_frames = float(held.frames[-1])
+    _set_count(metadata, LAST_FRACTION, last_frames, least=usual_frames + 1)
+
+    if not keeps_totals:
+        _write_totals(metadata, held)
+    write_node(metadata, held, axes)
+
+
+def _write_totals(metadata: Tree, held: Exposures) -> None:
+    if get_number(metadata, FRAMES) is not None:
+        _set_count(metadata, FRAMES, held.total(held.frames), least=0)
+    rate_before = _dose_over_time(metadata)
+    _set_total(metadata, SECONDS, held.total(held.seconds))
+    _set_total(metadata, DOSE, held.total(held.dose))
+    rate = _dose_over_time(metadata)
+    if rate and rate_before and not math.isclose(rate, rate_before, rel_tol=1e-9):
+        renew_dose_rate(metadata)
+
+
+def _commonest(frames: PerImage) -> float:
+    if not isinstance(frames, np.ndarray):
+        return frames
+    values, occurrences = np.unique(frames[frames > 0], return_counts=True)
+    if not len(values):
+        return UNKNOWN
+    if occurrences.max() == 1:  # as with two groups, of which the last is the odd one
+        return float(frames[frames > 0][0])
+    return float(values[occurrences.argmax()])
+
+
+def _set_count(metadata: Tree, path: str, count: float, least: float) -> None:
+    """Set a number of frames if it is known and at least `least`, and otherwise remove it."""
+    if least <= count < math.inf:
+        set_item(metadata, path, round(count))
+    else:
+        remove_item(metadata, path)
+
+
+def _set_total(metadata: Tree, path: str, total: float) -> None:
+    stated = get_number(metadata, path)
+    if not math.isfinite(total):
+        if stated is not None:
+            remove_item(metadata, path)
+    elif stated is None:
+        if path == SECONDS:  # a dose would have no unit
+            set_quantity(metadata, path, total, "s")
+    elif not math.isclose(total, stated, rel_tol=1e-11):  # a whole file keeps its own digits
+        set_item(metadata, path, total)
+
+
+def _dose_over_time(metadata: Tree) -> float | None:
+    dose = get_number(metadata, DOSE)
+    seconds = get_number(metadata, SECONDS)
+    if dose is None or not seconds:
+        return None
+    return dose / seconds
+
+
+def renew_dose_rate(metadata: Tree) -> None:
+    """Make any dose rate agree with the dose and the time, or remove it if either is unknown."""
+    if get_number(metadata, DOSE_RATE) is None:
+        return
+    rate = _dose_over_time(metadata)
+    if rate is None:
+        remove_item(metadata, DOSE_RATE)
+        return
+    dose_unit = get_item(metadata, f"{DOSE}_units", "e/pixel")
+    time_unit = get_item(metadata, f"{SECONDS}_units", "s")
+    set_quantity(metadata, DOSE_RATE, units.tidy(rate), f"{dose_unit}/{time_unit}")
+
+
+def write_node(metadata: Tree, held: Exposures, axes: Sequence[Axis]) -> None:
+    """Note the axes that the totals are for, and each image's share of them."""
+    start = acquisition_start(metadata)
+    if all(get_number(metadata, path) is None for path in _TOTALS):
+        if get_item(metadata, IS_UNKNOWN) is not True:
+            metadata.pop(NODE, None)
+        return
+    node = _axes_as_lists(axes)
+    if not np.isnan(held.frames).all():
+        node["frames"] = held.frames
+    for key, path, values in (("seconds", SECONDS, held.seconds), ("dose", DOSE, held.dose)):
+        has_unknown_shares = get_number(metadata, path) is not None and np.isnan(values).all()
+        if isinstance(values, np.ndarray) or (has_unknown_shares and held.count > 1):
+            node[key] = values
+    if start:
+        node["start"] = start
+    metadata[NODE] = node
+
+
+def _axes_as_lists(axes: Sequence[Axis]) -> Tree:
+    return {
+        "names": [axis.name or "" for axis in axes],
+        "sizes": [axis.size for axis in axes],
+        "scales": [axis.scale for axis in axes],
+        "offsets": [axis.offset for axis in axes],
+    }
+
+
+def acquisition_start(metadata: Tree) -> float:
+    """Return when, in seconds by the events' own clock, the integration time begins."""
+    return get_number(metadata, START) or 0.0
+
+
+def is_for_images(metadata: Tree, count: int) -> bool:
+    """Tell whether the totals are for `count` images, or do not say what they are for."""
+    saved_axes = _saved_axes(metadata)
+    return saved_axes is None or math.prod(shape_of(saved_axes)) == count
+
+
+def follow_calibration(metadata: Tree, axes: Sequence[Axis]) -> None:
+    """Note a new calibration or name of the node's axes, given all axes of the signal."""
+    saved_axes = _saved_axes(metadata)
+    if saved_axes and (present := _find_axes(saved_axes, axes)) is not None:
+        if shape_of(present) == shape_of(saved_axes):
+            metadata[NODE] = metadata[NODE] | _axes_as_lists(present)
+
+
+def follow_frame_range(metadata: Tree, count: int, frames: range, axes: Sequence[Axis]) -> None:
+    """Make the totals of `count` images those of a range of them, which lies along `axes`."""
+    if frames.stop <= count:
+        held = read_exposures(metadata, count).take(np.array(frames))
+        write_exposures(metadata, held, axes)
+    elif count == 1:  # its events have been divided into frames, whose shares are not known
+        write_node(metadata, Exposures(len(frames), frames=1.0), axes)
+    else:
+        write_exposures(metadata, Exposures(len(frames), frames=1.0), axes)
+
+
+def follow_slicing(metadata: Tree, axes: Sequence[Axis]) -> None:
+    """Make the totals true of a signal that HyperSpy may have sliced, given all its axes."""
+    saved_axes = _saved_axes(metadata)
+    if saved_axes is None:
+        return
+    present = _find_axes(saved_axes, axes)
+    if present is not None and shape_of(present) == shape_of(saved_axes):
+        follow_calibration(metadata, axes)
+        return
+    rows = None
+    if present is not None:
+        rows = _rows_left(saved_axes, present)
+    if present is None or rows is None:
+        _remove_totals(metadata)
+        return
+    held = read_exposures(metadata, math.prod(shape_of(saved_axes))).take(rows)
+    usual_frames = get_number(metadata, SUMMED_FRAMES) or 1.0
+    if not isinstance(held.frames, np.ndarray):
+        usual_frames = held.frames
+    write_exposures(metadata, held, present, usual_frames)
+
+
+def _find_axes(saved_axes: list[Axis], axes: Sequence[Axis]) -> list[Axis] | None:
+    """Return the signal's axes that the saved ones have become, if no axis has come or gone."""
+    # Chips and virtual detectors are parts of one exposure.
+    navigation = [axis for axis in axes if axis.navigate and axis.name not in LIST_NAMES]
+    if not saved_axes:
+        are_pixels = all(axis.name in ("y", "x") for axis in navigation)  # of a spectrum image
+        return [] if are_pixels else None
+    by_name = {axis.name: axis for axis in axes if axis.name}
+    if all(axis.name in by_name for axis in saved_axes):
+        found = [by_name[axis.name] for axis in saved_axes if axis.name]
+        was_stacked = len(navigation) > sum(axis.navigate for axis in found)
+        was_transposed = not any(axis.navigate for axis in found)
+        return None if was_stacked and not was_transposed else found
+    if len(navigation) == len(saved_axes):  # which have been renamed
+        return navigation
+    return None
+
+
+def _rows_left(saved_axes: list[Axis], axes: list[Axis]) -> Array | None:
+    """Return the flat positions that slicing has left, or None if it was no slicing."""
+    picked = []
+    for before, after in zip(saved_axes, axes, strict=True):
+        points = _points_left(before, after)
+        if points is None:
+            return None
+        picked.append(points)
+    rows: Array = np.ravel_multi_index(np.ix_(*picked), shape_of(saved_axes)).reshape(-1)
+    return rows
+
+
+def _points_left(before: Axis, after: Axis) -> Array | None:
+    """Return the points of an axis that another one has, or None if that cannot be told."""
+    if before.size == after.size:
+        return np.arange(before.size)
+    if not before.scale:
+        return None
+    first = (after.offset - before.offset) / before.scale
+    step = after.scale / before.scale
+    if not (_is_whole(first) and _is_whole(step)):
+        return None
+    if abs(round(step)) > 1 and round(step) % 2:
+        return None  # rebinning by an odd factor gives the same axis as such a slice
+    last = round(first) + round(step) * (after.size - 1)
+    if not (0 <= round(first) < before.size and 0 <= last < before.size):
+        return None
+    return round(first) + round(step) * np.arange(after.size)
+
+
+def _is_whole(value: float) -> bool:
+    return math.isfinite(value) and abs(value - round(value)) < 1e-3
+
+
+def _remove_totals(metadata: Tree) -> None:
+    names = []
+    for path in (*_TOTALS, LAST_FRACTION):
+        if get_number(metadata, path) is not None:
+            names.append(path.rpartition(".")[2])
+            remove_item(metadata, path)
+    metadata[NODE] = {}
+    set_item(metadata, IS_UNKNOWN, True)
+    if names:
+        warn(
+            f"the metadata leave out {', '.join(names)}, since an image that HyperSpy has picked "
+            "cannot be told from one that it has summed; the options of hs.load keep them"
+        )
