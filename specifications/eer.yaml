@@ -8,7 +8,7 @@ writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.eer
 event_writer: rsciio_detectors.eer.writer
-gain_export: rsciio_detectors.eer.gain_export
+gain_export: rsciio_detectors.eer.gains.export
 columns: [frame, y, x]
 features: [subpixel, salvage_decodes]
 options:

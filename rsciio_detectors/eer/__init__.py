@@ -1,6 +1,6 @@
 """Thermo Fisher electron event representation (EER), and its gain references."""
 
-from .gain import defect_mask
+from .gains.reference import defect_mask
 from .reader import file_reader
 from .writer import file_writer
 

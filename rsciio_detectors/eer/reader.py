@@ -21,9 +21,9 @@ from ..core.signal.axes import Axis, image_axes
 from ..core.signal.metadata import DETECTOR, get_number, set_item
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Tree
-from .correction import GainSettings, load_gain, turn_for
 from .dose import count_frames_per_group, read_total_dose
-from .gain import listed_defects, open_gain
+from .gains.correction import GainSettings, load_gain, turn_for
+from .gains.reference import listed_defects, open_gain
 from .images import FirstImage
 from .movie import Movie, acquisition_metadata, header_node, sensor_axes
 from .options import EEROptions

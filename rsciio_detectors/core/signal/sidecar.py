@@ -26,11 +26,13 @@ from .metadata import get_item, merged
 
 FORMAT_VERSIONS = (1, 2)
 """Version 2 is written only where there is a companion of large arrays."""
-SUFFIX, ARRAYS_SUFFIX = ".hsmeta.json", ".hsmeta.bin"
+SUFFIX = ".hsmeta.json"
+ARRAYS_SUFFIX = ".hsmeta.bin"
 
 _MEMBERS = {"fingerprint", "dtype", "axes", "metadata", "original_metadata", "extras"}
 _HASHED_WHOLE = limits.MiB
-_SAMPLES, _SAMPLE_BYTES = 32, 4096
+_SAMPLES = 32
+_SAMPLE_BYTES = 4096
 
 
 def sidecar_path(filename: PathLike) -> str:

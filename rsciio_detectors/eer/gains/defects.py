@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.frames.images import image_values
-from ..core.io.errors import FormatError, excerpt, unusable, warn
-from ..core.io.files import DataFile, extension_of
-from ..core.io.limits import MiB
-from ..core.text import characters
-from ..core.types import Array, ImageLike, PathLike
-from .gain import read_gain, read_other_format
+from ...core.frames.images import image_values
+from ...core.io.errors import FormatError, excerpt, unusable, warn
+from ...core.io.files import DataFile, extension_of
+from ...core.io.limits import MiB
+from ...core.text import characters
+from ...core.types import Array, ImageLike, PathLike
+from .reference import read_gain, read_other_format
 
 _TEXT_EXTENSIONS = ("txt", "csv", "dat", "")
 _MOST_TEXT_BYTES = 256 * MiB

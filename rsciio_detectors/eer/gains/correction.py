@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..core.frames.corrections import Turn
-from ..core.frames.source import Pixels
-from ..core.io.errors import FormatError, collecting_warnings, unusable, warn
-from ..core.io.files import DataFile
-from ..core.types import Array, ImageLike, PathLike
+from ...core.frames.corrections import Turn
+from ...core.frames.source import Pixels
+from ...core.io.errors import FormatError, collecting_warnings, unusable, warn
+from ...core.io.files import DataFile
+from ...core.types import Array, ImageLike, PathLike
+from ..options import EEROptions
 from .defects import read_defects
-from .gain import default_mode, read_gain
-from .options import EEROptions
+from .reference import default_mode, read_gain
 
 _FLIPPED_AXES = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
 _DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)

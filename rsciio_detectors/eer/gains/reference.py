@@ -9,15 +9,15 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..core.frames.images import image_values
-from ..core.io import limits
-from ..core.io.errors import FormatError, OptionError, excerpt, one_warning, warn
-from ..core.io.files import DataFile, extension_of
-from ..core.signal.metadata import MULTIPLIERS
-from ..core.text.markup import parse_xml
-from ..core.types import Array, PathLike
-from .container import Directory, Tag
-from .images import FirstImage
+from ...core.frames.images import image_values
+from ...core.io import limits
+from ...core.io.errors import FormatError, OptionError, excerpt, one_warning, warn
+from ...core.io.files import DataFile, extension_of
+from ...core.signal.metadata import MULTIPLIERS
+from ...core.text.markup import parse_xml
+from ...core.types import Array, PathLike
+from ..container import Directory, Tag
+from ..images import FirstImage
 
 _MRC_EXTENSIONS = ("mrc", "mrcs", "map")
 _TIFF_EXTENSIONS = ("gain", "eer", "tif", "tiff")

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.io.errors import OptionError
-from ..core.options import kinds
-from ..core.options.given import Options
-from ..core.options.option import SIGNAL, Trait
-from ..core.registry import plugins
-from ..core.signal.axes import image_axes
-from ..core.signal.dictionary import signal_dict
-from ..core.signal.metadata import general
-from ..core.types import Array, PathLike, Tree
+from ...core.io.errors import OptionError
+from ...core.options import kinds
+from ...core.options.given import Options
+from ...core.options.option import SIGNAL, Trait
+from ...core.registry import plugins
+from ...core.signal.axes import image_axes
+from ...core.signal.dictionary import signal_dict
+from ...core.signal.metadata import general
+from ...core.types import Array, PathLike, Tree
+from ..options import EEROptions
 from .correction import GainSettings, make_gain
 from .defects import as_list
-from .gain import read_gain
-from .options import EEROptions
+from .reference import read_gain
 
 
 class ExportedGain(NamedTuple):
