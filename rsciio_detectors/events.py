@@ -7,9 +7,9 @@ import numpy as np
 
 from .core.events.columns import take
 from .core.events.source import TimedEvents
-from .core.events.writing import pieces_of
+from .core.events.writing import iter_tables
 from .core.execute.tables import make_event_stream, make_table
-from .core.io.archives import plugin_reading
+from .core.io.archives import find_reading_plugin
 from .core.io.errors import FormatError, collecting_warnings, one_warning
 from .core.options.given import Options
 from .core.options.option import TABLE
@@ -31,7 +31,7 @@ def _require_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
 
 
 def _check_options(filename: PathLike, file_format: str | None, keywords: Any) -> Options:
-    plugin = _require_events(plugin_reading(filename, file_format), filename)
+    plugin = _require_events(find_reading_plugin(filename, file_format), filename)
     return Options.check(keywords, plugin, TABLE)
 
 
@@ -98,7 +98,7 @@ def read_triggers(filename: PathLike, *, file_format: str | None = None, **optio
         The ``time`` in ns, the name of the ``edge``, and the ``counter`` as the file has it. A file
         of several runs also gives each trigger's ``run``.
     """
-    plugin = _require_events(plugin_reading(filename, file_format), filename)
+    plugin = _require_events(find_reading_plugin(filename, file_format), filename)
     opener = format_of(plugin)
     if "triggers" not in plugin.features or opener is None:
         raise FormatError(filename, f"{plugin.name} files have no triggers")
@@ -161,7 +161,7 @@ def write_events(
     if like is not None:
         template = Signal.from_dict(_as_dictionary(like), filename)
         template.require_images(filename)
-    writer.write_events(filename, pieces_of(events, filename), template, **options)
+    writer.write_events(filename, iter_tables(events, filename), template, **options)
 
 
 def _as_dictionary(like: Any) -> Any:
@@ -169,7 +169,7 @@ def _as_dictionary(like: Any) -> Any:
         return dictionary_of(like)
     if isinstance(like, dict):
         return like
-    plugin = plugin_reading(like)
+    plugin = find_reading_plugin(like)
     if plugin is None:
         raise FormatError(like, "the extension tells no format; give like= the loaded signal")
     with collecting_warnings():  # reading the events has raised them already

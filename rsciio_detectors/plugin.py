@@ -24,7 +24,7 @@ from .core.plan.recording import Contents, FusedJob, Indexed, Recording, Unindex
 from .core.registry import ENTRY_POINT_GROUP, Plugin, plugins
 from .core.routes.reader import Reader, file_reader_for
 from .core.signal import units
-from .core.signal.metadata import from_format, general, merged, storable
+from .core.signal.metadata import from_format, make_general_metadata, make_storable, merge_trees
 from .core.signal.sidecar import read_sidecar
 from .core.types import PathLike, Quantity
 
@@ -171,12 +171,12 @@ class _OpenedFile:
         quantity = "Counts"
         if isinstance(source, EventSource) and "value" in source.measures:
             quantity = source.measures["value"].quantity
-        header = storable(dict(self.content.header))
+        header = make_storable(dict(self.content.header))
         mapped = from_format(self.plugin.name, header)
         return Recording(
             source=source,
             axes=self.detector.axes(),
-            metadata=merged(general(self.file.path, quantity), mapped),
+            metadata=merge_trees(make_general_metadata(self.file.path, quantity), mapped),
             original_metadata={self.plugin.name: header},
             starts=starts,
             sidecar=read_sidecar(self.file.path),

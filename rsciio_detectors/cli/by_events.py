@@ -83,7 +83,7 @@ def _convert_frames(
     implied = {}
     if has_subpixels:
         facts = {"original_metadata": whole.recording.original_metadata}
-        implied["upsampling"] = origin.event_writer.finest_upsampling(facts, source)
+        implied["upsampling"] = origin.event_writer.find_lossless_upsampling(facts, source)
     plan = _make_plan(source, origin, keywords, implied)
     like = _describe_events(replace(whole, load=plan.load))
     frame_range = {"first_frame": plan.frames.start, "last_frame": plan.frames.stop}

@@ -14,9 +14,9 @@ from ..core.io.limits import MiB
 from ..core.io.workers import Workers
 from ..core.types import Tree
 from .flags import reader_options, writer_options
-from .inputs import data_files
+from .inputs import find_data_files
 from .one_file import convert_file, may_be_raw_data, require_output_format
-from .reporting import reported, say
+from .reporting import run_and_report, say
 
 _USE_A_FOLDER = "to convert files into a folder, name it last, and give the format as in --to mrc"
 _SMALL_FILE = 32 * MiB
@@ -55,7 +55,7 @@ def run(parsed: argparse.Namespace) -> bool:
             say(path, sys.stdout)
 
     def run_job(job: Job, options: Tree) -> bool:
-        return reported(job.source, partial(write_targets, job, options))
+        return run_and_report(job.source, partial(write_targets, job, options))
 
     if len(jobs) == 1:
         return run_job(jobs[0], reading)
@@ -92,7 +92,7 @@ def _should_write(source: str, target: str, parsed: argparse.Namespace) -> bool:
 
 def _list_jobs(parsed: argparse.Namespace) -> list[Job]:
     """Return a job for each data file, once the output is known to be usable."""
-    sources = data_files(parsed.files)
+    sources = find_data_files(parsed.files)
     if parsed.overwrite and parsed.skip_existing:
         raise OptionError("skip_existing", "give only one of --overwrite and --skip-existing")
     if parsed.to:

@@ -10,7 +10,7 @@ from ..core.signal.dictionary import Signal, dictionary_of
 from ..core.types import Tree
 from ..demo import simulations
 from ..exports import pictures
-from ..exports.drawings import Drawing, drawings
+from ..exports.drawings import Drawing, choose_drawings
 from .info import axis_line
 
 _SEED = 2
@@ -65,5 +65,5 @@ def _choose_drawings(signal: hs.signals.BaseSignal, path: Path, options: Tree) -
     chosen: list[Drawing] = []
     for each in shown:
         checked = Signal.from_dict(dictionary_of(each), path)
-        chosen += drawings(checked, str(path), title)
+        chosen += choose_drawings(checked, str(path), title)
     return chosen

@@ -7,14 +7,14 @@ import matplotlib.pyplot as plt
 from ..core.routes.proposals import load_call
 from ..gui.explorer import explore
 from .flags import reader_options
-from .inputs import data_files
+from .inputs import find_data_files
 from .loading import require_file
 from .reporting import attempt
 
 
 def run(parsed: argparse.Namespace) -> bool:
     """Show the explorer until its window is closed, and print the call for its last image."""
-    path, *others = data_files([parsed.file])
+    path, *others = find_data_files([parsed.file])
     if others:
         raise ValueError(f"{parsed.file} matches {len(others) + 1} files, and explore shows one")
 

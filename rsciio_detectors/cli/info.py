@@ -14,7 +14,7 @@ from ..core.routes.proposals import load_call, propose_options
 from ..core.signal.axes import Axis
 from ..core.types import Tree
 from .flags import reader_options
-from .inputs import data_files
+from .inputs import find_data_files
 from .loading import check_options, load, plugin_of
 from .reporting import attempt
 
@@ -40,7 +40,7 @@ def run(parsed: argparse.Namespace) -> bool:
                     print()
                 print("\n".join(_render_lines(entry)))
 
-    succeeded = [attempt(path, partial(describe, path)) for path in data_files(parsed.files)]
+    succeeded = [attempt(path, partial(describe, path)) for path in find_data_files(parsed.files)]
     if parsed.json:
         print(json.dumps(entries, indent=2, allow_nan=False))
     return all(succeeded)

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..core.io.archives import COMPANIONS
-from ..core.io.files import companion
+from ..core.io.files import find_companion
 
 _DATA_EXTENSIONS = {"raw": ("rpl",), "dsc": ("txt", "pmf", "pbf", "dat")}
 """For a companion that replaces the extension of its data file, what that extension may be."""
 
 
-def data_files(words: Iterable[str]) -> list[str]:
+def find_data_files(words: Iterable[str]) -> list[str]:
     """Return the path of each data file that the words mean, once and in their order."""
     by_absolute_path: dict[str, str] = {}
     for word in words:
@@ -51,7 +51,7 @@ def _find_data_file(path: str) -> str:
                 return candidate
 
     # Others replace its extension, as a.raw does for a.rpl.
-    candidates = [companion(stem, extension) for extension in _DATA_EXTENSIONS.get(ending, ())]
+    candidates = [find_companion(stem, extension) for extension in _DATA_EXTENSIONS.get(ending, ())]
     existing = [candidate for candidate in candidates if candidate]
     if len(existing) != 1:
         return path

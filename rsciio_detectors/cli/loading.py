@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from ..core.execute.signals import Delivery
-from ..core.io.archives import ARCHIVES, plugin_reading
+from ..core.io.archives import ARCHIVES, find_reading_plugin
 from ..core.io.errors import FormatError, OptionError
 from ..core.io.files import extension_of
 from ..core.options.given import Options
@@ -22,7 +22,7 @@ from ..exports.through_hyperspy import plugins_for
 
 def plugin_of(path: str, options: Tree) -> Plugin | None:
     """Return our plugin for a file, if there is one."""
-    return plugin_reading(path, options.get("file_format"))
+    return find_reading_plugin(path, options.get("file_format"))
 
 
 def without_file_format(options: Tree) -> Tree:

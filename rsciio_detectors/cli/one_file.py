@@ -12,7 +12,7 @@ from threading import current_thread, main_thread
 from typing import Any
 
 from ..core.execute.signals import Delivery
-from ..core.io.archives import plugin_reading
+from ..core.io.archives import find_reading_plugin
 from ..core.io.errors import FormatError, naming_file, one_warning
 from ..core.io.files import extension_of
 from ..core.io.replacing import keeping_old_files
@@ -49,7 +49,7 @@ def may_be_raw_data(target: str, source: str) -> bool:
         return False
     plugin = find_plugin(target)
     return extension_of(target) == extension_of(source) or (
-        plugin is not None and plugin is plugin_reading(source)
+        plugin is not None and plugin is find_reading_plugin(source)
     )
 
 

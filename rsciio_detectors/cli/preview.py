@@ -6,16 +6,16 @@ import os
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
 from ..exports import pictures
-from ..exports.drawings import Drawing, drawings
+from ..exports.drawings import Drawing, choose_drawings
 from .flags import reader_options
-from .inputs import data_files
+from .inputs import find_data_files
 from .loading import load_summed
 from .reporting import attempt
 
 
 def run(parsed: argparse.Namespace) -> bool:
     """Save the picture of a file."""
-    path, *others = data_files([parsed.file])
+    path, *others = find_data_files([parsed.file])
     if others:
         raise ValueError(f"{parsed.file} matches {len(others) + 1} files, and preview draws one")
     parsed.file = path
@@ -26,7 +26,7 @@ def run(parsed: argparse.Namespace) -> bool:
         found: list[Drawing] = []
         for signal in signals:
             title = get_item(signal, "metadata.General.title") or os.path.basename(parsed.file)
-            found += drawings(Signal.from_dict(signal, parsed.file), parsed.file, title)
+            found += choose_drawings(Signal.from_dict(signal, parsed.file), parsed.file, title)
         figure, plots = pictures.panels(len(found))
         for draw, plot in zip(found, plots, strict=True):
             draw(plot)

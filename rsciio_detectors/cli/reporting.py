@@ -39,10 +39,10 @@ def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module="rsciio_detectors")
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
-        return reported(path, work)
+        return run_and_report(path, work)
 
 
-def reported(path: str | None, work: Callable[[], bool | None]) -> bool:
+def run_and_report(path: str | None, work: Callable[[], bool | None]) -> bool:
     """Do the same within an `attempt`, on any thread."""
     try:
         return work() is not False

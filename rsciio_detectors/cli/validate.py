@@ -7,7 +7,7 @@ from ..core.io.chunking import slabs
 from ..core.io.errors import SALVAGED, FormatError, collecting_warnings
 from ..core.types import Tree
 from .flags import reader_options
-from .inputs import data_files
+from .inputs import find_data_files
 from .loading import load, plugin_of
 from .reporting import describe
 
@@ -15,7 +15,7 @@ from .reporting import describe
 def run(parsed: argparse.Namespace) -> bool:
     """Check each file."""
     valid = True
-    for path in data_files(parsed.files):
+    for path in find_data_files(parsed.files):
         problems = _problems(path, reader_options(parsed))
         print("\n".join(problems) or f"{path}: valid")
         valid &= not problems

@@ -2,11 +2,11 @@
 
 from dataclasses import asdict
 
-from ..core.frames.source import intact_among
+from ..core.frames.source import mark_intact
 from ..core.options.given import Options
 from ..core.plan.recording import Recording
 from ..core.routes.reader import file_reader_for
-from ..core.signal.metadata import from_format, general, merged
+from ..core.signal.metadata import from_format, make_general_metadata, merge_trees
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike
 from .source import Puddles
@@ -22,9 +22,9 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     recording = Recording(
         source=source,
         axes=source.detector.axes(),
-        metadata=merged(general(filename, "Intensity"), mapped),
+        metadata=merge_trees(make_general_metadata(filename, "Intensity"), mapped),
         original_metadata={"DEEP": header},
-        intact=intact_among(numbers, numbers[-1] + 1),
+        intact=mark_intact(numbers, numbers[-1] + 1),
         sidecar=read_sidecar(filename),
     )
     return [recording]

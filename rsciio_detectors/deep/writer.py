@@ -9,16 +9,16 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ..core.events.columns import runs_of, take
+from ..core.events.columns import find_runs, take
 from ..core.events.writing import (
     Frames,
-    clustered,
-    column,
+    check_positions,
     frames_of_events,
     frames_of_images,
-    positions,
-    template,
-    whole_numbers,
+    make_template,
+    require_column,
+    require_whole_numbers,
+    sort_by_cluster,
     with_frames,
 )
 from ..core.io.errors import FormatError
@@ -91,7 +91,7 @@ def write_events(
     sidecar: bool = True,
 ) -> None:
     """Write pixels, with each ``cluster`` as one puddle."""
-    model = template(like, frame_shape, filename)
+    model = make_template(like, frame_shape, filename)
     with writing(filename) as output, ExitStack() as stack:
         if bit_depth is None:
             # The depth depends on all values, but is needed before the first is written.
@@ -118,12 +118,12 @@ def _spool_pieces(pieces: Iterator[Columns], spool: IO[bytes], filename: PathLik
     largest = 0
     names_by_piece = []
     for piece in pieces:
-        values = column(piece, "value", filename)
-        values = whole_numbers(values, 0, 2**LARGEST_BIT_DEPTH - 1, "values", filename)
+        values = require_column(piece, "value", filename)
+        values = require_whole_numbers(values, 0, 2**LARGEST_BIT_DEPTH - 1, "values", filename)
         largest = max(largest, int(values.max(initial=0)))
         names = [name for name in _COLUMNS if name in piece]
         for name in names:
-            np.save(spool, column(piece, name, filename))
+            np.save(spool, require_column(piece, name, filename))
         names_by_piece.append(names)
 
     def read_back() -> Iterator[Columns]:
@@ -158,12 +158,12 @@ def _encode_frames(frames: Frames, header: Header, filename: PathLike) -> Array:
     """Check the pixels of some frames, and return the frames as stored, in bytes."""
     from . import kernels
 
-    pixels = positions(frames.columns, (header.height, header.width), filename)
-    values = column(pixels, "value", filename)
+    pixels = check_positions(frames.columns, (header.height, header.width), filename)
+    values = require_column(pixels, "value", filename)
     what = f"values of {header.bit_depth} bits"
-    pixels["value"] = whole_numbers(values, 0, 2**header.bit_depth - 1, what, filename)
+    pixels["value"] = require_whole_numbers(values, 0, 2**header.bit_depth - 1, what, filename)
     may_split = "cluster" not in pixels  # the user's own clusters must stay whole
-    pixels, firsts = _arrange_puddles(clustered(pixels), may_split, frames.first, filename)
+    pixels, firsts = _arrange_puddles(sort_by_cluster(pixels), may_split, frames.first, filename)
 
     # With one layout of arrays, the kernel is compiled only once.
     y = np.require(pixels["y"], np.int64, ["C", "W"])
@@ -173,7 +173,7 @@ def _encode_frames(frames: Frames, header: Header, filename: PathLike) -> Array:
     puddle_edges = np.append(firsts, len(y))
 
     # A row is stored from its first pixel to its last, with any zeros between them.
-    _, row_firsts = runs_of(pixels["frame"], pixels["cluster"], y)
+    _, row_firsts = find_runs(pixels["frame"], pixels["cluster"], y)
     row_lengths = np.maximum.reduceat(x, row_firsts) - x[row_firsts] + 1
     value_bits = int(row_lengths.sum()) * header.bit_depth
     most_bits = _FRAME_BITS * frames.count + _PUDDLE_BITS * len(firsts) + value_bits
@@ -190,7 +190,7 @@ def _arrange_puddles(
 
     A cluster that is too large is split into tiles if `may_split`, and is refused otherwise.
     """
-    labels, firsts = runs_of(pixels["frame"], pixels["cluster"])
+    labels, firsts = find_runs(pixels["frame"], pixels["cluster"])
     raster = _combine_keys(labels, pixels["y"], pixels["x"])
     if (raster[1:] <= raster[:-1]).any():
         order = np.argsort(raster, kind="stable")
@@ -207,7 +207,7 @@ def _arrange_puddles(
     lefts = np.minimum.reduceat(x, firsts)
     y_in_puddle = y - tops[labels]
     x_in_puddle = x - lefts[labels]
-    rows, row_firsts = runs_of(labels, y)
+    rows, row_firsts = find_runs(labels, y)
     row_lefts = x[row_firsts]
     misfits = (y_in_puddle >= PUDDLE_SIDE) | (x_in_puddle >= PUDDLE_SIDE)
     misfits |= x - row_lefts[rows] >= _LONGEST_ROW
@@ -229,7 +229,7 @@ def _arrange_puddles(
     tile_x = np.where(is_split, x_in_puddle // _LONGEST_ROW, 0)
     tiles = _combine_keys(labels, tile_y, tile_x)
     pixels = take(pixels | {"cluster": tiles}, np.argsort(tiles, kind="stable"))
-    _, firsts = runs_of(pixels["cluster"])
+    _, firsts = find_runs(pixels["cluster"])
     return _Puddles(pixels, firsts)
 
 

@@ -1,12 +1,12 @@
 """Reading DEN files."""
 
 from ..core.io.errors import FormatError, warn
-from ..core.io.files import DataFile, companion
+from ..core.io.files import DataFile, find_companion
 from ..core.options.given import Options
 from ..core.plan.recording import Recording
 from ..core.routes.reader import file_reader_for
 from ..core.signal.axes import Axis
-from ..core.signal.metadata import general, storable
+from ..core.signal.metadata import make_general_metadata, make_storable
 from ..core.signal.sidecar import read_sidecar
 from ..core.text.markup import parse_json
 from ..core.types import PathLike, Tree
@@ -32,7 +32,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     recording = Recording(
         source=raw,
         axes=axes,
-        metadata=general(filename),
+        metadata=make_general_metadata(filename),
         original_metadata={"DEN": header | _read_parameters(filename)},
         sidecar=sidecar,
     )
@@ -41,11 +41,11 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
 
 def _read_parameters(filename: PathLike) -> Tree:
     """Return the items of the file's ``.params``, if it has one that can be read."""
-    path = companion(filename, "params")
+    path = find_companion(filename, "params")
     if path is None:
         return {}
     try:
-        return {"params": storable(parse_json(DataFile.at(path).read_all(), path))}
+        return {"params": make_storable(parse_json(DataFile.at(path).read_all(), path))}
     except FormatError as error:
         warn(f"the reader ignored {error}")
         return {}

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.io import limits
 from ..core.io.errors import FormatError, warn
-from ..core.signal.metadata import get_item, set_item, storable
+from ..core.signal.metadata import get_item, make_storable, set_item
 from ..core.text.markup import parse_xml
 from ..core.types import Array, PathLike, Tree
 
@@ -108,7 +108,7 @@ def _nest_items(items: Items) -> Tree:
         set_item(tree, name, value)
         if unit:
             set_item(tree, f"{name}_units", unit)
-    nested: Tree = storable(tree)
+    nested: Tree = make_storable(tree)
     return nested
 
 

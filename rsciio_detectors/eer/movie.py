@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..core.events.detector import Detector
-from ..core.frames.source import intact_frames
+from ..core.frames.source import find_intact_frames
 from ..core.io import limits
 from ..core.io.errors import FormatError, TruncatedError, salvage_or_raise, warn
 from ..core.io.files import DataFile
@@ -18,10 +18,10 @@ from ..core.signal.exposures import renew_dose_rate
 from ..core.signal.metadata import (
     DETECTOR,
     from_format,
-    general,
     get_item,
     get_number,
-    merged,
+    make_general_metadata,
+    merge_trees,
     set_item,
     set_quantity,
 )
@@ -77,10 +77,10 @@ class Movie:
 
         source = _build_source(file, frames, listing.numbers).detect_dialect()
         if salvage:
-            intact = intact_frames(source, workers)
+            intact = find_intact_frames(source, workers)
             source = source.take(intact)
             frames = [frames[row] for row in intact]
-        node = header_node(listing.tags, file.path) | _describe_frames(frames, file.path)
+        node = parse_header_items(listing.tags, file.path) | _describe_frames(frames, file.path)
         stated = get_number(node, "acquisition.numberOfFrames")
         if stated and stated != listing.count and not listing.faults:
             warn(f"the metadata count {stated:.0f} frames, but the file has {listing.count}")
@@ -137,7 +137,7 @@ class Movie:
 
     def metadata(self) -> Tree:
         """Return the HyperSpy metadata, with the dose and time of the frames that are there."""
-        metadata = acquisition_metadata(self.node["acquisition"], self.source.path, "Electrons")
+        metadata = map_acquisition_items(self.node["acquisition"], self.source.path, "Electrons")
         frames = len(self.source)
         totals_hold = frames == self.recorded_frames
         dose = get_number(metadata, f"{DETECTOR}.total_dose")
@@ -159,7 +159,7 @@ class Movie:
         return metadata
 
 
-def header_node(directory: Directory, path: PathLike) -> Tree:
+def parse_header_items(directory: Directory, path: PathLike) -> Tree:
     """Return the items of the acquisition and of the final image, as ``original_metadata``."""
     acquisition = parse_items(directory.get(Tag.ACQUISITION), path, "acquisition")
     node = {"acquisition": build_tree(acquisition)}
@@ -169,13 +169,13 @@ def header_node(directory: Directory, path: PathLike) -> Tree:
     return node
 
 
-def acquisition_metadata(items: Tree, path: PathLike, what: str) -> Tree:
+def map_acquisition_items(items: Tree, path: PathLike, what: str) -> Tree:
     """Return a tag's items as HyperSpy metadata, for pixels that hold `what`, such as Counts."""
     flat = flatten_tree(items)
     values = {name: item.value for name, item in flat.items()}
     stated_units = {name: item.unit for name, item in flat.items() if isinstance(item.unit, str)}
-    about_file = general(path, what, parse_timestamp(items))
-    return merged(about_file, from_format("EER", values, stated_units))
+    about_file = make_general_metadata(path, what, parse_timestamp(items))
+    return merge_trees(about_file, from_format("EER", values, stated_units))
 
 
 def _get_quantity(node: Tree, path: str, *, default_unit: str, unit: str) -> float | None:
@@ -195,7 +195,7 @@ def _get_quantity(node: Tree, path: str, *, default_unit: str, unit: str) -> flo
     return None
 
 
-def sensor_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
+def build_sensor_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
     """Return the y and x axes of the sensor's pixels, in nm at the specimen where that is known."""
     axes = []
     for name, side, size in zip("yx", ("height", "width"), shape, strict=True):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.frames.corrections import Turn
-from ..core.frames.source import Pixels, intact_among
+from ..core.frames.source import Pixels, mark_intact
 from ..core.io.errors import OptionError
 from ..core.io.files import extension_of
 from ..core.maps.pixel_map import refine_pixels
@@ -22,10 +22,10 @@ from ..core.signal.metadata import DETECTOR, get_number, set_item
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Tree
 from .dose import count_frames_per_group, read_total_dose
-from .gains.correction import GainSettings, load_gain, turn_for
-from .gains.reference import listed_defects, open_gain
+from .gains.correction import GainSettings, choose_turn, load_gain
+from .gains.reference import open_gain, parse_defect_boxes
 from .images import FirstImage
-from .movie import Movie, acquisition_metadata, header_node, sensor_axes
+from .movie import Movie, build_sensor_axes, map_acquisition_items, parse_header_items
 from .options import EEROptions
 from .source import EERFrames
 
@@ -50,7 +50,7 @@ def _set_up(recording: Recording, options: Options) -> Setup:
     turn = Turn()
     metadata: Tree = {}
     if own.orient:
-        turn = turn_for(node["orientation"], source.path)
+        turn = choose_turn(node["orientation"], source.path)
         set_item(metadata, f"{DETECTOR}.orientation", 1)
     setup = Setup(
         source=source,
@@ -108,12 +108,12 @@ def _open_movie(filename: PathLike, options: Options) -> Recording:
     movie = Movie.open(filename, options.salvage, options.workers)
     return Recording(
         source=movie.source,
-        axes=sensor_axes(movie.node, movie.source.detector.shape),
+        axes=build_sensor_axes(movie.node, movie.source.detector.shape),
         metadata=movie.metadata(),
         original_metadata={"EER": movie.node},
         starts=movie.starts(),
         doses=movie.frame_doses,
-        intact=intact_among(movie.source.index["number"], movie.frames_found),
+        intact=mark_intact(movie.source.index["number"], movie.frames_found),
         length_unit="nm",
         sidecar=read_sidecar(filename),
     )
@@ -121,13 +121,13 @@ def _open_movie(filename: PathLike, options: Options) -> Recording:
 
 def _open_gain_image(filename: PathLike) -> Recording:
     image, directory = open_gain(filename)
-    node = header_node(directory, filename)
-    node["defects"] = listed_defects(directory, image)
+    node = parse_header_items(directory, filename)
+    node["defects"] = parse_defect_boxes(directory, image)
     node["shape"] = list(image.shape)
     return Recording(
         source=image,
         axes=image_axes(image.shape),
-        metadata=acquisition_metadata(node["acquisition"], filename, "Gain"),
+        metadata=map_acquisition_items(node["acquisition"], filename, "Gain"),
         original_metadata={"EER": node},
     )
 
@@ -154,9 +154,9 @@ def _open_final_image(filename: PathLike) -> Recording:
     if image is None:
         cause = "the file has no final image; sum_frames=True sums its frames"
         raise OptionError("final_image", cause)
-    node = header_node(directory, filename)
+    node = parse_header_items(directory, filename)
     items = node.get("final_image", {})
-    metadata = acquisition_metadata(node["acquisition"] | items, filename, "Counts")
+    metadata = map_acquisition_items(node["acquisition"] | items, filename, "Counts")
     to_counts = get_number(items, "pixelValueToCameraCounts")
     to_electrons = get_number(items, "countsToElectrons")
     if to_counts and to_electrons:
@@ -174,7 +174,7 @@ def _final_image_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
     """Return axes in the coordinates of the frames: the image may be a binned region."""
     binning = max(1.0, get_number(node, "final_image.binning") or 1)
     axes = []
-    for axis, edge in zip(sensor_axes(node, shape), ("top", "left"), strict=True):
+    for axis, edge in zip(build_sensor_axes(node, shape), ("top", "left"), strict=True):
         first = int(get_number(node, f"final_image.roi.{edge}") or 0)
         axes.append(axis.sample(first, 1, axis.size).rescale(binning, axis.size))
     return axes

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..core.events.columns import concatenate, runs_of
+from ..core.events.columns import concatenate, find_runs
 from ..core.events.source import FramedEvents, Measure, PixelBounds, Wanted
 from ..core.io.errors import FormatError, OptionError, TruncatedError, warn
 from ..core.io.files import DataFile
@@ -249,7 +249,7 @@ class EERFrames(FramedEvents):
 
     def _find_coding_spans(self) -> list[slice]:
         """Return the spans of frames with one coding. The methods below take one such span."""
-        _, firsts = runs_of(*self.index["coding"].T)
+        _, firsts = find_runs(*self.index["coding"].T)
         edges = [*firsts.tolist(), len(self)]
         return [slice(start, stop) for start, stop in pairwise(edges)]
 

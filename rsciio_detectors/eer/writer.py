@@ -12,10 +12,10 @@ import numpy as np
 
 from ..core.events.writing import (
     Frames,
+    check_positions,
     frames_of_events,
     frames_of_images,
-    positions,
-    template,
+    make_template,
     with_frames,
 )
 from ..core.io import limits
@@ -105,12 +105,12 @@ def write_events(
 ) -> None:
     """Write events whose positions are on the grid of `upsampling`."""
     one_of(upsampling, (1, 2, 4), "upsampling")
-    model = template(like, frame_shape, filename)
+    model = make_template(like, frame_shape, filename)
     grid_shape = [side * upsampling for side in model.frame_shape]
     with writing(filename) as output:
         movie = _MovieFile(output.open(), filename, model, first_frame, upsampling)
         for frames in frames_of_events(pieces, filename, first_frame, last_frame, like):
-            checked = positions(frames.columns, grid_shape, filename)
+            checked = check_positions(frames.columns, grid_shape, filename)
             movie.add_frames(Frames(frames.first, frames.count, checked))
         movie.finish()
         if sidecar and like:
@@ -118,7 +118,7 @@ def write_events(
             output.add_sidecar(movie.correct_dose(saved), typed=False)
 
 
-def finest_upsampling(like: Tree, filename: PathLike) -> int:
+def find_lossless_upsampling(like: Tree, filename: PathLike) -> int:
     """Return the upsampling at which the events of the movie `like` are copied without loss."""
     bits = get_item(like, "original_metadata.EER.bits")
     if bits["x"] != bits["y"] or bits["x"] > MOST_AGREED_SUBPIXEL_BITS:

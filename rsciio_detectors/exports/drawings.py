@@ -17,7 +17,7 @@ Drawing = Callable[[Axes], None]
 """A function that draws one picture into the plot that it is given."""
 
 
-def drawings(signal: Signal, path: str, title: str) -> Iterator[Drawing]:
+def choose_drawings(signal: Signal, path: str, title: str) -> Iterator[Drawing]:
     """Yield a drawing of the summed image, or of the map of counts and the summed spectrum.
 
     A view has these for each of its detectors and components. `path` is named in errors.
@@ -32,7 +32,7 @@ def drawings(signal: Signal, path: str, title: str) -> Iterator[Drawing]:
     if names and len(axes) > 1:
         for name, values in zip(names, np.asarray(signal.data), strict=False):
             result = replace(signal, data=values, axes=axes[1:])
-            yield from drawings(result, path, f"{title}: {name}")
+            yield from choose_drawings(result, path, f"{title}: {name}")
         return
 
     quantity = get_item(signal.metadata, "Signal.quantity") or "Sum"

@@ -5,7 +5,7 @@ import shutil
 from typing import Any
 
 from ..core.io.errors import one_warning
-from ..core.io.replacing import name_beside, replace_files, require_unprotected
+from ..core.io.replacing import name_temporary, replace_files, require_unprotected
 from ..core.signal.dictionary import warn_of_results
 from ..core.types import Tree
 from .gains import is_gain, with_defects_as_zeros
@@ -36,7 +36,7 @@ def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None
     converted: Any = hyperspy.io.dict2signal(signal, lazy=hasattr(signal["data"], "dask"))
     extra = {"show_progressbar": progress} if name.lower().endswith(("hspy", "zspy")) else {}
     # What is moved out of a `tempfile` folder keeps its private permissions on Windows.
-    os.mkdir(temporary := name_beside(os.path.join(folder, name)))
+    os.mkdir(temporary := name_temporary(os.path.join(folder, name)))
     try:
         converted.save(os.path.join(temporary, name), **extra)
         new = {

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import hyperspy.api as hs
 from qtpy import QtCore, QtGui, QtWidgets
 
-from ..core.io.archives import ARCHIVES, plugin_reading
+from ..core.io.archives import ARCHIVES, find_reading_plugin
 from ..core.io.errors import FormatError, collecting_warnings
 from ..core.options.given import options_of
 from ..core.options.option import EXPLORER
@@ -20,7 +20,7 @@ from ..core.routes.proposals import load_call, load_keywords
 from ..core.types import Array, Tree
 from .background import Background, Job
 from .form import RED, Form
-from .outlook import Outlook, in_bytes, outlook
+from .outlook import Outlook, format_bytes, make_outlook
 from .scan_reader import OpenedScan, open_scan
 
 _TYPING_MILLISECONDS = 400
@@ -94,7 +94,7 @@ class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
         self._make_widgets()
         self._arrange_widgets()
         with suppress(FormatError, OSError):  # the user can still name the format
-            plugin = plugin_reading(path)
+            plugin = find_reading_plugin(path)
             if plugin:
                 self.formats.setCurrentText(plugin.name)
 
@@ -172,7 +172,7 @@ class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
         """Show the file's format and size, and what is known from its metadata."""
         size = "missing"
         if os.path.isfile(self.path):
-            size = in_bytes(os.path.getsize(self.path))
+            size = format_bytes(os.path.getsize(self.path))
         facts = (self.plugin.specification["description"], size, from_metadata)
         self.facts.setText(", ".join(fact for fact in facts if fact))
 
@@ -252,7 +252,7 @@ class OpenDialog(QtWidgets.QDialog):  # type: ignore[misc]
         options = self._take_options()
         if options is None:
             return
-        job = partial(outlook, self.path, self.plugin, options, self._may_propose)
+        job = partial(make_outlook, self.path, self.plugin, options, self._may_propose)
         self._start_job(job, self._show_preview, is_loading=False)
 
     def _show_preview(self, preview: Outlook) -> None:

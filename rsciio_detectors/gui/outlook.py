@@ -18,7 +18,7 @@ from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import DETECTOR, get_item
 from ..core.types import Array, Tree
 from ..exports import pictures
-from ..exports.drawings import drawings
+from ..exports.drawings import choose_drawings
 
 _DOTS_PER_INCH = 90
 _WHOLE_BYTES = 64 * MiB
@@ -38,7 +38,7 @@ class Outlook:
     """Rows of red, green, blue and opacity."""
 
 
-def outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outlook:
+def make_outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outlook:
     """Open a file lazily, and describe it. When `proposing`, stop early if there is a proposal."""
     keywords = {name: value for name, value in options.items() if name != "lazy"}
     with collecting_warnings() as messages:
@@ -63,7 +63,7 @@ def outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outloo
     shape = " × ".join(
         f"{axis.size} ({axis.name})" if axis.name else str(axis.size) for axis in signal.axes
     )
-    result = f"{count}{shape} of {values.dtype.name}, {in_bytes(size)}"
+    result = f"{count}{shape} of {values.dtype.name}, {format_bytes(size)}"
     if options.get("lazy"):
         result += ", read as it is needed"
     return Outlook(
@@ -71,7 +71,7 @@ def outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> Outloo
     )
 
 
-def in_bytes(size: int) -> str:
+def format_bytes(size: int) -> str:
     """Return a size with the unit that suits it."""
     thousands = min(4, int(math.log10(max(1, size))) // 3)
     return f"{size / 1000**thousands:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[thousands]}"
@@ -94,7 +94,7 @@ def _picture(signal: Signal, path: str, title: str) -> Array | None:
     if not signal.axes:
         return None
     figure, (plot,) = pictures.panels(1)
-    next(drawings(signal, path, title))(plot)
+    next(choose_drawings(signal, path, title))(plot)
     figure.set_dpi(_DOTS_PER_INCH)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]

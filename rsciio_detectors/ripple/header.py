@@ -41,7 +41,7 @@ _REAL = {
 _NUMBERS = _WHOLE | _REAL
 _LAYOUT = {*_CHOICES, *_WHOLE}
 """The keys without which the values cannot be read."""
-OF_THE_ARRAY = {*_LAYOUT, "ev-per-chan", *_AXIS_NUMBERS, *_AXIS_TEXT}
+ARRAY_KEYS = {*_LAYOUT, "ev-per-chan", *_AXIS_NUMBERS, *_AXIS_TEXT}
 KNOWN = {*_CHOICES, *_NUMBERS, *FREE_TEXT, "date", "time", "depthscaleunits"}
 
 _COMMENT = re.compile(r"\W*?;")
@@ -230,7 +230,7 @@ def typed(key: str, value: str, path: PathLike, place: str | None) -> str | floa
 def _parse_number(text: str, is_whole: bool) -> float:
     """Return a number, whose digits underscores may group. Raise `ValueError` if it is none."""
     if characters.GROUPED.fullmatch(text):
-        raise ValueError(characters.ambiguous_comma(text))
+        raise ValueError(characters.describe_ambiguous_comma(text))
     ungrouped = re.sub(r"(?<=\d)_(?=\d)", "", text)
     if is_whole:
         return characters.to_int(ungrouped)

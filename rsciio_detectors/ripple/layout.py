@@ -36,7 +36,7 @@ def data_type(header: Tree, path: PathLike, allows_half: bool = False) -> np.dty
     return np.dtype(f"{_BYTE_ORDERS[byte_order]}{KINDS[kind]}{length}")
 
 
-def data_offset(header: Tree, path: PathLike) -> int:
+def parse_offset(header: Tree, path: PathLike) -> int:
     """Return the number of bytes before the values."""
     offset = int(header.get("offset", 0))
     if offset < 0:

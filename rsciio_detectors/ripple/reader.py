@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..core.io.errors import FormatError, warn
-from ..core.io.files import DataFile, extension_of, sibling
+from ..core.io.files import DataFile, extension_of, find_sibling
 from ..core.io.raw_array import RawArray
 from ..core.options.given import Options
 from ..core.plan.recording import Recording
 from ..core.routes.reader import file_reader_for
 from ..core.signal.axes import Role
-from ..core.signal.metadata import from_format, get_item, merged, storable
+from ..core.signal.metadata import from_format, get_item, make_storable, merge_trees
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import PathLike, Tree
 from . import header as rpl
@@ -48,7 +48,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
         header = rpl.parse(DataFile.at(header_path).read_all(), own.encoding, header_path)
     axes = layout.axes(header, header_path)
     dtype = layout.data_type(header, header_path, allows_half=bool(rpl_info))
-    offset = layout.data_offset(header, header_path)
+    offset = layout.parse_offset(header, header_path)
     raw_path = Path(filename) if is_raw else _require_sibling(filename, "raw")
     raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
     if raw.file.size > raw.end:
@@ -58,13 +58,13 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     if header.get("record-by") == "vector" and header.get("depth", 1) > 1:
         axes[-1] = replace(axes[-1], role=Role.ENERGY)
 
-    header = storable(header | (_ALWAYS_THERE | header))
+    header = make_storable(header | (_ALWAYS_THERE | header))
     sidecar = None if rpl_info else read_sidecar(header_path, raw_path)
     if sidecar:
         # RosettaSciIO's reader always gives these.
         general = dict.fromkeys(("date", "time", "title"), "")
         empty = {"General": general, "Signal": {"signal_type": ""}}
-        sidecar = replace(sidecar, metadata=merged(empty, sidecar.metadata))
+        sidecar = replace(sidecar, metadata=merge_trees(empty, sidecar.metadata))
     metadata = _build_metadata(header, filename)
     if sidecar:
         header = _yield_to_saved_items(header, sidecar.original_metadata)
@@ -77,7 +77,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
 
 def _yield_to_saved_items(header: Tree, saved: Tree) -> Tree:
     """Let saved items keep their values, unless they describe the array of an earlier file."""
-    outdated = rpl.OF_THE_ARRAY if saved.keys() >= {"width", "height", "data-type"} else set()
+    outdated = rpl.ARRAY_KEYS if saved.keys() >= {"width", "height", "data-type"} else set()
     return {key: value for key, value in header.items() if key in outdated or key not in saved}
 
 
@@ -94,7 +94,7 @@ class MissingFileError(FormatError, FileNotFoundError):
 
 
 def _require_sibling(filename: PathLike, extension: str) -> Path:
-    if not (path := sibling(filename, extension)).is_file():
+    if not (path := find_sibling(filename, extension)).is_file():
         raise MissingFileError(filename, f"{path.name} is missing")
     return path
 
@@ -117,7 +117,7 @@ def _check_given_header(rpl_info: Tree, filename: PathLike) -> Tree:
 def _build_metadata(header: Tree, filename: PathLike) -> Tree:
     metadata = from_format("Ripple", header)
     general = metadata["General"]
-    general["original_filename"] = storable(os.path.basename(filename))
+    general["original_filename"] = make_storable(os.path.basename(filename))
     for key, pattern in (("date", r"\d{4}-\d\d?-\d\d?"), ("time", r"\d\d?:\d\d?:\d\d?")):
         if re.fullmatch(pattern, general[key]):  # NeXLSpectrum does not pad with zeros
             general[key] = re.sub(r"\b(\d)\b", r"0\1", general[key])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.io.errors import FormatError, warn
-from ..core.io.files import extension_of, sibling
+from ..core.io.files import extension_of, find_sibling
 from ..core.options.signatures import writer
 from ..core.signal import units
 from ..core.signal.axes import Axis
@@ -40,7 +40,7 @@ def file_writer(
         raise FormatError(filename, "name the .rpl file; the .raw file is written beside it")
     checked = Signal.from_dict(signal, filename)
     header = _describe_array(checked, filename) | _describe_metadata(checked.metadata)
-    raw_path = sibling(filename, "raw")
+    raw_path = find_sibling(filename, "raw")
     with writing(filename, progress) as output:
         output.open().write(_encode_header(header, encoding))
         output.write_raw(output.open(raw_path), checked.data, checked.data.dtype)

@@ -9,7 +9,7 @@ from ..core.options.kinds import one_of
 from ..core.plan.recording import Recording
 from ..core.routes.reader import file_reader_for
 from ..core.signal.axes import Axis
-from ..core.signal.metadata import DETECTOR, general, set_item
+from ..core.signal.metadata import DETECTOR, make_general_metadata, set_item
 from ..core.types import PathLike
 from .pixet.configuration import FIELDS, decode, read_words
 from .pixet.metadata import LENGTH_UNIT, pixel_axes
@@ -41,7 +41,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
             matrices = {own.matrix: matrices[own.matrix]}
     recordings = []
     for name, values in matrices.items():
-        metadata = general(filename, name.capitalize())
+        metadata = make_general_metadata(filename, name.capitalize())
         if chip is not None:
             metadata["General"]["title"] = name
             set_item(metadata, f"{DETECTOR}.chip", chip)

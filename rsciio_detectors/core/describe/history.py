@@ -9,7 +9,7 @@ from importlib import metadata as installed
 import numpy as np
 
 from ..plan.plan import Load
-from ..signal.metadata import get_item, set_item, storable
+from ..signal.metadata import get_item, make_storable, set_item
 from ..types import HyperSpySignal, PintQuantity, Tree
 
 HISTORY = "General.load_history"
@@ -30,7 +30,7 @@ def add_history(metadata: Tree, load: Load) -> None:
     earlier = get_item(metadata, HISTORY)
     if not isinstance(earlier, list):
         earlier = []
-    set_item(metadata, HISTORY, [*earlier, storable(entry)])
+    set_item(metadata, HISTORY, [*earlier, make_storable(entry)])
 
 
 @cache

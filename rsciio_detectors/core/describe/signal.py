@@ -22,10 +22,10 @@ from ..signal.metadata import (
     VIEW,
     copy_of,
     get_item,
-    merged,
+    make_storable,
+    merge_trees,
     set_item,
     set_quantity,
-    storable,
 )
 from ..types import ImageLike, PintQuantity, Quantity, Tree
 from ..views.frame_views import FrameView
@@ -54,7 +54,7 @@ def describe(plan: Plan, data: Data | None = None) -> Description:
     navigator, and a variance that is lazy if they are.
     """
     axes = _list_axes(plan, data)
-    metadata = copy_of(merged(plan.recording.metadata, plan.setup.metadata))
+    metadata = copy_of(merge_trees(plan.recording.metadata, plan.setup.metadata))
     if plan.quantity:
         set_item(metadata, "Signal.quantity", plan.quantity)
     describe_exposure(metadata, plan)
@@ -141,7 +141,7 @@ def _describe_view(metadata: Tree, view: FrameView) -> None:
     node: Tree = {"name": view.name, "beam_center": [centre.x, centre.y], "beam_center_units": "px"}
     if isinstance(view.regions, Mapping):
         regions = {str(name): _store_region(region) for name, region in view.regions.items()}
-        node["detector"] = storable(regions)
+        node["detector"] = make_storable(regions)
         node["detector_names"] = list(node["detector"])
     elif view.regions is not None:
         node["detector"] = _store_region(view.regions)

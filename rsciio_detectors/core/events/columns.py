@@ -53,7 +53,7 @@ class Runs(NamedTuple):
     """The first row of each run."""
 
 
-def runs_of(*keys: Array) -> Runs:
+def find_runs(*keys: Array) -> Runs:
     """Find the runs of consecutive rows that are equal in every one of the columns `keys`."""
     starts_run = np.zeros(len(keys[0]), bool)
     starts_run[:1] = True

@@ -16,10 +16,10 @@ from .clusters.clustering import (
     label_hits,
     label_pixels,
     label_stored,
-    particles,
-    time_order,
+    measure_particles,
+    sort_by_time,
 )
-from .clusters.shapes import shapes
+from .clusters.shapes import measure_shapes
 from .columns import row_count, take, within
 from .detector import Detector
 from .selection import Selection
@@ -55,7 +55,7 @@ class _TimedClusters(NamedTuple):
     particles: Columns
 
 
-def selected(
+def read_selected(
     source: EventSource, selection: Selection, wanted: Wanted, borrow: bool = False
 ) -> Columns:
     """Return what a selection takes from the pieces of a source. Timed ones are all of one run.
@@ -85,9 +85,9 @@ def selected(
         clusters, found = _cluster_in_time(source, selection)
     else:
         clusters = _cluster_in_frames(source, selection)
-        found = particles(source, clusters)
+        found = measure_particles(source, clusters)
     if selection.shapes:
-        found |= shapes(source, clusters, found)
+        found |= measure_shapes(source, clusters, found)
     if selection.counting:
         return _select_particles(found, selection)
     return _select_pixels(clusters, found, selection)
@@ -160,13 +160,13 @@ def _cluster_in_time(source: TimedEvents, selection: Selection) -> _TimedCluster
         kept = within(pixels["tick"], (low, high))
         if "energy" in source.measures:  # a value of 0 has no energy, and joins nothing
             kept &= pixels[source.measures["value"].column] > 0
-        rows = time_order(pixels["tick"], np.flatnonzero(kept))
+        rows = sort_by_time(pixels["tick"], np.flatnonzero(kept))
         y = _separate_chips(pixels, source.detector).take(rows)
         x = pixels["x"].take(rows)
         ticks = pixels["tick"].take(rows)
         labels, total = label_hits(y, x, ticks, reach)
         clusters = Clusters(pixels, rows, labels, total)
-        found = particles(source, clusters)
+        found = measure_particles(source, clusters)
 
         first_near_end = np.searchsorted(ticks, high - reach)
         may_continue = labels[first_near_end:]
@@ -183,7 +183,7 @@ def _separate_chips(pixels: Columns, detector: Detector) -> Array:
     return rows
 
 
-def tasks_of(source: EventSource, selection: Selection) -> list[Task]:
+def divide_into_tasks(source: EventSource, selection: Selection) -> list[Task]:
     """Divide the work: events in the order of the file, and clusters by run and time.
 
     There is at least one task, so that a file without events still has its columns.
@@ -217,16 +217,16 @@ def _divide_time(run: TimedEvents, selection: Selection) -> list[tuple[int, int]
     return list(pairwise([start, *inner_ends, stop]))
 
 
-def selected_pieces(
+def iter_selected(
     source: EventSource, selection: Selection, wanted: Wanted, workers: Workers
 ) -> Iterator[Columns]:
     """Yield all selected events, as one table of bounded size for each task."""
 
     def run_task(task: Task) -> Columns:
         pieces, own_selection = task
-        return selected(pieces, own_selection, wanted)
+        return read_selected(pieces, own_selection, wanted)
 
-    tasks = tasks_of(source, selection)
+    tasks = divide_into_tasks(source, selection)
     next_cluster = 0
     with workers.bar(source.path, len(tasks), unit="piece") as advance:
         for events in workers.map(run_task, tasks):
@@ -241,13 +241,13 @@ def reduce(
     source: EventSource, selection: Selection, reduction: Reduction, workers: Workers
 ) -> None:
     """Give all selected events to a reduction, and merge its partial results in order."""
-    tasks = tasks_of(source, selection)
+    tasks = divide_into_tasks(source, selection)
     spans = shrinking_spans(len(tasks), _TASKS_PER_PARTIAL, workers.count)
     batches = [tasks[first:last] for first, last in spans]
 
     def run_task(task: Task) -> Columns:
         pieces, own_selection = task
-        return selected(pieces, own_selection, reduction.wanted, borrow=True)
+        return read_selected(pieces, own_selection, reduction.wanted, borrow=True)
 
     def reduce_batch(batch: list[Task]) -> Any:
         # One at a time, since borrowed columns are valid only until the next read.
@@ -260,7 +260,7 @@ def reduce(
 
 
 @dataclass
-class Selecting:
+class SelectingReduction:
     """A reduction that selects single events itself, so that it can run while a file is indexed."""
 
     reduction: Reduction

@@ -25,7 +25,7 @@ _BATCH_PIXELS = 4 * 2**20
 """The pixels of the images that are turned into events at once."""
 
 
-def pieces_of(events: Any, filename: PathLike) -> Iterator[Columns]:
+def iter_tables(events: Any, filename: PathLike) -> Iterator[Columns]:
     """Yield what a user gave `write_events` as checked columns.
 
     That is one table or an iterable of tables: dictionaries, or those of pandas or Arrow.
@@ -44,14 +44,16 @@ def pieces_of(events: Any, filename: PathLike) -> Iterator[Columns]:
         yield columns
 
 
-def column(columns: Columns, name: str, filename: PathLike) -> Array:
+def require_column(columns: Columns, name: str, filename: PathLike) -> Array:
     """Return a column of numbers that a writer needs."""
     if name not in columns or columns[name].dtype.kind not in "biuf":
         raise FormatError(filename, f"the events need a column of numbers named {name!r}")
     return columns[name]
 
 
-def whole_numbers(values: Array, low: int, high: int, what: str, filename: PathLike) -> Array:
+def require_whole_numbers(
+    values: Array, low: int, high: int, what: str, filename: PathLike
+) -> Array:
     """Return values as int64, refusing any that is no whole number from `low` to `high`."""
     if values.dtype.kind not in "biuf":
         raise FormatError(filename, f"{what} must be real numbers, not {values.dtype}")
@@ -90,8 +92,8 @@ def frames_of_events(
     done = 0  # the number of frames yielded
     pending: list[Columns] = []
     for piece in pieces:
-        numbers = column(piece, "frame", filename)
-        frames = whole_numbers(numbers, first, highest, "frame numbers", filename) - first
+        numbers = require_column(piece, "frame", filename)
+        frames = require_whole_numbers(numbers, first, highest, "frame numbers", filename) - first
         piece = piece | {"frame": frames}
         if (frames[1:] < frames[:-1]).any():
             piece = take(piece, np.argsort(frames, kind="stable"))
@@ -152,7 +154,7 @@ def frames_of_images(output: Output, data: Any, threshold: Any = None) -> Iterat
             first += len(images)
 
 
-def clustered(pixels: Columns) -> Columns:
+def sort_by_cluster(pixels: Columns) -> Columns:
     """Sort pixels by frame and cluster. Without a ``cluster`` column, touching pixels form one."""
     if "cluster" not in pixels:
         side = limits.FRAME_SIDE
@@ -164,16 +166,16 @@ def clustered(pixels: Columns) -> Columns:
     return take(pixels, np.lexsort((pixels["cluster"], pixels["frame"])))
 
 
-def positions(columns: Columns, shape: Sequence[int], filename: PathLike) -> Columns:
+def check_positions(columns: Columns, shape: Sequence[int], filename: PathLike) -> Columns:
     """Return the events with ``y`` and ``x`` checked against the frame."""
     checked = {}
     for name, size in zip(("y", "x"), shape, strict=True):
-        values = column(columns, name, filename)
-        checked[name] = whole_numbers(values, 0, size - 1, name, filename)
+        values = require_column(columns, name, filename)
+        checked[name] = require_whole_numbers(values, 0, size - 1, name, filename)
     return columns | checked
 
 
-def template(
+def make_template(
     like: Signal | None,
     frame_shape: Any,
     filename: PathLike,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..events.pipeline import Selecting
+from ..events.pipeline import SelectingReduction
 from ..events.source import Reduction, TimedEvents
 from ..io import limits
 from ..plan.plan import FusedSums, Plan
@@ -53,14 +53,14 @@ def prepare_fused_run(plan: Plan, lazy: bool) -> FusedRun | None:
     detector = plan.source.detector
     if isinstance(view, Image) and frames.timing is None:
         image = SummedImage(view)
-        return FusedRun(plan, Selecting(image, plan.selection, detector), image)
+        return FusedRun(plan, SelectingReduction(image, plan.selection, detector), image)
     if lazy and frames.timing:
         return None
     if isinstance(view, FrameView):
         if frames.image_count * math.prod(view.shape) * _SUM_BYTES > limits.EAGER_BYTES:
             return None
         sums = TimedSums(view, frames)
-        return FusedRun(plan, Selecting(sums, plan.selection, detector), sums)
+        return FusedRun(plan, SelectingReduction(sums, plan.selection, detector), sums)
     if not isinstance(view, Image) or frames.timing is None:
         return None
 
@@ -76,7 +76,9 @@ def prepare_fused_run(plan: Plan, lazy: bool) -> FusedRun | None:
     # The type also allows for the frames beyond a scan, so there is room for some of those.
     with_room = each_frame(frames.timing, 2 * frames.frame_count)
     totals = TimedSums(Totals.for_weight(binned.weight), with_room)
-    return FusedRun(plan, _Both(Selecting(sums, plan.selection, detector), totals), sums, totals)
+    return FusedRun(
+        plan, _Both(SelectingReduction(sums, plan.selection, detector), totals), sums, totals
+    )
 
 
 class _Both:

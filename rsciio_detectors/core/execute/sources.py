@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..events.pipeline import selected, tasks_of
+from ..events.pipeline import divide_into_tasks, read_selected
 from ..events.selection import Selection
 from ..events.source import FramedEvents, TimedEvents, Wanted
 from ..events.timing import Folded, Stretches, slots_by_time
@@ -92,8 +92,8 @@ class StoredFrames(_EventFrames):
         numbers = self.index["number"]  # which may have gaps
         slot_by_number = np.full(numbers[-1] - numbers[0] + 1, -1, np.int32)
         slot_by_number[numbers - numbers[0]] = slots
-        for source, selection in tasks_of(self.events, self.shared.selection):
-            events = selected(source, selection, wanted | {"frame"})
+        for source, selection in divide_into_tasks(self.events, self.shared.selection):
+            events = read_selected(source, selection, wanted | {"frame"})
             frames = events["frame"]
             if len(frames) and frames[0] == frames[-1]:  # as for the large frames of a movie
                 yield events, np.full(len(frames), slot_by_number[frames[0] - numbers[0]])
@@ -173,11 +173,11 @@ class TimeSlices(_EventFrames):
             start = max(int(frames.starts[0]), selection.start)
             stop = min(int(frames.stops[-1]), selection.stop)
             within_frames = replace(selection, start=start, stop=stop)
-        for source, task_selection in tasks_of(self.events, within_frames):
+        for source, task_selection in divide_into_tasks(self.events, within_frames):
             if not selection.needs_clusters:
                 # Single events outside the frames get no slot, so they need not be sorted out.
                 task_selection = selection
-            events = selected(source, task_selection, wanted | {"tick"}, borrow=True)
+            events = read_selected(source, task_selection, wanted | {"tick"}, borrow=True)
             ticks = events["tick"]
             if self.shared.folded:
                 ticks = self.shared.folded.delays_of(ticks)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..events.pipeline import selected_pieces
+from ..events.pipeline import iter_selected
 from ..events.selection import Selection
 from ..events.source import EventSource, FramedEvents
-from ..frames.sums import scatter_add, type_holding
+from ..frames.sums import choose_sum_type, scatter_add
 from ..io import limits
 from ..io.chunking import navigation_chunks
 from ..io.errors import OptionError
@@ -46,7 +46,7 @@ class _Events:
             return
         column = self.view.bins.measure.column
         wanted = self.view.image.wanted | {column}
-        for events in selected_pieces(self.source, self.selection, wanted, workers):
+        for events in iter_selected(self.source, self.selection, wanted, workers):
             yield self.view.image.places(events), self.view.bins.bin_of(events[column])
 
 
@@ -126,6 +126,6 @@ class SpectrumImage:
 def prepare_spectrum_image(plan: Plan, view: Spectra, spectrum: Spectrum) -> SpectrumImage:
     """Return the spectra of the pixels, given their sum, which decides their bins and type."""
     events = _Events(events_of(plan), plan.selection, view)
-    dtype = type_holding(np.uint16, int(spectrum.per_pixel.max()), terms=1)
+    dtype = choose_sum_type(np.uint16, int(spectrum.per_pixel.max()), terms=1)
     shape = (*view.image.shape, spectrum.bins.size)
     return SpectrumImage(events, spectrum.bins.first, shape, dtype)

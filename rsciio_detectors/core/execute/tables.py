@@ -6,7 +6,7 @@ import numpy as np
 
 from ..events.columns import concatenate, row_count, take
 from ..events.detector import Detector
-from ..events.pipeline import selected_pieces
+from ..events.pipeline import iter_selected
 from ..events.source import EVERY_COLUMN, INTERNAL_COLUMNS, EventSource, FramedEvents
 from ..events.timing import Folded, slots_by_time
 from ..events.triggers import Edge
@@ -46,10 +46,10 @@ def make_event_stream(plan: Plan) -> Iterator[Columns]:
     if isinstance(source, FramedEvents) and not len(source):
         # Every frame is lost or left out, so any other one shows what the columns are.
         assert isinstance(plan.source, FramedEvents)
-        pieces = selected_pieces(plan.source.take(slice(1)), plan.selection, wanted, ONE_THREAD)
+        pieces = iter_selected(plan.source.take(slice(1)), plan.selection, wanted, ONE_THREAD)
         pieces = (take(piece, slice(0)) for piece in pieces)
     else:
-        pieces = selected_pieces(source, plan.selection, wanted, plan.workers)
+        pieces = iter_selected(source, plan.selection, wanted, plan.workers)
     for piece in pieces:
         if plan.pixels.is_turned:
             piece = plan.pixels.turn.move(piece, detector.grid(detector.fineness))

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..io import limits
-from ..io.errors import FormatError, excerpt, unusable, warn
+from ..io.errors import FormatError, excerpt, unusable_option, warn
 from ..io.files import DataFile, extension_of
 from ..text import characters
 from ..types import Array, ImageLike, PathLike
@@ -35,7 +35,7 @@ class Mask:
             masked = values == 0
         if masked.shape not in (shape, (1, *shape)):
             cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
-            raise unusable("mask", given, cause)
+            raise unusable_option("mask", given, cause)
         if values.dtype != bool and masked.mean() > 0.5:
             warn(f"the mask hides {masked.mean():.0%} of the pixels, since 0 marks a masked one")
         return cls(np.packbits(masked).tobytes(), shape)

@@ -15,7 +15,7 @@ from ..io.errors import FormatError, salvage_or_raise
 from ..io.limits import MiB
 from ..io.workers import Workers
 from ..types import Array, DType, PathLike
-from .sums import add_grouped, scatter_add, type_holding
+from .sums import add_grouped, choose_sum_type, scatter_add
 
 Rows = slice | Array
 """Some rows of an index, in rising order."""
@@ -121,7 +121,7 @@ class FrameSource(Source):
 
     def sum_type(self, terms: int) -> DType:
         """Return the type for sums of `terms` pixel values."""
-        return type_holding(self.dtype, self.peak, terms)
+        return choose_sum_type(self.dtype, self.peak, terms)
 
     def check(self) -> None:
         out = np.zeros((1, *self.shape), self.sum_type(len(self)))
@@ -194,7 +194,7 @@ class HeldFrames(DenseSource):
         return frames
 
 
-def intact_frames(source: Source, workers: Workers) -> Array:
+def find_intact_frames(source: Source, workers: Workers) -> Array:
     """Decode everything, and return the positions of the frames that are not damaged."""
 
     def find_faults(batch: tuple[int, Source]) -> dict[int, FormatError]:
@@ -228,7 +228,7 @@ def no_overflow(source: Source) -> Iterator[None]:
         raise FormatError(source.path, "a pixel's sum does not fit its integer type") from None
 
 
-def intact_among(positions: Any, count: int) -> Array:
+def mark_intact(positions: Any, count: int) -> Array:
     """Return True at some positions of `count` frames."""
     intact = np.zeros(count, bool)
     intact[positions] = True

@@ -9,7 +9,7 @@ import numpy as np
 from ..types import Array
 
 
-def type_holding(dtype: Any, peak: int | None, terms: int) -> np.dtype[Any]:
+def choose_sum_type(dtype: Any, peak: int | None, terms: int) -> np.dtype[Any]:
     """Return the smallest type, no smaller than `dtype`, for a sum of `terms` values.
 
     `peak` bounds the size of one value; None stands for the range of `dtype`. Where no type is
@@ -42,7 +42,7 @@ def _find_largest_magnitude(dtype: np.dtype[Any]) -> int:
 
 
 def _may_wrap(dtype: np.dtype[Any]) -> bool:
-    """Tell whether sums of this type need checking. `type_holding` keeps smaller ones safe."""
+    """Tell whether sums of this type need checking. `choose_sum_type` keeps smaller ones safe."""
     return dtype.kind in "iu" and dtype.itemsize == 8
 
 

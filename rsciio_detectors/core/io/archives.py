@@ -18,7 +18,7 @@ from ..registry import Plugin, find_plugin
 from ..types import PathLike
 from . import limits
 from .errors import FormatError, salvage_or_raise
-from .files import KEEPERS, DataFile, extension_of
+from .files import TEMPORARY_FOLDERS, DataFile, extension_of
 
 ARCHIVES = ("gz", "zip")
 COMPANIONS = ("hsmeta.json", "hsmeta.bin", "dsc", "idx", "info", "params", "raw")
@@ -47,7 +47,7 @@ def _strip_gz(name: str) -> str:
     return name
 
 
-def plugin_reading(filename: PathLike, file_format: str | None = None) -> Plugin | None:
+def find_reading_plugin(filename: PathLike, file_format: str | None = None) -> Plugin | None:
     """Return the plugin that `file_format` names, or else the one for a file or an archive."""
     if file_format:
         return find_plugin(filename, file_format)
@@ -60,7 +60,7 @@ class _Folder:
     def __init__(self) -> None:
         self.path = tempfile.mkdtemp(prefix="rsciio-detectors-")
         weakref.finalize(self, _delete_folder, self.path, os.getpid())
-        KEEPERS[self.path] = self
+        TEMPORARY_FOLDERS[self.path] = self
         self._bytes_left = limits.UNPACKED_BYTES
 
     def unpack(
@@ -87,7 +87,7 @@ def _delete_folder(folder: str, owner_pid: int) -> None:
 
 
 @contextmanager
-def unpacked(filename: PathLike, salvage: bool) -> Iterator[PathLike]:
+def unpack_archive(filename: PathLike, salvage: bool) -> Iterator[PathLike]:
     """Give the path of a file, or of an archive's data file with its companions beside it."""
     if extension_of(filename) not in ARCHIVES:
         yield filename

@@ -162,7 +162,7 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def unusable(option: str, given: object, cause: str) -> OptionError:
+def unusable_option(option: str, given: object, cause: str) -> OptionError:
     """Return the error for an option that takes a file or an array. It names any such file."""
     if isinstance(given, str | os.PathLike):
         return OptionError(option, cause, given)

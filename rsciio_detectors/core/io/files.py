@@ -22,7 +22,7 @@ PADDING = 128
 """Zero bytes after the data in a buffer, so that kernels may load whole words at its end."""
 _LONGEST_READ = 2**30
 """macOS refuses to read 2 GiB at once."""
-KEEPERS: WeakValueDictionary[str, object] = WeakValueDictionary()
+TEMPORARY_FOLDERS: WeakValueDictionary[str, object] = WeakValueDictionary()
 """The owner of each temporary folder that an archive was unpacked to."""
 
 
@@ -46,7 +46,7 @@ class DataFile:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A plain function goes by its name. cloudpickle would send a class method's code and
-        # globals, among which KEEPERS cannot be pickled.
+        # globals, among which TEMPORARY_FOLDERS cannot be pickled.
         return _attach_keeper, (self.path, self.size, self.modified)
 
     @staticmethod
@@ -134,7 +134,7 @@ class DataFile:
         buffer = _allocate_padded(total_length, int(starts[0]), reuse)
         filled = 0
         with self.open() as handle:
-            for first, last in adjoining(starts, stops):
+            for first, last in group_adjoining(starts, stops):
                 length = int(stops[last - 1] - starts[first])
                 if length:
                     self.fill(handle, int(starts[first]), buffer[filled : filled + length])
@@ -144,7 +144,7 @@ class DataFile:
 
 def _attach_keeper(path: str, size: int, modified: int) -> DataFile:
     """Return a `DataFile` that keeps its folder from being deleted, if that is temporary."""
-    keeper = KEEPERS.get(os.path.dirname(path))
+    keeper = TEMPORARY_FOLDERS.get(os.path.dirname(path))
     return DataFile(path, size, modified, keeper)
 
 
@@ -169,7 +169,7 @@ def changed_error(path: PathLike) -> FormatError:
     return FormatError(path, "the file has changed since it was loaded; load it again")
 
 
-def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
+def group_adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
     """Group spans that follow each other without a gap.
 
     Return for each group the number of its first span, and that after its last.
@@ -180,7 +180,7 @@ def adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
     return list(pairwise([0, *after_gaps.tolist(), len(starts)]))
 
 
-def companion(stem: PathLike, extension: str) -> Path | None:
+def find_companion(stem: PathLike, extension: str) -> Path | None:
     """Return the file ``stem.extension`` if it exists, whatever the case of its extension.
 
     If `stem` is a link, the companion may also lie beside the file that it leads to.
@@ -198,14 +198,14 @@ def companion(stem: PathLike, extension: str) -> Path | None:
 
 def companion_to_write(filename: PathLike, extension: str) -> Path:
     """Return the path of a file's companion, whether that exists or not."""
-    return companion(filename, extension) or Path(f"{_follow_link(filename)}.{extension}")
+    return find_companion(filename, extension) or Path(f"{_follow_link(filename)}.{extension}")
 
 
-def sibling(filename: PathLike, extension: str) -> Path:
+def find_sibling(filename: PathLike, extension: str) -> Path:
     """Return the path that differs from a file's in its extension, whether it exists or not."""
     stem, _ = os.path.splitext(filename)
     linked_stem, _ = os.path.splitext(_follow_link(filename))
-    found = companion(stem, extension) or companion(linked_stem, extension)
+    found = find_companion(stem, extension) or find_companion(linked_stem, extension)
     return found or Path(f"{linked_stem}.{extension}")
 
 

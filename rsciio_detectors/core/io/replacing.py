@@ -20,7 +20,7 @@ _NAME_LENGTH = 40
 """How much of a file's name goes into a temporary one, which must not become too long."""
 
 
-def name_beside(path: str) -> str:
+def name_temporary(path: str) -> str:
     """Return a hidden name that nothing has, in the folder of a file."""
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{name[:_NAME_LENGTH]}.{secrets.token_hex(6)}.tmp")
@@ -50,7 +50,7 @@ def keeping_old_files(keeps: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def one_writer(path: str) -> Iterator[None]:
+def lock_for_writing(path: str) -> Iterator[None]:
     """Wait for other threads and processes that are replacing a file. No crash leaves a lock."""
     folder, name = os.path.split(os.path.realpath(path))
     descriptor = None
@@ -86,8 +86,8 @@ def replace_files(main: str, new: Mapping[str, str], obsolete: Iterable[str] = (
             with open(temporary, "rb+") as handle:
                 os.fsync(handle.fileno())
     targets = list(dict.fromkeys([*obsolete, *new]))
-    with one_writer(main):
-        backups = {path: name_beside(path) for path in targets if os.path.lexists(path)}
+    with lock_for_writing(main):
+        backups = {path: name_temporary(path) for path in targets if os.path.lexists(path)}
         for target in backups:
             if os.path.isdir(target) and not os.path.isdir(new.get(target, "")):
                 raise IsADirectoryError(f"{target} is a folder")

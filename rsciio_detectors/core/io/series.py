@@ -38,7 +38,7 @@ _EARLIEST_COMPACT_TIME = 1_00_00
 _DATE_AND_TIME_DIGITS = len("YYYYMMDDhhmmss")
 
 
-def series_of(data: Path) -> list[Path]:
+def find_series(data: Path) -> list[Path]:
     """Return the files whose names differ from this one's in its last number, in its order.
 
     That number may be a time of day, with a date before it. The case of the letters is ignored.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..frames.images import image_values
-from ..io.errors import SALVAGED, OptionError, unusable, warn
+from ..io.errors import SALVAGED, OptionError, unusable_option, warn
 from ..maps.frame_map import FrameMap, scan_name
 from ..options.given import Options
 from ..plan.plan import ScanStep
@@ -173,7 +173,7 @@ def _read_navigation_mask(given: ImageLike, shape: tuple[int, ...]) -> Array:
     sides = tuple(side for side in shape if side > 1)
     if left_out.squeeze().shape != sides:
         cause = f"navigation_mask has the shape {left_out.shape}, and the scan needs {shape}"
-        raise unusable("navigation_mask", given, cause)
+        raise unusable_option("navigation_mask", given, cause)
     return left_out.reshape(shape)
 
 

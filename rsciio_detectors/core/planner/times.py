@@ -8,7 +8,7 @@ import numpy as np
 
 from ..events.columns import row_count
 from ..events.detector import Detector
-from ..events.pipeline import selected_pieces
+from ..events.pipeline import iter_selected
 from ..events.selection import Selection
 from ..events.source import NEVER, TimedEvents
 from ..events.timing import Folded, Regular, Timing, Triggered
@@ -75,7 +75,7 @@ def choose_trigger(source: TimedEvents, run: int | None, options: Options) -> Tr
 
 
 def _count_events_before(source: TimedEvents, tick: int, workers: Workers) -> int:
-    return sum(map(row_count, selected_pieces(source, Selection(stop=tick), _TICKS, workers)))
+    return sum(map(row_count, iter_selected(source, Selection(stop=tick), _TICKS, workers)))
 
 
 def find_acquisition(

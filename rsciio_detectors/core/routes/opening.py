@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..events.source import TimedEvents
 from ..execute.fused import FusedRun, prepare_fused_run
-from ..io.archives import ARCHIVES, plugin_reading, unpacked
+from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
 from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file
 from ..io.files import extension_of
 from ..options.given import Options
@@ -32,7 +32,7 @@ class Format:
         """Give what a file holds. An archive is unpacked, and errors in the block name it."""
         if options.series and extension_of(filename) in ARCHIVES:
             raise OptionError("series", "series=True needs the files unpacked", filename)
-        with naming_file(filename), unpacked(filename, options.salvage) as path:
+        with naming_file(filename), unpack_archive(filename, options.salvage) as path:
             yield self.open_file(path, options)
 
     @contextmanager
@@ -86,7 +86,7 @@ def format_of(plugin: Plugin) -> Format | None:
 
 def require_plugin(filename: PathLike, file_format: str | None) -> Plugin:
     """Return the plugin that reads a file."""
-    plugin = plugin_reading(filename, file_format)
+    plugin = find_reading_plugin(filename, file_format)
     if plugin is None:
         cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
         raise FormatError(filename, cause)

@@ -72,12 +72,12 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < math.inf
 
 
-def merged(base: Tree, over: Tree) -> Tree:
+def merge_trees(base: Tree, over: Tree) -> Tree:
     """Return `base` with the leaves of `over` laid on it."""
     result = dict(base)
     for key, value in over.items():
         if isinstance(value, dict) and isinstance(base.get(key), dict):
-            value = merged(base[key], value)
+            value = merge_trees(base[key], value)
         result[key] = value
     return result
 
@@ -91,12 +91,12 @@ def copy_of(tree: Tree) -> Tree:
     return copy
 
 
-def storable(value: Any) -> Any:
+def make_storable(value: Any) -> Any:
     """Return metadata from a file in a form that HyperSpy and its own formats can hold."""
     if isinstance(value, dict):
-        return {_storable_key(key): storable(item) for key, item in value.items()}
+        return {_storable_key(key): make_storable(item) for key, item in value.items()}
     if isinstance(value, list):
-        items = [storable(item) for item in value]
+        items = [make_storable(item) for item in value]
         # hspy would turn the numbers of a mixed list into text.
         if 0 < sum(isinstance(item, str) for item in items) < len(items):
             return {str(position): item for position, item in enumerate(items)}
@@ -106,7 +106,7 @@ def storable(value: Any) -> Any:
     if isinstance(value, int) and not -(2**63) <= value < 2**64:
         return str(value)
     if isinstance(value, np.ndarray) and value.dtype.kind == "U" and not _is_ascii(value):
-        return storable(value.tolist())
+        return make_storable(value.tolist())
     return value
 
 
@@ -115,13 +115,15 @@ def _is_ascii(text: Array) -> bool:
 
 
 def _storable_key(key: str) -> str:
-    key = re.sub(r"[/\\\0]", "_", storable(key)[:200])
+    key = re.sub(r"[/\\\0]", "_", make_storable(key)[:200])
     if RESERVED_KEY.fullmatch(key) or not key.strip(". "):
         return f"item {key}"
     return key
 
 
-def general(path: PathLike, quantity: str | None = None, start: datetime | None = None) -> Tree:
+def make_general_metadata(
+    path: PathLike, quantity: str | None = None, start: datetime | None = None
+) -> Tree:
     """Return the metadata that every signal has."""
     node = {"title": Path(path).stem, "original_filename": Path(path).name}
     if start is not None:
@@ -132,7 +134,7 @@ def general(path: PathLike, quantity: str | None = None, start: datetime | None 
     signal = {"signal_type": ""}
     if quantity:
         signal["quantity"] = quantity
-    return {"General": storable(node), "Signal": signal}
+    return {"General": make_storable(node), "Signal": signal}
 
 
 def start_of(metadata: Tree) -> datetime | None:
@@ -186,7 +188,7 @@ def from_format(plugin: str, items: Tree, stated_units: Mapping[str, str] | None
             if plugins()[plugin].specification.get("units_leaves", True):
                 set_item(metadata, f"{row['path']}_units", row["unit"])
         set_item(metadata, row["path"], value)
-    return storable(metadata)  # type: ignore[no-any-return]
+    return make_storable(metadata)  # type: ignore[no-any-return]
 
 
 def to_format(plugin: str, metadata: Tree) -> Tree:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..io.chunking import slabs
-from ..io.replacing import name_beside, one_writer, replace_files, require_unprotected
+from ..io.replacing import lock_for_writing, name_temporary, replace_files, require_unprotected
 from ..io.workers import Workers
 from ..types import Array, PathLike, Tree
 from . import sidecar
@@ -39,7 +39,7 @@ class Output:
     def _name_temporary(self, path: PathLike) -> str:
         target = os.path.realpath(path)
         require_unprotected(target)
-        self._temporary[target] = name_beside(target)
+        self._temporary[target] = name_temporary(target)
         return self._temporary[target]
 
     def open(self, path: PathLike | None = None) -> BinaryIO:
@@ -54,7 +54,7 @@ class Output:
     def _require_ours(self, path: PathLike) -> None:
         """Refuse a companion that is write-protected, or that exists without the main file."""
         require_unprotected(os.fspath(path))
-        with one_writer(self.filename):
+        with lock_for_writing(self.filename):
             is_orphan = os.path.lexists(path) and not os.path.exists(self.filename)
         if is_orphan:
             raise FileExistsError(

@@ -22,7 +22,7 @@ from .attached import remove_misfits
 from .axes import Axis
 from .dictionary import Signal
 from .hyperspy_private import PRIVATE_NODE
-from .metadata import get_item, merged
+from .metadata import get_item, merge_trees
 
 FORMAT_VERSIONS = (1, 2)
 """Version 2 is written only where there is a companion of large arrays."""
@@ -100,8 +100,8 @@ class Sidecar:
         """Return the saved trees, given those read from the file itself."""
         name = {"original_filename": get_item(metadata, "General.original_filename", "")}
         return (
-            merged({"General": name}, self.metadata),
-            merged(self.original_metadata, original_metadata),
+            merge_trees({"General": name}, self.metadata),
+            merge_trees(self.original_metadata, original_metadata),
         )
 
     def restore_type(self, data: Any) -> Any:
@@ -130,7 +130,7 @@ def _convert_exactly(data: Array, original_type: np.dtype[Any], path: str) -> Ar
 def encode(
     signal: Signal, data_files: list[PathLike], extras: Tree, typed: bool, arrays: ArrayWriter
 ) -> bytes:
-    """Return the sidecar of a signal that was written to `data_files`."""
+    """Return the sidecar of a signal that was written to `find_data_files`."""
     lost: list[str] = []
     encode = json_values.Encoder(lost.append, arrays).encode
     trees = {

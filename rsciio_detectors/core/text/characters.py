@@ -100,7 +100,7 @@ def to_float(token: str) -> float:
 def to_int(token: str) -> int:
     """Read a whole number that has all its digits. `ValueError` gives the cause."""
     if GROUPED.fullmatch(token):
-        raise ValueError(ambiguous_comma(token))
+        raise ValueError(describe_ambiguous_comma(token))
     if whole := _WHOLE.fullmatch(token):
         return int(whole["integer"])
     to_float(token)  # raises if it is no number at all
@@ -112,7 +112,7 @@ def to_int(token: str) -> int:
     raise ValueError(f"{excerpt(token)} is not a whole number")
 
 
-def ambiguous_comma(token: str) -> str:
+def describe_ambiguous_comma(token: str) -> str:
     """Say why a number such as 1,234 is refused."""
     return (
         f"{excerpt(token)} is ambiguous: its comma may be a decimal comma or separate thousands; "

@@ -13,7 +13,7 @@ from ..io.errors import FormatError, excerpt, warn
 from ..io.files import PADDING
 from ..io.scratch import scratch
 from ..types import Array
-from .characters import GROUPED, TextFile, ambiguous_comma, is_number, to_float, to_int
+from .characters import GROUPED, TextFile, describe_ambiguous_comma, is_number, to_float, to_int
 
 _FIRST_LINES_CHARACTERS = 4096
 _COMMA_SAMPLE_CHARACTERS = limits.MiB
@@ -112,7 +112,7 @@ class Table:
         numbers = _COMMA_NUMBER.findall(cells)[:_COMMA_SAMPLE_NUMBERS]
         if numbers and all(map(GROUPED.fullmatch, numbers)):
             first = numbers[0]
-            raise self.text.error(self.start + sample.find(first), ambiguous_comma(first))
+            raise self.text.error(self.start + sample.find(first), describe_ambiguous_comma(first))
 
     def parse(
         self,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..frames.images import image_values
 from ..frames.mask import Mask
-from ..io.errors import OptionError, unusable
+from ..io.errors import OptionError, unusable_option
 from ..maps.pixel_map import PixelMap
 from ..options.kinds import Distance, Region, Regions
 from ..signal import units
@@ -130,7 +130,7 @@ class Geometry:
         values = image_values(region)
         if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             cause = "detector must be (inner, outer), or an image of finite weights"
-            raise unusable("detector", region, cause)
+            raise unusable_option("detector", region, cause)
         is_plain = values.dtype == bool or ((values == 0) | (values == 1)).all()
         dtype = bool if is_plain else np.float64
         return self._lay_on_grid(values.astype(dtype), region)
@@ -143,7 +143,7 @@ class Geometry:
         if values.shape not in (result_shape, stored_shape):
             fitting = " or ".join(map(str, dict.fromkeys((result_shape, stored_shape))))
             cause = f"detector has the shape {values.shape}; it must be (inner, outer)"
-            raise unusable("detector", region, f"{cause}, or have the shape {fitting}")
+            raise unusable_option("detector", region, f"{cause}, or have the shape {fitting}")
         if values.shape == self.shape == result_shape and not self.pixels.is_turned:
             return values
         geometry = self

@@ -10,7 +10,7 @@ import numpy as np
 from ..events.detector import Detector
 from ..events.source import Measure, PixelBounds, Wanted
 from ..frames.source import Pixels
-from ..frames.sums import add_into, scatter_add, type_holding
+from ..frames.sums import add_into, choose_sum_type, scatter_add
 from ..types import Array, Columns, DType
 
 _CACHED_PIXELS = 2**18
@@ -42,7 +42,7 @@ class Image:
         """Return the smallest type for frames whose pixels keep to some bounds."""
         if self.dtype.kind == "f":
             return self.dtype
-        return type_holding(bounds.least_type, max(1, bounds.peak), terms=1)
+        return choose_sum_type(bounds.least_type, max(1, bounds.peak), terms=1)
 
     @property
     def wanted(self) -> Wanted:
@@ -112,5 +112,5 @@ class SummedImage:
         """Return the image, as uint32 if that holds it."""
         if not self._is_whole or self._total.min() < 0:
             return self._total
-        dtype = type_holding(np.uint32, int(self._total.max()), terms=1)
+        dtype = choose_sum_type(np.uint32, int(self._total.max()), terms=1)
         return self._total.astype(dtype, copy=False)

@@ -10,12 +10,12 @@ import numpy as np
 
 from ...core.frames.corrections import Turn
 from ...core.frames.source import Pixels
-from ...core.io.errors import FormatError, collecting_warnings, unusable, warn
+from ...core.io.errors import FormatError, collecting_warnings, unusable_option, warn
 from ...core.io.files import DataFile
 from ...core.types import Array, ImageLike, PathLike
 from ..options import EEROptions
 from .defects import read_defects
-from .reference import default_mode, read_gain
+from .reference import choose_gain_mode, read_gain
 
 _FLIPPED_AXES = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
 _DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)
@@ -194,15 +194,17 @@ def make_gain(settings: GainSettings, sensor: tuple[int, ...]) -> Gain:
     fineness = factors.shape[0] // sensor[0]
     if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
         cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
-        raise unusable("gain", given, f"{cause}: it must have 1, 2 or 4 times as many each way")
+        raise unusable_option(
+            "gain", given, f"{cause}: it must have 1, 2 or 4 times as many each way"
+        )
     if settings.defects is not None:
         listed = read_defects(settings.defects, sensor)
         is_defect = is_defect | listed.repeat(fineness, 0).repeat(fineness, 1)
     if is_defect.all():
-        raise unusable("gain", given, "every pixel of the gain is a defect")
+        raise unusable_option("gain", given, "every pixel of the gain is a defect")
 
     factors = np.where(np.isfinite(factors) & (factors > 0), factors, np.float32(0))
-    mode = settings.gain_mode or default_mode(given)
+    mode = settings.gain_mode or choose_gain_mode(given)
     with np.errstate(over="ignore"):
         mean = factors.mean(dtype=np.float64) if mode == "mean-divide" else 1
         # Sensitivities add up within a pixel, so they are averaged before they are inverted.
@@ -244,7 +246,7 @@ def _find_neighbours(defects: Array, is_defect: Array) -> _Neighbours:
     return _Neighbours(donors, weights)
 
 
-def turn_for(orientation: int, path: PathLike) -> Turn:
+def choose_turn(orientation: int, path: PathLike) -> Turn:
     """Return the change that brings stored frames to a TIFF orientation."""
     if orientation not in _TURNS:
         raise FormatError(path, f"the orientation is {orientation}, not 1 to 8", "tag 274")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.frames.images import image_values
-from ...core.io.errors import FormatError, excerpt, unusable, warn
+from ...core.io.errors import FormatError, excerpt, unusable_option, warn
 from ...core.io.files import DataFile, extension_of
 from ...core.io.limits import MiB
 from ...core.text import characters
@@ -43,7 +43,7 @@ def read_defects(given: ImageLike, sensor: tuple[int, ...]) -> Array:
         values = _read_mask_image(given)
     if values.shape != sensor:
         cause = f"the defects have {values.shape} pixels, and the frames {sensor}"
-        raise unusable("defects", given, cause)
+        raise unusable_option("defects", given, cause)
     marked: Array = values != 0
     # Programs differ on whether 0 or 1 marks a defect, but defects are always the fewer pixels.
     if values.dtype != bool and marked.mean() > 0.5:
@@ -87,7 +87,7 @@ def _read_list(path: PathLike, sensor: tuple[int, ...]) -> Array | None:
     return defects
 
 
-def as_list(defects: Array) -> bytes:
+def render_defect_list(defects: Array) -> bytes:
     """Return the text that lists the defects of a mask, as rectangles that do not overlap."""
     padded = np.pad(defects, ((0, 0), (1, 1)))
     edges = np.diff(padded.view(np.int8))

@@ -12,11 +12,11 @@ from ...core.options.option import SIGNAL, Trait
 from ...core.registry import plugins
 from ...core.signal.axes import image_axes
 from ...core.signal.dictionary import signal_dict
-from ...core.signal.metadata import general
+from ...core.signal.metadata import make_general_metadata
 from ...core.types import Array, PathLike, Tree
 from ..options import EEROptions
 from .correction import GainSettings, make_gain
-from .defects import as_list
+from .defects import render_defect_list
 from .reference import read_gain
 
 
@@ -55,8 +55,10 @@ def export_gain(filename: PathLike, given: Tree) -> ExportedGain:
         factors = _as_blocks(factors, options.binning).mean((1, 3))
         is_defect = _as_blocks(is_defect, options.binning).max((1, 3))
     factors[is_defect] = 0
-    signal = signal_dict(factors, image_axes(factors.shape), general(filename, "Gain"), {})
-    return ExportedGain(signal, as_list(is_defect))
+    signal = signal_dict(
+        factors, image_axes(factors.shape), make_general_metadata(filename, "Gain"), {}
+    )
+    return ExportedGain(signal, render_defect_list(is_defect))
 
 
 def _refuse_options_of_frames(options: Options) -> None:

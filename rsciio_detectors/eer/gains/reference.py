@@ -93,7 +93,7 @@ def read_gain(gain: Any) -> GainReference:
         else:
             image, directory = open_gain(gain)
             (values,) = image.read()
-            boxes = listed_defects(directory, image)
+            boxes = parse_defect_boxes(directory, image)
     elif hasattr(gain, "axes_manager"):
         values = _require_image(gain.data)
         boxes = _get_signal_defects(gain)
@@ -166,7 +166,7 @@ def _tabulate_boxes(boxes: object) -> Array:
     return np.asarray(boxes, np.int64).reshape(-1, len(_Box._fields))
 
 
-def default_mode(gain: Any) -> str:
+def choose_gain_mode(gain: Any) -> str:
     """Return the ``gain_mode`` of a file, signal or array, by its format or by its MRC labels."""
     if _is_mrc(gain):
         labels = DataFile.at(gain).read(_MRC_LABELS_OFFSET, _MRC_LABELS_BYTES)
@@ -189,7 +189,7 @@ def open_gain(filename: PathLike) -> GainFile:
     return GainFile(image, directory)
 
 
-def listed_defects(directory: Directory, image: FirstImage) -> Array:
+def parse_defect_boxes(directory: Directory, image: FirstImage) -> Array:
     """Return the defects of tag 65100, with an inclusive box in each row: x0, y0, x1, y1."""
     height, width = image.shape
     place = f"tag {Tag.DEFECTS.value}"

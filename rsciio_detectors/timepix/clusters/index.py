@@ -5,17 +5,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...core.events.columns import runs_of
+from ...core.events.columns import find_runs
 from ...core.frames.source import frame_index
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise
-from ...core.io.files import DataFile, companion
+from ...core.io.files import DataFile, find_companion
 from ...core.io.series import JoinedFiles
 from ...core.io.workers import Workers
 from ...core.options.given import Options
 from ...core.text.characters import TextError
 from ...core.types import Array
-from ..pixet.layout import whole_chips
+from ..pixet.layout import round_up_to_chips
 from .log import Log, Parsed
 
 ANY_SHAPE = (limits.FRAME_SIDE, limits.FRAME_SIDE)
@@ -60,7 +60,7 @@ def _summarise_block(parsed: Parsed) -> _Block:
         (fourth_or_nan,) = more_columns
         fourth = fourth_or_nan[~np.isnan(fourth_or_nan)]
     bins = len(parsed.positions) + 1
-    first_pixels = runs_of(parsed.line).firsts  # each line is a cluster
+    first_pixels = find_runs(parsed.line).firsts  # each line is a cluster
     totals = _Totals(
         pixels=np.bincount(parsed.frame, minlength=bins),
         clusters=np.bincount(parsed.frame[first_pixels], minlength=bins),
@@ -118,7 +118,7 @@ class Contents:
         if shape is None:
             last_row = max(block.largest_y for block in blocks)
             last_column = max(block.largest_x for block in blocks)
-            shape = whole_chips(last_row, last_column)
+            shape = round_up_to_chips(last_row, last_column)
         headers = np.concatenate([block.headers for block in blocks])
         return cls(
             index=index,
@@ -186,7 +186,7 @@ def _find_truncation_by_idx(log: Log, starts: Array) -> FormatError | None:
     text = log.text
     if isinstance(text.file, JoinedFiles):
         return None
-    path = companion(text.path, "idx")
+    path = find_companion(text.path, "idx")
     if path is None:
         return None
     content = DataFile.at(path).read_all(limits.TABLE_BYTES)

@@ -7,25 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from ...core.io.errors import OptionError
-from ...core.io.files import DataFile, companion
+from ...core.io.files import DataFile, find_companion
 from ...core.io.index_cache import recall_or_make
-from ...core.io.series import series_of
+from ...core.io.series import find_series
 from ...core.options.given import Options
 from ...core.options.option import TABLE
 from ...core.plan.plan import Setup
 from ...core.plan.recording import Recording
 from ...core.routes.reader import file_reader_for
-from ...core.signal.metadata import storable
+from ...core.signal.metadata import make_storable
 from ...core.signal.sidecar import read_sidecar
 from ...core.types import Array, PathLike, Tree
-from ..pixet.configuration import pixet_mask_values
+from ..pixet.configuration import read_pixet_mask
 from ..pixet.device import describe_calibration, open_calibration
 from ..pixet.dsc import read_info
-from ..pixet.metadata import KEV, LENGTH_UNIT, frame_durations, metadata_of
+from ..pixet.metadata import KEV, LENGTH_UNIT, build_metadata, frame_durations
 from .index import ANY_SHAPE, Contents
 from .log import Log
 from .meanings import name_fourth_value, starts_are_seconds
-from .salvage import without_bad_lines
+from .salvage import blank_bad_lines
 from .source import LoggedPixels
 
 PLUGIN = "TimepixClusters"
@@ -41,7 +41,7 @@ class _LogOptions:
 
 def _set_up(recording: Recording, options: Options) -> Setup:
     """Return the pixels of a log with any calibration."""
-    setup = Setup(read_mask=partial(pixet_mask_values, chip=None))
+    setup = Setup(read_mask=partial(read_pixet_mask, chip=None))
     if options.calibration is None:
         return setup
     pixels = recording.source
@@ -65,7 +65,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     own = options.own_as(_LogOptions)
     sidecar = None
     if options.series:
-        paths = series_of(Path(filename))
+        paths = find_series(Path(filename))
         info = read_info(paths[0]).tree()
         log = Log.joined([Log.open(path) for path in paths])
     else:
@@ -78,10 +78,10 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
 
     lost_at = np.zeros(0, np.int64)
     if options.salvage:
-        repair = partial(without_bad_lines, log, shape or ANY_SHAPE, options.workers)
+        repair = partial(blank_bad_lines, log, shape or ANY_SHAPE, options.workers)
         repaired, lost_at = recall_or_make(log.text.file, ("bad lines", shape), repair)
         log = replace(log, text=replace(log.text, blanks=repaired.text.blanks))
-    idx = companion(filename, "idx")
+    idx = find_companion(filename, "idx")
     purpose = ("log", shape, options.salvage, idx and DataFile.at(idx))
     contents = recall_or_make(log.text.file, purpose, partial(Contents.of, log, shape, options))
 
@@ -91,7 +91,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     in_seconds = starts_are_seconds(contents, info, own.start_unit)
     node = info | _list_headers(info, contents.headings, in_seconds)
     if preamble := log.preamble():
-        node["preamble"] = storable(preamble)
+        node["preamble"] = make_storable(preamble)
     starts = contents.headings[:, 1].copy()
     if not in_seconds:
         starts /= 1e9
@@ -99,7 +99,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     recording = Recording(
         source=source,
         axes=source.detector.axes(),
-        metadata=metadata_of(
+        metadata=build_metadata(
             PLUGIN, node, filename, source.measures["value"].quantity, len(source)
         ),
         original_metadata={PLUGIN: node},

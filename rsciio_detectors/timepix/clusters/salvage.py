@@ -33,7 +33,7 @@ class _Headers(NamedTuple):
     frame_numbers: Array
 
 
-def without_bad_lines(log: Log, shape: tuple[int, int], workers: Workers) -> SalvagedLog:
+def blank_bad_lines(log: Log, shape: tuple[int, int], workers: Workers) -> SalvagedLog:
     """Blank the bad lines of a log, and warn of them.
 
     A bad line of pixels drops its cluster. A bad header drops everything up to the next header.

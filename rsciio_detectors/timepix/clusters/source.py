@@ -5,14 +5,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...core.events.columns import concatenate, runs_of
+from ...core.events.columns import concatenate, find_runs
 from ...core.events.source import FramedEvents, Measure, PixelBounds, Wanted
-from ...core.events.writing import clustered
+from ...core.events.writing import sort_by_cluster
 from ...core.io import limits
-from ...core.io.files import adjoining, changed_error, extension_of
+from ...core.io.files import changed_error, extension_of, group_adjoining
 from ...core.types import Array, Columns
 from ..pixet.calibration import Calibration
-from ..pixet.metadata import KEV, TOT, measures_of, timepix
+from ..pixet.metadata import KEV, TOT, make_detector, make_measures
 from .index import Contents
 from .log import Log
 from .meanings import FOURTH_VALUES
@@ -43,8 +43,8 @@ class LoggedPixels(FramedEvents):
         return cls(
             path=log.text.path,
             index=contents.index,
-            detector=timepix(contents.shape),
-            measures=measures_of(quantity, not contents.has_fractions, may_be_tot),
+            detector=make_detector(contents.shape),
+            measures=make_measures(quantity, not contents.has_fractions, may_be_tot),
             log=log,
             fourth=fourth,
             has_negatives=contents.has_negatives,
@@ -61,7 +61,7 @@ class LoggedPixels(FramedEvents):
         return "Clusters", self.index["clusters"]
 
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
-        runs = adjoining(self.index["start"], self.index["stop"])
+        runs = group_adjoining(self.index["start"], self.index["stop"])
         pixels = concatenate([self._parse_pixels(self.index[slice(*run)]) for run in runs])
         if self.calibration:
             places = self.detector.places(pixels)
@@ -78,7 +78,7 @@ class LoggedPixels(FramedEvents):
         value_type = np.int64 if self.measures["value"].is_whole else np.float64
         pixels = {
             "frame": np.repeat(index["number"], index["pixels"]),
-            "cluster": runs_of(parsed.line).labels + index["first_cluster"][0],
+            "cluster": find_runs(parsed.line).labels + index["first_cluster"][0],
             "y": y.astype(np.int32),
             "x": x.astype(np.int32),
             "value": value.astype(value_type),
@@ -88,6 +88,8 @@ class LoggedPixels(FramedEvents):
         if extension_of(self.path) != "plog":
             return pixels
         # A line of a plog is no cluster. Each cluster gets the number of its first pixel.
-        found = clustered({name: values for name, values in pixels.items() if name != "cluster"})
-        labels, firsts = runs_of(found["cluster"])
+        found = sort_by_cluster(
+            {name: values for name, values in pixels.items() if name != "cluster"}
+        )
+        labels, firsts = find_runs(found["cluster"])
         return pixels | found | {"cluster": firsts[labels] + index["first_pixel"][0]}

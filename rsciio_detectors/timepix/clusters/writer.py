@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.events.columns import row_count, runs_of
+from ...core.events.columns import find_runs, row_count
 from ...core.events.writing import (
     Frames,
-    clustered,
-    column,
+    check_positions,
     frames_of_events,
     frames_of_images,
-    positions,
-    template,
-    whole_numbers,
+    make_template,
+    require_column,
+    require_whole_numbers,
+    sort_by_cluster,
     with_frames,
 )
 from ...core.io import limits
@@ -28,7 +28,7 @@ from ...core.signal.output import Output, writing
 from ...core.text import tables
 from ...core.types import Array, Columns, PathLike, Tree
 from ..pixet.items import as_text, lookup
-from ..pixet.metadata import CHIP_SIDE, items_for
+from ..pixet.metadata import CHIP_SIDE, build_items
 from .index import ANY_SHAPE
 from .log import LARGEST_VALUE
 from .meanings import EPOCHS, FOURTH_VALUES
@@ -76,7 +76,7 @@ def write_events(
     sidecar: bool = True,
 ) -> None:
     """Write pixels with a line for each ``cluster``. Clustered hits get a frame for each."""
-    model = template(like, frame_shape, filename, ANY_SHAPE)
+    model = make_template(like, frame_shape, filename, ANY_SHAPE)
     first_piece = next(pieces, {})
     pieces = chain([first_piece], pieces)
     are_hits = "frame" not in first_piece and "time" in first_piece
@@ -101,14 +101,14 @@ def _frame_each_cluster(pieces: Iterator[Columns], filename: PathLike) -> Iterat
         if "cluster" not in hits or chips_overlap:
             cause = "a clog needs clusters in one image: read the hits with clusters=True"
             raise FormatError(filename, f"{cause}, and several chips with layout=")
-        clusters = runs_of(hits["cluster"])
-        time = column(hits, "time", filename)
+        clusters = find_runs(hits["cluster"])
+        time = require_column(hits, "time", filename)
         cluster_starts = np.minimum.reduceat(time, clusters.firsts)
         start = cluster_starts[clusters.labels]
         value_name = _find_first_column(hits, ("energy", "value")) or "tot"
         columns = {
             "frame": clusters.labels,
-            "value": column(hits, value_name, filename),
+            "value": require_column(hits, value_name, filename),
             "toa": hits["time"] - start,
             "start": start,
         }
@@ -123,7 +123,7 @@ def _find_first_column(columns: Columns, names: tuple[str, ...]) -> str | None:
 
 def _find_frame_times(signal: Signal) -> _FrameTimes:
     """Return the times of each of a signal's frames. Those that it does not state are 0."""
-    items = items_for(PLUGIN, signal, signal.frames).tree()
+    items = build_items(PLUGIN, signal, signal.frames).tree()
     starts = _find_frame_values(items, "Start time (ns)", signal.frames)
     if starts is None:
         starts = _find_frame_values(items, "Start time", signal.frames)
@@ -161,10 +161,10 @@ def _write_log(output: Output, batches: Iterable[Frames], signal: Signal, first_
     signal_times = _find_frame_times(signal)
     count = 0
     for batch in batches:
-        pixels = clustered(positions(batch.columns, signal.frame_shape, filename))
+        pixels = sort_by_cluster(check_positions(batch.columns, signal.frame_shape, filename))
         contents = _render_clusters(pixels, batch.count, filename)
         if "start" in pixels:
-            first_pixels = runs_of(pixels["frame"]).firsts
+            first_pixels = find_runs(pixels["frame"]).firsts
             times = _FrameTimes(pixels["start"][first_pixels], durations=np.zeros(batch.count))
         else:
             frames = first_frame + batch.first + np.arange(batch.count)
@@ -195,15 +195,15 @@ def _add_headers(contents: list[bytes], times: _FrameTimes, first_number: int) -
 
 def _render_clusters(pixels: Columns, frame_count: int, filename: PathLike) -> list[bytes]:
     """Return the text of each frame: a line for each cluster, with a bracket for each pixel."""
-    values = column(pixels, "value", filename)
+    values = require_column(pixels, "value", filename)
     if values.dtype.kind != "f":
-        values = whole_numbers(values, -LARGEST_VALUE, LARGEST_VALUE, "values", filename)
+        values = require_whole_numbers(values, -LARGEST_VALUE, LARGEST_VALUE, "values", filename)
     elif values.dtype.itemsize > 8 or not (np.abs(values) <= LARGEST_VALUE).all():
         raise FormatError(filename, "a clog holds finite values up to 2**53; save as pmf or den")
     cells = [pixels["x"], pixels["y"], values]
     if fourth := _find_first_column(pixels, FOURTH_VALUES):
-        cells.append(column(pixels, fourth, filename))
-    first_pixels = runs_of(pixels["frame"], pixels["cluster"]).firsts
+        cells.append(require_column(pixels, fourth, filename))
+    first_pixels = find_runs(pixels["frame"], pixels["cluster"]).firsts
 
     # A table has one byte between cells and one after a row. They are widened afterwards.
     ends = np.full(len(values), ord("]"), np.uint8)

@@ -20,7 +20,7 @@ from .markers import MARKER_COLUMNS, tabulate_markers
 from .records import CHIP_BITS, TOA_LIMIT, Block, Records, Times, TriggerLine, are_hits, as_words
 
 _FIELDS = (*TIMED_FIELDS, "first_row", "last_row", "fall", "first_toa", "last_toa", "wraps")
-SEGMENT = np.dtype([(name, np.int64) for name in _FIELDS])
+PIECE = np.dtype([(name, np.int64) for name in _FIELDS])
 """A piece: some rows of one block, all of one run.
 
 ``fall`` is the largest step back of the ToA, and ``wraps`` the rollovers before the first hit.
@@ -137,7 +137,7 @@ class HitIndex:
 
     def table(self) -> Array:
         """Return the pieces as the index of a source."""
-        table = np.zeros(len(self.pieces), SEGMENT)
+        table = np.zeros(len(self.pieces), PIECE)
         for name in self.pieces[0]:
             table[name] = [piece[name] for piece in self.pieces]
         return table
@@ -261,7 +261,7 @@ def _index_batch(
                 stop = max(edge, batch.stop)
                 block = records.read(batch.stop, stop, handle, timed=detail.times)
                 block = _override_restarts(block, _count_rows_from(batch.rows, restarts))
-                block = up_to_fault(block, records)
+                block = truncate_at_fault(block, records)
                 for hits, times in batch._append_block(block, detail):
                     if fused and len(hits) and batch.chips <= fused.chips:
                         yield fused.columns(hits, times)
@@ -289,7 +289,7 @@ def _override_restarts(block: Block, restarts: dict[int, bool]) -> Block:
     return block
 
 
-def up_to_fault(block: Block, records: Records) -> Block:
+def truncate_at_fault(block: Block, records: Records) -> Block:
     """Return the rows of a block before the first that is impossible, with that as its fault."""
     if len(block.restarts) > limits.RUNS:
         cause = "the Index restarts in too many rows"
@@ -320,4 +320,4 @@ def _truncate_block(block: Block, records: Records, row: int, cause: str) -> Blo
         fault=records.make_row_error(block, row, cause),
         restarts=[restart for restart in block.restarts if restart < row],
     )
-    return up_to_fault(truncated, records)
+    return truncate_at_fault(truncated, records)

@@ -27,7 +27,7 @@ def tabulate_markers(markers: Array, row_numbers: Array, run: int) -> Array:
     return np.column_stack([row_numbers, np.full(len(markers), run), *stored])
 
 
-def trigger_lines_node(triggers: list[TriggerLine]) -> Tree:
+def describe_trigger_lines(triggers: list[TriggerLine]) -> Tree:
     """Return the lines of a t3p for ``original_metadata``: as numbers, if all are alike."""
     if not triggers:
         return {}
@@ -47,7 +47,7 @@ def _are_integers(tokens: list[str]) -> bool:
     )
 
 
-def markers_node(tables: list[Array]) -> Tree:
+def describe_markers(tables: list[Array]) -> Tree:
     """Return tables of `MARKER_COLUMNS` for ``original_metadata``, and warn of lost data."""
     if not any(map(len, tables)):
         return {}

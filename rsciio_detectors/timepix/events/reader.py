@@ -10,7 +10,7 @@ import numpy as np
 from ...core.io.errors import FormatError, OptionError, salvage_or_raise, warn
 from ...core.io.files import extension_of
 from ...core.io.index_cache import recall, recall_or_make
-from ...core.io.series import series_of
+from ...core.io.series import find_series
 from ...core.io.workers import Workers
 from ...core.options.given import Options
 from ...core.options.option import TABLE, Trait
@@ -25,17 +25,17 @@ from ...core.types import Array, PathLike, Tree
 from ..pixet.clock import TICKS_PER_TOA
 from ..pixet.device import BARE_COLUMNS, Device, record_hits, set_up_hits
 from ..pixet.dsc import read_info
-from ..pixet.metadata import metadata_of
-from .index import SEGMENT, Detail, FusedReduction, HitIndex, up_to_fault
-from .markers import markers_node, trigger_lines_node
+from ..pixet.metadata import build_metadata
+from .index import PIECE, Detail, FusedReduction, HitIndex, truncate_at_fault
+from .markers import describe_markers, describe_trigger_lines
 from .records import CHIP_BITS, Records, are_hits
-from .rollover import disorder_limit, known_period, unwrapped
-from .series import joined_records
+from .rollover import disorder_limit, find_period, unwrap_index
+from .series import join_records
 from .source import Hits
 from .t3p import BinaryRecords
 from .t3pa import TextRows
 from .t3r import RawWords
-from .triggers import external_triggers
+from .triggers import find_external_triggers
 
 PLUGIN = "TimepixEvents"
 
@@ -76,7 +76,7 @@ def _blank_bad_lines(rows: TextRows, workers: Workers) -> TextRows:
     quick_rows = rows.with_text(counts_lines=False)
 
     def find_fault(start: int, stop: int) -> FormatError | None:
-        return up_to_fault(quick_rows.read(start, stop), quick_rows).fault
+        return truncate_at_fault(quick_rows.read(start, stop), quick_rows).fault
 
     find_lines = partial(bad_lines, text, rows.table.start, find_fault, workers)
     lines = recall_or_make(rows.file, "bad rows", find_lines)
@@ -105,16 +105,16 @@ class _HitFile:
         self.keeps_markers = keeps_markers
         self.sidecar = None
         if options.series:
-            paths = series_of(Path(filename))
+            paths = find_series(Path(filename))
             members = [_open_records(path, options) for path in paths]
-            self.records, self.run_starts = joined_records(members, options)
+            self.records, self.run_starts = join_records(members, options)
             self.items = read_info(paths[0]).tree()
         else:
             self.records = _open_records(filename, options)
             self.items = read_info(filename).tree()
             self.sidecar = read_sidecar(filename)
             self.run_starts = self._read_saved_run_starts()
-        self.metadata = metadata_of(PLUGIN, self.items, filename, "Counts", frames=None)
+        self.metadata = build_metadata(PLUGIN, self.items, filename, "Counts", frames=None)
         if options.series:  # the info file has the time of its own file only
             remove_item(self.metadata, SECONDS)
         known = self.sidecar.metadata if self.sidecar else self.metadata
@@ -124,13 +124,13 @@ class _HitFile:
         """Return a recording without hits, of the chips that the first rows show."""
         rows = self.records.first_rows(_FIRST_BYTES)
         last_chip = int(rows["index"][are_hits(rows)].max(initial=0)) >> CHIP_BITS
-        hits = self._make_source(self.records, np.zeros(0, SEGMENT), chips=last_chip + 1)
+        hits = self._make_source(self.records, np.zeros(0, PIECE), chips=last_chip + 1)
         return record_hits(hits, self.metadata, {PLUGIN: self.items}, self.sidecar)
 
     def index(self, job: FusedJob | None, *, keep_events: bool) -> Indexed:
         """Make the pass over the file, unless an earlier call has made it."""
         options = self.options
-        records = self.records.remembering() if keep_events else self.records
+        records = self.records.with_cache() if keep_events else self.records
         fused = _fuse(job) if job else None
         needs_times = options.has(Trait.NEEDS_TIMES)
         least_fall = 0 if options.salvage else disorder_limit(options.rollover)
@@ -164,7 +164,7 @@ class _HitFile:
             disorder=TICKS_PER_TOA * max(_LEAST_DISORDER, 2 * largest_fall),
         )
         if options.trigger or options.use == TABLE:
-            hits = replace(hits, triggers=external_triggers(hits, found.items.get("markers")))
+            hits = replace(hits, triggers=find_external_triggers(hits, found.items.get("markers")))
         recording = record_hits(
             hits, self.metadata, {PLUGIN: self.items | found.items}, self.sidecar
         )
@@ -178,14 +178,14 @@ class _HitFile:
             salvage_or_raise(index.fault, options.salvage, index.rows, "rows")
         pieces = index.table()
         items = {"hits": int(pieces["events"].sum()), "runs": index.restarts + 1}
-        items |= trigger_lines_node(index.triggers) | markers_node(index.markers)
+        items |= describe_trigger_lines(index.triggers) | describe_markers(index.markers)
         if not index.rows:
             if isinstance(records, RawWords):
                 raise FormatError(self.filename, "the file has no Timepix3 pixel words")
             warn("the file has no hits")
-        period = known_period(records, self.model, index.chips)
+        period = find_period(records, self.model, index.chips)
         rollover = options.rollover if detail.times else False
-        pieces, period = unwrapped(records, pieces, rollover, period, options.workers)
+        pieces, period = unwrap_index(records, pieces, rollover, period, options.workers)
         return _Found(pieces, period, index.chips, index.fault, items)
 
     def _read_saved_run_starts(self) -> dict[int, bool]:

@@ -138,6 +138,6 @@ class Records(ABC):
         """Return records that may lack everything but the pixel of each hit."""
         return self
 
-    def remembering(self) -> Self:
+    def with_cache(self) -> Self:
         """Return records that cache what is slow to read, to be read again in the same blocks."""
         return self

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.events.columns import runs_of
+from ...core.events.columns import find_runs
 from ...core.io.errors import FormatError, OptionError, warn
 from ...core.io.workers import Workers
 from ...core.types import Array
@@ -57,7 +57,7 @@ def _find_wrap_changes(toa: Array, period: int) -> Array:
     return changes
 
 
-def known_period(records: Records, model: object, chips: int) -> int | None:
+def find_period(records: Records, model: object, chips: int) -> int | None:
     """Return where the ToA rolls over, if the device or the form of the file tells."""
     model_name = str(model).lower()
     if "advapix" in model_name:
@@ -66,7 +66,7 @@ def known_period(records: Records, model: object, chips: int) -> int | None:
     return 2**records.toa_bits if records.toa_bits else None
 
 
-def unwrapped(
+def unwrap_index(
     records: Records,
     segments: Array,
     rollover: bool | int | None,
@@ -138,7 +138,7 @@ def _unwrap_pieces(records: Records, pieces: Array, period: int, workers: Worker
         return _UnwrappedPiece(int(wraps[-1]), int(ticks.min()), int(ticks.max()))
 
     with_hits = np.flatnonzero(pieces["events"])
-    _, run_starts = runs_of(pieces["run"][with_hits])
+    _, run_starts = find_runs(pieces["run"][with_hits])
     first_of_run = set(with_hits[run_starts].tolist())
     wraps = 0
     previous_toa = 0

@@ -31,7 +31,7 @@ class _Stretch(NamedTuple):
     last_toa: int
 
 
-def joined_records(members: list[Records], options: Options) -> JoinedRecords:
+def join_records(members: list[Records], options: Options) -> JoinedRecords:
     """Join the files of a series, and find which of them begin a run.
 
     Each file is checked by itself, so that a truncated one cannot spoil the next.

@@ -70,7 +70,7 @@ class TextRows(Records):
     def for_pixels(self) -> Self:
         return replace(self, pixels_only=True)
 
-    def remembering(self) -> Self:
+    def with_cache(self) -> Self:
         return replace(self, cache={})
 
     def read(

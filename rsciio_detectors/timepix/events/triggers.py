@@ -14,7 +14,7 @@ from .rollover import disorder_limit
 from .source import Hits
 
 
-def external_triggers(hits: Hits, markers: Columns | None) -> Triggers:
+def find_external_triggers(hits: Hits, markers: Columns | None) -> Triggers:
     """Return the triggers among a file's markers, in order and each once."""
     runs = np.zeros(0, np.int64)
     toa = np.zeros(0, np.int64)

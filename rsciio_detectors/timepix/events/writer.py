@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.events.columns import runs_of, take
-from ...core.events.writing import column, template, whole_numbers
+from ...core.events.columns import find_runs, take
+from ...core.events.writing import make_template, require_column, require_whole_numbers
 from ...core.io import limits
 from ...core.io.errors import FormatError, warn
 from ...core.io.files import companion_to_write, extension_of
@@ -15,7 +15,7 @@ from ...core.text import tables
 from ...core.types import Array, Columns, PathLike
 from ..pixet.clock import NS_PER_TICK, TICKS_PER_TOA
 from ..pixet.dsc import render_items
-from ..pixet.metadata import CHIP_SIDE, items_for
+from ..pixet.metadata import CHIP_SIDE, build_items
 from .header import PIXET_COLUMNS
 from .reader import PLUGIN
 from .records import T3P, TOA_LIMIT
@@ -48,7 +48,7 @@ def write_events(
     if extension == "t3r":
         raise FormatError(filename, "t3r is the device's own traffic, and is only read; write t3p")
     is_binary = extension == "t3p"
-    signal = like or template(None, None, filename, (CHIP_SIDE, CHIP_SIDE))
+    signal = like or make_template(None, None, filename, (CHIP_SIDE, CHIP_SIDE))
     with writing(filename) as output:
         handle = output.open()
         if not is_binary:
@@ -57,7 +57,7 @@ def write_events(
         previous_run = None
         run_starts = [0]
         for rows in _split_into_slabs(pieces, filename):
-            run_of_row, first_rows = runs_of(rows["run"])
+            run_of_row, first_rows = find_runs(rows["run"])
             starts = written + first_rows
             if previous_run is None or previous_run == rows["run"][0]:
                 starts[0] = run_starts.pop()  # the slab goes on with a run that has begun
@@ -73,7 +73,7 @@ def write_events(
             previous_run = rows["run"][-1]
 
         info = output.open(companion_to_write(filename, "info"))
-        (item_text,) = render_items(items_for(PLUGIN, signal, count=1))
+        (item_text,) = render_items(build_items(PLUGIN, signal, count=1))
         info.write(f"[FileInfo]\n{item_text}".encode())
         extras = {}
         # A t3p has no Index, so only the sidecar can tell where a run begins.
@@ -92,7 +92,7 @@ def _pack_records(rows: Columns) -> Array:
 def _split_into_slabs(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Columns]:
     """Yield the hits in slabs of bounded size, checked and with every field of a record."""
     for piece in pieces:
-        row_count = len(column(piece, "x", filename))
+        row_count = len(require_column(piece, "x", filename))
         for start in range(0, row_count, _SLAB_ROWS):
             slab = take(piece, slice(start, start + _SLAB_ROWS))
             yield _complete_columns(slab, filename)
@@ -108,19 +108,21 @@ def _complete_columns(hits: Columns, filename: PathLike) -> Columns:
     hits = defaults | hits
     rows = {}
     for name, largest in _LARGEST.items():
-        rows[name] = whole_numbers(column(hits, name, filename), 0, largest, name, filename)
+        rows[name] = require_whole_numbers(
+            require_column(hits, name, filename), 0, largest, name, filename
+        )
     rows["index"] = (rows["chip"] * CHIP_SIDE + rows["y"]) * CHIP_SIDE + rows["x"]
     return rows
 
 
 def _convert_time_to_toa(hits: Columns, filename: PathLike) -> Columns:
     """Return ``toa`` and ``ftoa`` for the column ``time``, which is in ns."""
-    exact_ticks = column(hits, "time", filename) / float(NS_PER_TICK)
+    exact_ticks = require_column(hits, "time", filename) / float(NS_PER_TICK)
     rounded_ticks = np.rint(exact_ticks)
     is_rounded = (rounded_ticks != exact_ticks) & np.isfinite(exact_ticks)
     if is_rounded.any():
         warn("times are rounded to the format's tick of 1.5625 ns")
     what = "times in steps of 25/16 ns"
-    ticks = whole_numbers(rounded_ticks, _EARLIEST_TICK, _LATEST_TICK, what, filename)
+    ticks = require_whole_numbers(rounded_ticks, _EARLIEST_TICK, _LATEST_TICK, what, filename)
     toa = (ticks + TICKS_PER_TOA - 1) // TICKS_PER_TOA  # the FToA counts back from the next ToA
     return {"toa": toa, "ftoa": toa * TICKS_PER_TOA - ticks}

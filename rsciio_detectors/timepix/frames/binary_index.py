@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ...core.frames.raw import RawFrames
 from ...core.frames.source import FrameSource, frame_index
 from ...core.io.errors import FormatError, salvage_or_raise
-from ...core.io.files import DataFile, companion
+from ...core.io.files import DataFile, find_companion
 from ...core.types import Array
 from ..pixet.dsc import MATRIX, SPARSE_X, Description, FrameType
 from .found import (
@@ -90,7 +90,7 @@ def _find_list_edges(file: DataFile, types: list[FrameType], salvage: bool) -> A
     """Return the offset of each list of pixels, and the end of the last if it is whole."""
     starts = np.zeros(1, np.int64)
     if len(types) > 1:
-        idx = companion(file.path, "idx")
+        idx = find_companion(file.path, "idx")
         if idx is None:
             cause = f"{Path(file.path).name}.idx is missing, and only it tells where frames end"
             raise FormatError(file.path, cause)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...core.frames.source import intact_among, intact_frames
+from ...core.frames.source import find_intact_frames, mark_intact
 from ...core.io import limits
 from ...core.io.errors import OptionError, warn
 from ...core.io.files import DataFile
@@ -55,7 +55,7 @@ def open_frames(
         source = found.make_source(kind, found.index[rows])
         intact = None
         if options.salvage:
-            intact = intact_among(intact_frames(source, options.workers), len(rows))
+            intact = mark_intact(find_intact_frames(source, options.workers), len(rows))
             source = source.take(intact)
             rows = rows[intact]
         title = None
@@ -85,7 +85,7 @@ def _group_frames(
 
 def _read_description(data: Path, file: DataFile, salvage: bool) -> Description | None:
     """Return the dsc of a data file, with what it omits filled in, or None if there is none."""
-    path = locate.dsc_file(data)
+    path = locate.find_dsc(data)
     if path is None:
         return None
     dsc = read_dsc(path, salvage)

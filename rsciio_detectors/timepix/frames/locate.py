@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from ...core.io.errors import FormatError
-from ...core.io.files import companion, extension_of
+from ...core.io.files import extension_of, find_companion
 from ...core.types import PathLike
 
 _DATA_EXTENSIONS = ("txt", "pmf", "pbf", "dat")
@@ -25,7 +25,7 @@ def data_file(filename: PathLike) -> Path:
         return stem
     candidates = []
     for extension in _DATA_EXTENSIONS:
-        if candidate := companion(stem, extension):
+        if candidate := find_companion(stem, extension):
             candidates.append(candidate)
     if not candidates:
         raise FormatError(path, f"its data file {stem.name} is missing")
@@ -35,14 +35,14 @@ def data_file(filename: PathLike) -> Path:
     return candidates[0]
 
 
-def dsc_file(data: Path) -> Path | None:
+def find_dsc(data: Path) -> Path | None:
     """Return the dsc of a data file: ``X.txt.dsc``, or else ``X.dsc``, or else None."""
-    if found := companion(data, "dsc"):
+    if found := find_companion(data, "dsc"):
         return found
     stem = data.with_suffix("")
     if stem.is_file():
         return None  # X.dsc describes the file X
-    return companion(stem, "dsc")
+    return find_companion(stem, "dsc")
 
 
 def find_main_dsc(data: Path) -> Path | None:
@@ -50,4 +50,4 @@ def find_main_dsc(data: Path) -> Path | None:
     match = _OLD_SUBFRAME.fullmatch(data.name)
     if match is None:
         return None
-    return companion(data.with_name(match["main"]), "dsc")
+    return find_companion(data.with_name(match["main"]), "dsc")

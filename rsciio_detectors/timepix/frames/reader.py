@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...core.io.series import series_of
+from ...core.io.series import find_series
 from ...core.options.given import Options
 from ...core.plan.recording import Recording
 from ...core.routes.reader import file_reader_for
@@ -11,7 +11,7 @@ from ...core.types import PathLike
 from ..pixet.subframes import Subframe, choose_subframes, make_recordings, set_up_frames
 from . import locate
 from .contents import open_frames
-from .series import gathered
+from .series import join_series
 
 
 @file_reader_for("TimepixFrames", set_up_frames)
@@ -24,17 +24,17 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     else:
         subframes = open_frames(data_file, options.frame_shape, options.dtype, options)
         if len(subframes) == 1:
-            sidecar = read_sidecar(data_file, locate.dsc_file(data_file))
+            sidecar = read_sidecar(data_file, locate.find_dsc(data_file))
     names = choose_subframes((each.name for each in subframes), options.subframe, data_file)
     subframes = [each for each in subframes if each.name in names]
     return make_recordings("TimepixFrames", data_file, subframes, options, sidecar)
 
 
 def _open_series(member: Path, options: Options) -> list[Subframe]:
-    paths = series_of(member)
+    paths = find_series(member)
     files = []
     with options.workers.bar(str(member), len(paths), "file") as advance:
         for path in paths:
             files.append(open_frames(path, options.frame_shape, options.dtype, options))
             advance(1)
-    return gathered(files)
+    return join_series(files)

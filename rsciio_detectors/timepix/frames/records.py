@@ -4,9 +4,9 @@ import numpy as np
 
 from ...core.io import limits
 from ...core.io.errors import FormatError
-from ...core.io.files import DataFile, companion
+from ...core.io.files import DataFile, find_companion
 from ..pixet.dsc import SPARSE_X, SPARSE_XY, FrameType
-from ..pixet.layout import whole_chips
+from ..pixet.layout import round_up_to_chips
 from ..pixet.metadata import CHIP_SIDE
 from .sparse import ANY_SHAPE, BLOCK_RECORDS, IDX, make_record_type, read_records
 
@@ -29,7 +29,7 @@ def guess_list_types(
     `shape` and `type_name` are what the user gave. A file that fits several types is refused.
     """
     frame_count = 1
-    if idx := companion(file.path, "idx"):
+    if idx := find_companion(file.path, "idx"):
         frame_count += DataFile.at(idx).size // IDX.itemsize
     limits.require_at_most(frame_count, limits.FRAMES, "the number of frames", file.path)
     names = [type_name] if type_name else _SAVED_TYPES
@@ -103,4 +103,4 @@ def _measure_shape(file: DataFile, kind: FrameType) -> tuple[int, int]:
     if max(rows_to_edge, columns_to_edge) < _NEAR_THE_EDGE:
         # The size is no guess, so it needs no warning.
         return height + rows_to_edge, width + columns_to_edge
-    return whole_chips(last_row, last_column)
+    return round_up_to_chips(last_row, last_column)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...core.events.columns import runs_of
+from ...core.events.columns import find_runs
 from ...core.frames.source import FrameSource, Pixels, frame_index
 from ...core.io.errors import FormatError
 from ...core.types import Array
@@ -64,12 +64,12 @@ class _Series(FrameSource):
 
 def _split_by_file(index: Array) -> Iterator[tuple[int, slice]]:
     """Yield the number of each file in the index of a series, with the span of its rows."""
-    firsts = runs_of(index["file"]).firsts.tolist()
+    firsts = find_runs(index["file"]).firsts.tolist()
     for start, stop in pairwise([*firsts, len(index)]):
         yield int(index["file"][start]), slice(start, stop)
 
 
-def gathered(files: list[list[Subframe]]) -> list[Subframe]:
+def join_series(files: list[list[Subframe]]) -> list[Subframe]:
     """Join the subframes of several files, name by name. Names and shapes must agree."""
     expected = _list_names_and_shapes(files[0])
     for subframes in files:

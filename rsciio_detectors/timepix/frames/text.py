@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.frames.source import DenseSource, Pixels, SparseSource
 from ...core.io.errors import FormatError
-from ...core.io.files import adjoining
+from ...core.io.files import group_adjoining
 from ...core.text.characters import LONGEST_NUMBER
 from ...core.text.tables import Table, find_line_starts, parse_plain
 from ...core.types import Array
@@ -58,7 +58,7 @@ class _Run(NamedTuple):
 
 def _read_runs(table: Table, index: Array) -> Iterator[_Run]:
     """Yield each run of adjoining frames. Its buffer is valid until the next is read."""
-    for first, after_last in adjoining(index["start"], index["stop"]):
+    for first, after_last in group_adjoining(index["start"], index["stop"]):
         start = int(index["start"][first])
         stop = int(index["stop"][after_last - 1])
         buffer = table.text.padded(start, stop, reuse=True)

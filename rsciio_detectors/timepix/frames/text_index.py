@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...core.frames.source import FrameSource, intact_frames
+from ...core.frames.source import FrameSource, find_intact_frames
 from ...core.io import limits
 from ...core.io.errors import FormatError, warn
-from ...core.io.files import DataFile, companion, extension_of
+from ...core.io.files import DataFile, extension_of, find_companion
 from ...core.options.given import Options
 from ...core.text.characters import TextFile
 from ...core.text.tables import Table
 from ...core.types import Array
 from ..pixet.dsc import MATRIX, SPARSE_X, SPARSE_XY, Description, FrameType
-from ..pixet.layout import whole_chips
+from ..pixet.layout import round_up_to_chips
 from .found import (
     FoundFrames,
     count_usable_frames,
@@ -159,7 +159,7 @@ def _keep_whole_frames(
 
 def _count_frames_by_idx(file: DataFile, index: Array) -> int | None:
     """Return the number of frames by the idx, or None unless it agrees with the ``#`` lines."""
-    path = companion(file.path, "idx")
+    path = find_companion(file.path, "idx")
     if path is None:
         return None
     stated = read_idx_offsets(DataFile.at(path))
@@ -202,10 +202,10 @@ def _measure_shape(source: FrameSource, options: Options) -> tuple[int, int]:
 
     try:
         if options.salvage:
-            source = source.take(intact_frames(source, options.workers))
+            source = source.take(find_intact_frames(source, options.workers))
         corners = list(options.workers.map(find_largest_y_and_x, source.batches()))
     except FormatError as error:
         cause = f"this is not a Timepix frame of x, y and value: {error.cause}"
         raise FormatError(error.filename, cause, error.place) from None
     last_row, last_column = np.max(corners, axis=0)
-    return whole_chips(int(last_row), int(last_column))
+    return round_up_to_chips(int(last_row), int(last_column))

@@ -18,8 +18,8 @@ from ...core.signal.output import Output, writing
 from ...core.text import tables
 from ...core.types import PathLike, Tree
 from ..pixet.dsc import MATRIX, SPARSE_X, SPARSE_XY, FrameType, render_items
-from ..pixet.items import Item, Items, kind_of
-from ..pixet.metadata import ENERGY, items_for, quantity_of
+from ..pixet.items import Item, Items, infer_kind
+from ..pixet.metadata import ENERGY, build_items, infer_quantity
 from .sparse import IDX, make_record_type
 
 _LAYOUTS = {False: MATRIX, True: SPARSE_X, "x": SPARSE_X, "xy": SPARSE_XY}
@@ -113,15 +113,15 @@ def _choose_type_name(output: Output, images: Signal) -> str:
 
 def _make_items(images: Signal, kind: FrameType) -> Items:
     """Return the dsc's items, with a frame name that tells the quantity where one is needed."""
-    items = items_for("TimepixFrames", images, images.frames)
+    items = build_items("TimepixFrames", images, images.frames)
     quantity = str(get_item(images.metadata, "Signal.quantity"))
     first_name = items.texts("Frame name")[0]
-    quantity_when_read = quantity_of(first_name, kind.dtype, items.take([0]).tree())
+    quantity_when_read = infer_quantity(first_name, kind.dtype, items.take([0]).tree())
     if quantity not in _FRAME_NAMES or quantity_when_read == quantity:
         return items
     by_name = {key: item for key, item in items.by_name.items() if key.casefold() != "frame name"}
     name = _FRAME_NAMES[quantity]
-    by_name["Frame name"] = Item("Frame name", kind_of(name), [name] * items.count)
+    by_name["Frame name"] = Item("Frame name", infer_kind(name), [name] * items.count)
     return Items(items.count, by_name)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.io import limits
 from ...core.io.errors import FormatError
 from ...core.text import characters
-from ..pixet.items import TYPES, Item, as_text, kind_of
+from ..pixet.items import TYPES, Item, as_text, infer_kind
 from .chunks import read_dataset
 
 if TYPE_CHECKING:
@@ -72,12 +72,12 @@ def _read_item(dataset: h5py.Dataset | None, name: str) -> Item | None:
     if isinstance(first, bytes):
         before_nul, _, _ = first.partition(b"\0")
         text = characters.decode(before_nul)
-        return Item(name, kind_of(text), [text])
+        return Item(name, infer_kind(text), [text])
     if values.dtype.kind not in "biuf":
         return None
     code = values.dtype.str[1:]  # without the byte order
     type_name = _TYPE_NAMES.get(code)
-    kind = f"{type_name}[{values.size}]" if type_name else kind_of(values)
+    kind = f"{type_name}[{values.size}]" if type_name else infer_kind(values)
     return Item(name, kind, [as_text(values).strip()])
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.frames.source import DenseSource, frame_index, intact_among, intact_frames
+from ...core.frames.source import DenseSource, find_intact_frames, frame_index, mark_intact
 from ...core.io import limits
 from ...core.io.errors import FormatError, OptionError, salvage_or_raise
 from ...core.io.files import DataFile, extension_of
@@ -218,9 +218,9 @@ def _open_subframes(
         items = Items.joined(list(readable.values()), file.path)
         intact = None
         if options.salvage:
-            rows = intact_frames(source, options.workers)
+            rows = find_intact_frames(source, options.workers)
             positions = np.flatnonzero([frame in readable for frame in members])
-            intact = intact_among(positions[rows], len(members))
+            intact = mark_intact(positions[rows], len(members))
             source = source.take(rows)
             items = items.take(rows)
         title = None

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from ...core.io import limits
 from ...core.io.errors import FormatError, OptionError, warn
 from ...core.io.files import DataFile
-from ...core.signal.metadata import storable
+from ...core.signal.metadata import make_storable
 from ...core.text.characters import TextFile
 from ...core.text.tables import Table
 from ...core.types import Array, PathLike, Tree
@@ -110,7 +110,7 @@ class Calibration:
         is_uncalibrated = ~np.isfinite(a) | (a == 0)
         names = [os.path.basename(file.path) for file in self.files]
         summary: Tree = {
-            "files": storable(names),
+            "files": make_storable(names),
             "uncalibrated_pixels": int(is_uncalibrated.sum()),
         }
         if self.given:

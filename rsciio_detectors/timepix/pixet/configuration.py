@@ -64,7 +64,7 @@ def decode(filename: PathLike, chip: str) -> dict[str, Array]:
     return matrices
 
 
-def pixet_mask_values(given: Any, chip: str | None, layout: Layout | None = None) -> Array:
+def read_pixet_mask(given: Any, chip: str | None, layout: Layout | None = None) -> Array:
     """Return the option ``mask`` as an array. It may also be a bpc, or a matrix for each chip."""
     if is_path(given) and extension_of(given) == "bpc":
         values = _read_bpc_mask(given, chip)

@@ -17,9 +17,9 @@ from ...core.signal.sidecar import Sidecar
 from ...core.types import Array, Columns, PathLike, Tree
 from .calibration import Calibration
 from .clock import NS_PER_TICK
-from .configuration import pixet_mask_values
+from .configuration import read_pixet_mask
 from .layout import Layout, read_layout
-from .metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, timepix
+from .metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, make_detector
 
 HIT_TYPES: dict[str, Any] = {
     "run": np.int32,
@@ -85,7 +85,7 @@ class Device:
                 raise OptionError("calibration", "it has no ToT to calibrate; drop calibration=")
             self.calibration.require_shape(shape, self.layout)
             measures["energy"] = KEV
-        detector = replace(timepix(shape), tick=NS_PER_TICK)
+        detector = replace(make_detector(shape), tick=NS_PER_TICK)
         return {"detector": detector, "measures": measures, "value_type": np.uint16, "device": self}
 
     @property
@@ -137,5 +137,5 @@ def set_up_hits(recording: Recording, options: Options) -> Setup:
         source=placed,
         axes=placed.detector.axes(),
         metadata=describe_calibration(device.calibration),
-        read_mask=partial(pixet_mask_values, chip="Timepix3", layout=device.layout),
+        read_mask=partial(read_pixet_mask, chip="Timepix3", layout=device.layout),
     )

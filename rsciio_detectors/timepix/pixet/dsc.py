@@ -14,7 +14,7 @@ import numpy as np
 
 from ...core.io import limits
 from ...core.io.errors import FormatError, excerpt, salvage_or_raise, warn
-from ...core.io.files import DataFile, companion
+from ...core.io.files import DataFile, find_companion
 from ...core.text import characters
 from ...core.types import PathLike
 from .items import TYPES, Item, Items
@@ -275,7 +275,7 @@ def _parse_frame_type(line: str, path: PathLike, frame: int) -> FrameType:
 
 def read_info(data_path: PathLike) -> Items:
     """Return the items in a data file's info file. Damaged ones are dropped with a warning."""
-    path = companion(data_path, "info")
+    path = find_companion(data_path, "info")
     if path is None:
         return Items(count=1, by_name={})
     try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.io import limits
 from ...core.io.errors import excerpt, warn
-from ...core.signal.metadata import storable
+from ...core.signal.metadata import make_storable
 from ...core.text import characters
 from ...core.types import Array, PathLike, Tree
 
@@ -121,7 +121,7 @@ def _parse_row(text: str, type_name: str, *, is_scalar: bool) -> list[float]:
         return [word in _TRUE_WORDS for word in words]
     for token in tokens:
         if characters.GROUPED.fullmatch(token):
-            raise ValueError(characters.ambiguous_comma(token))
+            raise ValueError(characters.describe_ambiguous_comma(token))
     convert = characters.to_float if is_real else characters.to_int
     return list(map(convert, tokens))
 
@@ -176,14 +176,14 @@ class Items:
 
     def tree(self) -> Tree:
         """Return the items for ``original_metadata``. One that varies is an array over frames."""
-        items: dict[str, Item] = storable(self.by_name)
+        items: dict[str, Item] = make_storable(self.by_name)
         parsed = {name: _parse_item(item, name) for name, item in items.items()}
         tree: Tree = {name: item.value for name, item in parsed.items()}
         if items:
             tree["per_frame"] = [name for name, item in parsed.items() if item.varies]
             tree["item_types"] = {name: item.kind for name, item in items.items()}
             tree["item_descriptions"] = {name: item.description for name, item in items.items()}
-        result: Tree = storable(tree)
+        result: Tree = make_storable(tree)
         return result
 
 
@@ -196,7 +196,7 @@ def lookup(tree: Mapping[str, Any], name: str) -> Any:
     return None
 
 
-def kind_of(value: object) -> str:
+def infer_kind(value: object) -> str:
     """Return Pixet's type for a text, a number or an array, such as ``double[3]``."""
     if isinstance(value, str):
         return f"char[{len(value.encode(errors='replace'))}]"

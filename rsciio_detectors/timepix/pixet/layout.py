@@ -116,7 +116,7 @@ def read_layout(path: PathLike) -> Layout:
     return layout
 
 
-def whole_chips(last_row: int, last_column: int) -> tuple[int, int]:
+def round_up_to_chips(last_row: int, last_column: int) -> tuple[int, int]:
     """Return the least shape of whole chips that holds a pixel, for a file that states no size."""
     height = (last_row // CHIP_SIDE + 1) * CHIP_SIDE
     width = (last_column // CHIP_SIDE + 1) * CHIP_SIDE

@@ -16,18 +16,18 @@ from ...core.signal.dictionary import Signal
 from ...core.signal.metadata import (
     DETECTOR,
     from_format,
-    general,
     get_item,
     get_number,
     is_number,
-    merged,
+    make_general_metadata,
+    merge_trees,
     set_item,
     set_quantity,
     start_of,
     to_format,
 )
 from ...core.types import Array, PathLike, Tree
-from .items import BOOKKEEPING, Item, Items, as_text, kind_of, lookup
+from .items import BOOKKEEPING, Item, Items, as_text, infer_kind, lookup
 
 CHIP_SIDE = 256
 PITCH = 55.0
@@ -73,17 +73,19 @@ _DESCRIPTIONS = {
 }
 
 
-def timepix(shape: tuple[int, ...]) -> Detector:
+def make_detector(shape: tuple[int, ...]) -> Detector:
     """Return the detector of an image, or of several chips that no layout has placed."""
     return Detector(shape, PITCH, LENGTH_UNIT)
 
 
 def pixel_axes(shape: tuple[int, ...]) -> list[Axis]:
     """Return the axes of a Timepix detector of this shape."""
-    return timepix(shape).axes()
+    return make_detector(shape).axes()
 
 
-def metadata_of(plugin: str, tree: Tree, path: PathLike, quantity: str, frames: int | None) -> Tree:
+def build_metadata(
+    plugin: str, tree: Tree, path: PathLike, quantity: str, frames: int | None
+) -> Tree:
     """Return HyperSpy's metadata for a tree from `Items.tree`.
 
     Items that vary between frames are left out. Given the number of `frames`, the result also has
@@ -92,9 +94,9 @@ def metadata_of(plugin: str, tree: Tree, path: PathLike, quantity: str, frames: 
     varying = tree.get("per_frame", ())
     constant = {name: value for name, value in tree.items() if name not in varying}
     stated_units = _parse_units(tree)
-    metadata = general(path, quantity, _find_start(tree))
-    metadata = merged(metadata, from_format(plugin, constant, stated_units))
-    if chip := chip_name(tree):
+    metadata = make_general_metadata(path, quantity, _find_start(tree))
+    metadata = merge_trees(metadata, from_format(plugin, constant, stated_units))
+    if chip := identify_chip(tree):
         set_item(metadata, f"{DETECTOR}.chip", chip)
 
     clock = lookup(constant, "Timepix clock")
@@ -132,7 +134,7 @@ def _sum_exposures(tree: Tree, unit: str, metadata: Tree, frames: int) -> float 
     return None if exposure is None else exposure * frames
 
 
-def chip_name(tree: Tree) -> str | None:
+def identify_chip(tree: Tree) -> str | None:
     """Return the kind of chip, which Pixelman and Pixet number differently."""
     code = lookup(tree, "Mpx type")
     if not is_number(code):
@@ -164,7 +166,7 @@ def frame_durations(tree: Tree) -> Array | None:
     return durations
 
 
-def measures_of(quantity: str, is_whole: bool, may_be_tot: bool) -> dict[str, Measure]:
+def make_measures(quantity: str, is_whole: bool, may_be_tot: bool) -> dict[str, Measure]:
     """Return the measures of stored values, by the names that the options know them by."""
     if quantity == ENERGY:
         return dict.fromkeys(("value", "energy"), replace(KEV, column="value"))
@@ -217,7 +219,7 @@ def _parse_local_time(text: object) -> datetime | None:
     return None
 
 
-def quantity_of(name: str | None, dtype: np.dtype[Any], tree: Tree) -> str:
+def infer_quantity(name: str | None, dtype: np.dtype[Any], tree: Tree) -> str:
     """Return what pixels hold, given their subframe if any, their type and the items."""
     name = (name or "").casefold()
     is_real = dtype.kind == "f"
@@ -230,7 +232,7 @@ def quantity_of(name: str | None, dtype: np.dtype[Any], tree: Tree) -> str:
     may_be_tot = name in (*_MAIN_FRAME_NAMES, "tot", "itot")
     if is_real and may_be_tot and _are_floats_calibrated(name, tree):
         return ENERGY
-    if name in _MAIN_FRAME_NAMES and dtype == np.uint64 and chip_name(tree) == "Timepix3":
+    if name in _MAIN_FRAME_NAMES and dtype == np.uint64 and identify_chip(tree) == "Timepix3":
         return "Packed counters"
     return _QUANTITIES.get(name, "Counts")
 
@@ -246,11 +248,11 @@ def _are_floats_calibrated(name: str, tree: Tree) -> bool:
     return lookup(tree, "Pixet version") is not None
 
 
-def items_for(plugin: str, signal: Signal, count: int) -> Items:
+def build_items(plugin: str, signal: Signal, count: int) -> Items:
     """Return the items of `count` frames to write: the signal's own, updated from its metadata."""
     items = Items(count, _collect_original_items(signal, count))
     tree = items.tree()
-    original = to_format(plugin, metadata_of(plugin, tree, path="", quantity="", frames=None))
+    original = to_format(plugin, build_metadata(plugin, tree, path="", quantity="", frames=None))
     current = to_format(plugin, signal.metadata)
     if plugin != "TimepixEvents" and "Acq time" in current:
         current["Acq time"] = signal.exposure()
@@ -286,7 +288,7 @@ def _collect_original_items(signal: Signal, count: int) -> dict[str, Item]:
         else:
             texts = [as_text(value)] * count
         if not re.fullmatch(r"\w+\[\d+\]", str(kind), re.ASCII):
-            kind = kind_of(value)
+            kind = infer_kind(value)
         items[name] = Item(str(descriptions.get(name, name)), kind, texts)
     return items
 
@@ -314,7 +316,7 @@ def _replace_item(items: Items, name: str, values: list[Any]) -> None:
             del items.by_name[old_name]
     if values[0] is not None:
         texts = list(map(as_text, values)) * (items.count // len(values))
-        items.by_name[name] = Item(_DESCRIPTIONS.get(name, name), kind_of(values[0]), texts)
+        items.by_name[name] = Item(_DESCRIPTIONS.get(name, name), infer_kind(values[0]), texts)
 
 
 def _add_start_times(items: Items, signal: Signal) -> None:

@@ -15,24 +15,24 @@ from ...core.io.errors import OptionError
 from ...core.options.given import Options
 from ...core.plan.plan import Setup
 from ...core.plan.recording import Recording
-from ...core.signal.metadata import DETECTOR, get_item, storable
+from ...core.signal.metadata import DETECTOR, get_item, make_storable
 from ...core.signal.sidecar import Sidecar
 from ...core.types import Array, PathLike
 from .calibration import Calibration
-from .configuration import pixet_mask_values
+from .configuration import read_pixet_mask
 from .device import describe_calibration, open_calibration
 from .items import Items
 from .metadata import (
     ENERGY,
     KEV,
     LENGTH_UNIT,
+    build_metadata,
     frame_durations,
     frame_starts,
-    measures_of,
-    metadata_of,
+    infer_quantity,
+    make_detector,
+    make_measures,
     pixel_axes,
-    quantity_of,
-    timepix,
 )
 
 MAIN = "main"
@@ -118,12 +118,12 @@ def _make_recording(
     source = subframe.source
     tree = subframe.items.tree()
     quantity = sidecar.quantity if sidecar else None
-    quantity = quantity or quantity_of(subframe.name, source.dtype, tree)
+    quantity = quantity or infer_quantity(subframe.name, source.dtype, tree)
     # The first Timepix does not say which mode its one frame was in.
     may_be_tot = quantity == "ToT" or (quantity == "Counts" and subframe.name in (None, MAIN))
-    metadata = metadata_of(plugin, tree, filename, quantity, len(source))
+    metadata = build_metadata(plugin, tree, filename, quantity, len(source))
     if subframe.title:
-        metadata["General"]["title"] = storable(subframe.title)
+        metadata["General"]["title"] = make_storable(subframe.title)
     return Recording(
         source=source,
         axes=pixel_axes(source.shape),
@@ -132,7 +132,7 @@ def _make_recording(
         starts=frame_starts(tree),
         durations=frame_durations(tree),
         intact=subframe.intact,
-        measures=measures_of(quantity, source.dtype.kind != "f", may_be_tot),
+        measures=make_measures(quantity, source.dtype.kind != "f", may_be_tot),
         length_unit=LENGTH_UNIT,
         sidecar=sidecar,
     )
@@ -143,7 +143,7 @@ def set_up_frames(recording: Recording, options: Options) -> Setup:
     frames = recording.source
     assert isinstance(frames, FrameSource)
     chip = get_item(recording.metadata, f"{DETECTOR}.chip")
-    setup = Setup(read_mask=partial(pixet_mask_values, chip=str(chip)))
+    setup = Setup(read_mask=partial(read_pixet_mask, chip=str(chip)))
     measures = dict(recording.measures)
     calibration = None
     if options.calibration is not None and "tot" in measures:
@@ -156,7 +156,7 @@ def set_up_frames(recording: Recording, options: Options) -> Setup:
         if calibration:
             measures["energy"] = KEV
             energy = partial(calibration.energy, shape=frames.shape)
-        detector = timepix(frames.shape)
+        detector = make_detector(frames.shape)
         events = PixelsOfFrames.of(frames, detector=detector, measures=measures, energy=energy)
         return replace(setup, source=events)
     if calibration is None:

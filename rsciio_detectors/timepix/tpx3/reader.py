@@ -8,11 +8,11 @@ import numpy as np
 from ...core.io.errors import OptionError
 from ...core.io.files import DataFile
 from ...core.io.index_cache import recall_or_make
-from ...core.io.series import JoinedFiles, series_of
+from ...core.io.series import JoinedFiles, find_series
 from ...core.options.given import Options
 from ...core.plan.recording import FusedJob, Indexed, Recording, Unindexed
 from ...core.routes.reader import file_reader_for
-from ...core.signal.metadata import DETECTOR, general, set_item
+from ...core.signal.metadata import DETECTOR, make_general_metadata, set_item
 from ...core.types import PathLike
 from ..pixet.device import Device, record_hits, set_up_hits
 from .index import EDGES, Contents
@@ -28,7 +28,7 @@ def file_reader(filename: PathLike, options: Options) -> Unindexed:
         raise OptionError("rollover", cause)
     file = DataFile.at(filename)
     if options.series:
-        members = map(DataFile.at, series_of(Path(filename)))
+        members = map(DataFile.at, find_series(Path(filename)))
         file = JoinedFiles.of([(member, 0, member.size) for member in members])
 
     def index(job: FusedJob | None, *, keep_events: bool) -> Indexed:
@@ -57,6 +57,6 @@ def _make_recording(filename: PathLike, file: DataFile, contents: Contents) -> R
         "chips": contents.chips,
         "triggers": dict(zip(EDGES, edge_counts.tolist(), strict=True)),
     }
-    metadata = general(filename, "Counts")
+    metadata = make_general_metadata(filename, "Counts")
     set_item(metadata, f"{DETECTOR}.chip", "Timepix3")
     return record_hits(stream, metadata, {"TPX3": node})

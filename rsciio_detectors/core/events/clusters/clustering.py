@@ -6,7 +6,7 @@ import numpy as np
 
 from ...frames.sums import scatter_add
 from ...types import Array, Columns
-from ..columns import runs_of
+from ..columns import find_runs
 from ..source import EventSource
 
 _INT64_BITS = 63
@@ -24,7 +24,7 @@ class Labelling(NamedTuple):
     """The number of clusters."""
 
 
-def time_order(ticks: Array, rows: Array) -> Array:
+def sort_by_time(ticks: Array, rows: Array) -> Array:
     """Return the rising row numbers `rows`, sorted by their `ticks`. The sort is stable."""
     keys = ticks[rows]
     row_bits = len(ticks).bit_length()
@@ -85,7 +85,7 @@ def _label_clusters(
 
 def label_stored(events: Columns) -> Labelling:
     """Label the clusters that a file stores, whose pixels follow each other."""
-    runs = runs_of(events["frame"], events["cluster"])
+    runs = find_runs(events["frame"], events["cluster"])
     return Labelling(runs.labels, len(runs.firsts))
 
 
@@ -101,7 +101,7 @@ class Clusters(NamedTuple):
     """The number of clusters."""
 
 
-def particles(source: EventSource, clusters: Clusters) -> Columns:
+def measure_particles(source: EventSource, clusters: Clusters) -> Columns:
     """Return a row for each cluster.
 
     It has the weighted centroid, the sum of each measure, the size, and in every other column what

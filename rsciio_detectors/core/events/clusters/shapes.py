@@ -11,7 +11,7 @@ _UNIFORM_VARIANCE_DIVISOR = 12
 _MOMENT_DECIMALS = 9
 
 
-def shapes(source: EventSource, clusters: Clusters, particles: Columns) -> Columns:
+def measure_shapes(source: EventSource, clusters: Clusters, particles: Columns) -> Columns:
     """Return each particle's peak, its bounding box, its axes and their angle, and its duration.
 
     The length and the breadth are those of the even rectangle with the same weighted second
