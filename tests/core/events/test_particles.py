@@ -130,3 +130,15 @@ def test_times_are_rounded_to_ticks(tmp_path):
     with pytest.warns(FormatWarning, match="rounded"):
         write_events(tmp_path / "a.t3p", columns)
     assert read_events(tmp_path / "a.t3p")["time"].tolist() == [25, 101.5625]
+
+
+@pytest.mark.parametrize("pixels", [[0], [0, 1], [0, 256, 512]])
+def test_a_symmetric_particle_has_its_exact_centre_whatever_its_energy(pixels, tmp_path):
+    hits = np.zeros((400, len(pixels)), tpx.T3P)
+    hits["index"] = 77 * 256 + 203 + np.array(pixels)
+    hits["tot"] = np.arange(1, 401)[:, None]
+    hits["toa"] = 1000 * hits["tot"].astype(int)
+    path = tpx.hit_file(tmp_path / "a.t3p", hits.reshape(-1))
+    particles = read_events(path, counting=True, calibration=(1.7, 23, 190, 2.5))
+    y, x = np.divmod(pixels, 256)
+    assert (set(particles["y"]), set(particles["x"])) == ({77 + y.mean()}, {203 + x.mean()})

@@ -14,6 +14,9 @@ _INT64_BITS = 63
 _MOST_PIXELS = 2**31 - 1
 """The kernel remembers the last hit of each pixel as int32."""
 
+_ROUNDING_ERROR = 1e-10
+"""In pixels. It is far above the error of a weighted mean, and far below any real shift."""
+
 
 class Labelling(NamedTuple):
     """Which cluster each pixel belongs to."""
@@ -119,6 +122,8 @@ def measure_particles(source: EventSource, clusters: Clusters) -> Columns:
     cluster_kernels.centroids(
         rows, labels, pixels["y"], pixels["x"], weights, size, firsts, centroids
     )
+    if weights is not None and weights.dtype.kind == "f":
+        _snap_to_half_pixels(centroids[:, :2])
 
     found = {}
     for name, values in pixels.items():
@@ -136,3 +141,13 @@ def measure_particles(source: EventSource, clusters: Clusters) -> Columns:
             if name in source.least_columns:
                 np.fmin.at(found[name], labels, values.take(rows))
     return found | {"size": size}
+
+
+def _snap_to_half_pixels(positions: Array) -> None:
+    """Undo the rounding of weights that are floats, in place.
+
+    One pixel, a straight line or a symmetric cluster has its centroid exactly on a pixel's centre
+    or edge. Those are the borders of upsampled pixels, so the last digit would decide the pixel.
+    """
+    nearest = np.rint(2 * positions) / 2
+    np.copyto(positions, nearest, where=np.abs(positions - nearest) < _ROUNDING_ERROR)
