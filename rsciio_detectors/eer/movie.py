@@ -14,7 +14,7 @@ from ..core.io.files import DataFile
 from ..core.io.workers import Workers
 from ..core.signal import units
 from ..core.signal.axes import Axis
-from ..core.signal.exposures import renew_dose_rate
+from ..core.signal.exposures import remove_placeholders, renew_dose_rate
 from ..core.signal.metadata import (
     DETECTOR,
     from_format,
@@ -175,7 +175,9 @@ def map_acquisition_items(items: Tree, path: PathLike, what: str) -> Tree:
     values = {name: item.value for name, item in flat.items()}
     stated_units = {name: item.unit for name, item in flat.items() if isinstance(item.unit, str)}
     about_file = make_general_metadata(path, what, parse_timestamp(items))
-    return merge_trees(about_file, from_format("EER", values, stated_units))
+    metadata = merge_trees(about_file, from_format("EER", values, stated_units))
+    remove_placeholders(metadata)
+    return metadata
 
 
 def _get_quantity(node: Tree, path: str, *, default_unit: str, unit: str) -> float | None:

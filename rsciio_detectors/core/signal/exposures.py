@@ -246,6 +246,14 @@ def _dose_over_time(metadata: Tree) -> float | None:
     return dose / seconds
 
 
+def remove_placeholders(metadata: Tree) -> None:
+    """Remove the times and doses that a file gives as 0 or less, because it does not know them."""
+    for path in (FRAME_EXPOSURE, SECONDS, DOSE, DOSE_RATE):
+        value = get_number(metadata, path)
+        if value is not None and value <= 0:
+            remove_item(metadata, path)
+
+
 def renew_dose_rate(metadata: Tree) -> None:
     """Make any dose rate agree with the dose and the time, or remove it if either is unknown."""
     if get_number(metadata, DOSE_RATE) is None:

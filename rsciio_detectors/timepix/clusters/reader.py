@@ -21,7 +21,7 @@ from ...core.types import Array, PathLike, Tree
 from ..pixet.configuration import read_pixet_mask
 from ..pixet.device import describe_calibration, open_calibration
 from ..pixet.dsc import read_info
-from ..pixet.metadata import KEV, LENGTH_UNIT, build_metadata, frame_durations
+from ..pixet.metadata import KEV, LENGTH_UNIT, TOT, build_metadata, could_be_tot, frame_durations
 from .index import ANY_SHAPE, Contents
 from .log import Log
 from .meanings import name_fourth_value, starts_are_seconds
@@ -86,6 +86,8 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     contents = recall_or_make(log.text.file, purpose, partial(Contents.of, log, shape, options))
 
     quantity = sidecar.quantity if sidecar else None
+    if quantity and could_be_tot(quantity, info, sidecar):
+        quantity = TOT.quantity
     fourth = name_fourth_value(contents, info, own.fourth_value, is_listed=options.use == TABLE)
     source = LoggedPixels.of(log, contents, quantity, fourth)
     in_seconds = starts_are_seconds(contents, info, own.start_unit)

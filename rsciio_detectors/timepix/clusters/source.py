@@ -39,7 +39,7 @@ class LoggedPixels(FramedEvents):
         """Return the source of a log that has been indexed, whose `quantity` may be known."""
         if quantity is None:  # values have fractions once Pixet has calibrated them
             quantity = KEV.quantity if contents.has_fractions else TOT.quantity
-        may_be_tot = quantity in (TOT.quantity, "Counts")
+        may_be_tot = quantity == TOT.quantity
         return cls(
             path=log.text.path,
             index=contents.index,

@@ -13,6 +13,7 @@ from ...core.events.source import Measure
 from ...core.signal import units
 from ...core.signal.axes import Axis
 from ...core.signal.dictionary import Signal
+from ...core.signal.exposures import remove_placeholders
 from ...core.signal.metadata import (
     DETECTOR,
     from_format,
@@ -26,6 +27,7 @@ from ...core.signal.metadata import (
     start_of,
     to_format,
 )
+from ...core.signal.sidecar import Sidecar
 from ...core.types import Array, PathLike, Tree
 from .items import BOOKKEEPING, Item, Items, as_text, infer_kind, lookup
 
@@ -71,6 +73,7 @@ _DESCRIPTIONS = {
     _START_TEXT: "Acquisition start time (string)",
     "Threshold": "Threshold [keV]",
 }
+_NODES_OF_FRAMES = {"TimepixFrames", "TimepixHDF5", "AdvaPIX"}
 
 
 def make_detector(shape: tuple[int, ...]) -> Detector:
@@ -110,7 +113,8 @@ def build_metadata(
         unit = lookup(stated_units, "Acq time") or "s"
         seconds = _sum_exposures(tree, unit, metadata, frames)
         if seconds is not None and is_number(seconds):
-            set_quantity(metadata, f"{DETECTOR}.integration_time", units.tidy(seconds or 0.0), "s")
+            set_quantity(metadata, f"{DETECTOR}.integration_time", units.tidy(seconds), "s")
+    remove_placeholders(metadata)  # Pixet writes 0 s for each record of data-driven hits
     return metadata
 
 
@@ -127,6 +131,8 @@ def _parse_units(tree: Tree) -> dict[str, str]:
 def _sum_exposures(tree: Tree, unit: str, metadata: Tree, frames: int) -> float | None:
     """Return the seconds of all frames, from each one's exposure in `unit` or from a common one."""
     exposures = _get_per_frame_numbers(tree, "Acq time")
+    if exposures is not None and not (exposures > 0).all():
+        return None  # some frame's exposure is not known
     if exposures is not None and units.converts(unit, "s"):
         seconds: float = units.convert(float(exposures.sum()), unit, "s")
         return seconds
@@ -161,9 +167,25 @@ def _get_per_frame_numbers(tree: Tree, name: str) -> Array | None:
 def frame_durations(tree: Tree) -> Array | None:
     """Return how long each frame was exposed, or None unless each states its own time."""
     durations = _get_per_frame_numbers(tree, "Acq time")
-    if durations is None or (durations < 0).any():
+    if durations is None or not (durations > 0).all():
         return None
     return durations
+
+
+def could_be_tot(quantity: str, tree: Tree, sidecar: Sidecar | None) -> bool:
+    """Tell whether values are ToT, or are called counts only because their mode is not stated."""
+    if quantity != "Counts":
+        return quantity == TOT.quantity
+    is_medipix = (identify_chip(tree) or "").startswith("Medipix")
+    if is_medipix or is_number(lookup(tree, "Timepix mode")):
+        return False
+    if sidecar is None or sidecar.quantity is None:
+        return True
+    # Saved counts are real ones, unless they are still the frames of such a file.
+    history = get_item(sidecar.metadata, "General.load_history")
+    loads = history if isinstance(history, list) else []
+    were_counted = any(get_item(load, "options.counting") for load in loads)
+    return not were_counted and bool(sidecar.original_metadata.keys() & _NODES_OF_FRAMES)
 
 
 def make_measures(quantity: str, is_whole: bool, may_be_tot: bool) -> dict[str, Measure]:

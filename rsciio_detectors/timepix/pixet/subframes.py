@@ -27,6 +27,7 @@ from .metadata import (
     KEV,
     LENGTH_UNIT,
     build_metadata,
+    could_be_tot,
     frame_durations,
     frame_starts,
     infer_quantity,
@@ -120,7 +121,9 @@ def _make_recording(
     quantity = sidecar.quantity if sidecar else None
     quantity = quantity or infer_quantity(subframe.name, source.dtype, tree)
     # The first Timepix does not say which mode its one frame was in.
-    may_be_tot = quantity == "ToT" or (quantity == "Counts" and subframe.name in (None, MAIN))
+    may_be_tot = could_be_tot(quantity, tree, sidecar)
+    if quantity == "Counts" and subframe.name not in (None, MAIN):
+        may_be_tot = False
     metadata = build_metadata(plugin, tree, filename, quantity, len(source))
     if subframe.title:
         metadata["General"]["title"] = make_storable(subframe.title)

@@ -198,3 +198,16 @@ def test_ten_seconds_of_a_real_minute(samples, run):
     spectrum = hs.load(path, view="spectrum", time_window=("0 s", "10 s"))
     run("convert", path, "a.hspy", "--view", "spectrum", "--time-window", "0s", "10s")
     assert detector(spectrum).integration_time == detector(hs.load("a.hspy")).integration_time == 10
+
+
+def test_a_time_or_a_dose_of_zero_is_no_measurement(random):
+    log = "Frame 1 (1000.0, {} s)\n[1, 1, 4]\n\nFrame 2 (9000.0, 0.000000 s)\n[9, 2, 3]\n"
+    for first in ("0.000000", "0.500000"):
+        Path("a.clog").write_text(log.format(first))
+        assert detector(hs.load("a.clog")).keys() == ["frames"]
+    info = Path(f"{minute()}.info")
+    info.write_text(info.read_text().replace("60.000000", "0.000000"))
+    assert "integration_time" not in detector(hs.load("a.t3pa"))
+    dose = '<item name="totalDose" unit="e/pixel">0</item>'
+    eer_files.movie(Path("a.eer"), [[(3, 0, 0)]] * 2, (4, 4), more=dose)
+    assert "total_dose" not in detector(hs.load("a.eer"))

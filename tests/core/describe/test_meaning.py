@@ -135,3 +135,24 @@ def test_hyperspy_s_private_names_are_in_one_module():
     modules = (ROOT / "rsciio_detectors").rglob("*.py")
     users = [path.name for path in modules if private.search(path.read_text(encoding="utf-8"))]
     assert users == ["hyperspy_private.py"]
+
+
+@pytest.mark.parametrize("name", ["a.pmf", "a.clog"])
+def test_only_tot_can_be_calibrated(name, random, tmp_path):
+    frames = tpx.random_frames(random, (2, 6, 8))
+    unstated = tpx.pmf(Path("unstated.pmf"), frames)
+    hs.load(unstated).save(name)
+    assert hs.load(name, calibration=(2, 0, 0, 0)).data.sum() == frames.sum() / 2
+
+    counts = [hs.load(unstated, counting=True), hs.load(catalogue.build("t3p", tmp_path).path)]
+    for signal in counts:
+        signal.save(name, overwrite=True)
+        with pytest.raises(OptionError, match="Counts"):
+            hs.load(name, calibration=(2, 0, 0, 0))
+
+
+def test_a_frame_in_counting_mode_cannot_be_calibrated(random):
+    dsc = Path(f"{tpx.pmf(Path('a.txt'), tpx.random_frames(random, (1, 6, 8)))}.dsc")
+    dsc.write_text(dsc.read_text() + tpx.item("Timepix mode", "i32[1]", "0"))
+    with pytest.raises(OptionError, match="the frames hold Counts"):
+        hs.load("a.txt", calibration=(2, 0, 0, 0))
