@@ -6,7 +6,7 @@ spectra, laziness, masks, counting, `read_events` and the command line all follo
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -214,4 +214,16 @@ def _find_events(opened: _OpenedFile, content: Events, options: Options) -> Cont
         return Unindexed(guess, index)
     if not len(content.pieces):
         raise content.fault or FormatError(opened.file.path, "the file holds no frames")
-    return [index(None, keep_events=False).recording]
+    return [_drop_lost_frames(index(None, keep_events=False).recording)]
+
+
+def _drop_lost_frames(recording: Recording) -> Recording:
+    """Return the recording without the frames that salvage could not decode, which it lists."""
+    source = recording.source
+    assert isinstance(source, EventSource)
+    intact = source.index["lost"] == 0
+    starts = recording.starts
+    if starts is not None:
+        starts = starts[intact]
+    source = source.take(np.flatnonzero(intact))
+    return replace(recording, source=source, intact=intact, starts=starts)

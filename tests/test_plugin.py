@@ -173,3 +173,51 @@ def test_a_plugin_s_code_is_not_imported_until_it_is_needed(install):
     (entry,) = (each for each in rsciio.IO_PLUGINS if each["name"] == "Failing")
     assert entry["file_extensions"] == ["failing"]
     assert "failing_plugin" not in sys.modules
+
+
+FRAMES_OF_A_TYPE = """
+@reader("{}")
+def file_reader(filename, dtype="u1"):
+    step = 4 * np.dtype(dtype).itemsize
+    return Frames(detector=Detector(width=2, height=2), dtype=dtype, starts=[0, step])
+"""
+
+
+def test_half_floats_by_an_option_whose_name_another_format_has(install, tmp_path):
+    own = {"dtype": {"help": "The type.", "default": "u1"}}
+    install("halves", specification("Halves", options=own), FRAMES_OF_A_TYPE.format("Halves"))
+    frames = np.arange(8).reshape(2, 2, 2).astype(">f2")
+    frames.tofile(path := tmp_path / "a.halves")
+    assert hs.load(path, dtype=">f2", view="virtual").data.tolist() == [6, 22]
+    assert hs.load(path, dtype=">f2", view="radial").data.sum(1).tolist() == [6, 22]
+    assert np.isfinite(hs.load(path, dtype=">f2", view="center_of_mass").data).all()
+    assert rsciio_detectors.read_sparse(path, dtype=">f2").sum(1).tolist() == [6, 22]
+
+
+def test_info_names_a_plugin_whose_extension_another_reader_has(install, tmp_path, capsys):
+    described = specification("Second", file_extensions=["blo"])
+    install("second", described, FRAMES_OF_A_TYPE.format("Second"))
+    (tmp_path / "a.blo").write_bytes(bytes(range(8)))
+    assert main(["info", str(tmp_path / "a.blo")]) == 0
+    assert eval(capsys.readouterr().out.splitlines()[-1].strip()).data.sum() == 28
+
+
+@pytest.mark.filterwarnings("ignore::rsciio_detectors.FormatWarning")
+def test_a_plugin_s_lost_frame_is_listed_and_keeps_its_place(install, tmp_path):
+    code = """
+    def decode(content):
+        if content == b"?":
+            raise ValueError("the frame is damaged")
+        return {"y": np.zeros(content[0], int), "x": np.ones(content[0], int)}
+
+    @reader("Lossy")
+    def file_reader(filename):
+        pieces = [(k, k + 1) for k in range(4)]
+        return Events(detector=Detector(width=2, height=2), pieces=pieces, decode=decode)
+    """
+    install("lossy", specification("Lossy", columns=["frame", "y", "x"]), code)
+    (path := tmp_path / "a.lossy").write_bytes(b"\1\2?\4")
+    counts = hs.load(path, salvage=True, view="virtual")
+    assert counts.data.tolist() == [1, 2, 0, 4]
+    assert counts.metadata.Acquisition_instrument.Detector.lost_frames.tolist() == [2]
+    assert hs.load(path, salvage=True).data.sum((1, 2)).tolist() == [1, 2, 4]

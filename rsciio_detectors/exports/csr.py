@@ -9,6 +9,7 @@ import numpy as np
 from ..core.describe.signal import describe
 from ..core.execute.images import Images, prepare_images
 from ..core.execute.sparse import make_sparse_rows
+from ..core.frames.sums import widen_half_floats
 from ..core.plan.plan import Plan
 from ..core.signal.arrays import open_arrays
 from ..core.signal.dictionary import Signal
@@ -24,7 +25,7 @@ def write_csr(path: str, plan: Plan, *, sidecar: bool = True) -> None:
     types = {
         "indptr": np.dtype("<i8"),
         "indices": np.dtype(index_type),
-        "data": images.dtype.newbyteorder("<"),
+        "data": widen_half_floats(images.dtype).newbyteorder("<"),
     }
     stem, _ = os.path.splitext(path)
     paths = {name: f"{stem}.{name}.bin" for name in types}

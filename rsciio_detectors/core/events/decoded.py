@@ -30,6 +30,8 @@ class _Piece(NamedTuple):
     events: Columns
     value_type: Any
     fault: FormatError | None
+    is_lost: bool = False
+    """Whether it could not be decoded at all."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Decoder:
     def nothing(self, fault: FormatError | None = None) -> _Piece:
         """Return a piece without events."""
         events = {name: np.zeros(0, np.int64) for name in self.columns if name != "frame"}
-        return _Piece(self._in_common_types(events), None, fault)
+        return _Piece(self._in_common_types(events), None, fault, is_lost=fault is not None)
 
     def _bounds(self) -> dict[str, tuple[int, int]]:
         *chips, height, width = self.detector.shape
@@ -146,7 +148,7 @@ def _summarise(events: Columns) -> dict[str, int]:
 
 
 def _empty_index(starts: Any, stops: Any) -> Array:
-    return frame_index(starts, stops, **dict.fromkeys((*TIMED_FIELDS[2:], "fall"), 0))
+    return frame_index(starts, stops, **dict.fromkeys((*TIMED_FIELDS[2:], "fall", "lost"), 0))
 
 
 def guess_source(decoder: Decoder, pieces: Sequence[tuple[int, int]]) -> TimedEvents | FramedEvents:
@@ -201,9 +203,10 @@ def _make_pass(
     index = _empty_index(starts, stops)
 
     def visit(row: int) -> tuple[dict[str, int], Any, FormatError | None, Any]:
-        events, value_type, damage = decoder.decode_piece(int(starts[row]), int(stops[row]))
-        partial = reduction.partial(iter([events])) if reduction else None
-        return _summarise(events), value_type, damage, partial
+        piece = decoder.decode_piece(int(starts[row]), int(stops[row]))
+        partial = reduction.partial(iter([piece.events])) if reduction else None
+        summary = _summarise(piece.events) | {"lost": piece.is_lost}
+        return summary, piece.value_type, piece.fault, partial
 
     faults = []
     types = {np.dtype(np.uint8)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from ..frames.source import Pixels, no_overflow
+from ..frames.sums import widen_half_floats
 from ..io.chunking import split_by_cost
 from ..io.limits import MiB
 from ..io.workers import Workers
@@ -31,7 +32,7 @@ def make_sparse_rows(images: Images, workers: Workers) -> Iterator[csr_array]:
 
 def _make_matrix(batch: Batch, finishing: Finishing) -> csr_array:
     shape = (batch.image_count, math.prod(finishing.shape))
-    dtype = finishing.dtype
+    dtype = widen_half_floats(finishing.dtype)
     matrix = csr_array(shape, dtype=dtype)
     rounded_sum = 0.0
     for pixels in _list_pixels(batch):

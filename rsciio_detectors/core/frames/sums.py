@@ -171,3 +171,10 @@ def scatter_add(
         raise IndexError("a place lies outside the target")
     if outcome == scatter_kernels.WRAPPED:
         raise OverflowError
+
+
+def widen_half_floats(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return a type in native byte order that Numba and SciPy have, neither of which has half."""
+    if dtype.kind == "f" and dtype.itemsize == 2:
+        return np.dtype(np.float32)
+    return dtype.newbyteorder("=")

@@ -3,12 +3,11 @@
 import math
 
 from ..events.source import TimedEvents
-from ..io.archives import ARCHIVES
 from ..io.errors import collecting_warnings
 from ..io.files import extension_of
 from ..options.given import Options, options_of, own_options
 from ..options.option import SIGNAL, Stage, Trait
-from ..registry import Plugin, find_plugin
+from ..registry import Plugin
 from ..types import DType, PathLike, Tree
 from .opening import plan_one
 
@@ -71,11 +70,28 @@ def _is_of_file(name: str, plugin: Plugin) -> bool:
 def load_keywords(path: str, plugin: Plugin | None, options: Tree) -> Tree:
     """Return the options with what ``hs.load`` needs to find the file and its reader."""
     keywords = dict(options)
-    if plugin and (extension_of(path) in ARCHIVES or find_plugin(path) is not plugin):
-        keywords.setdefault("file_format", plugin.name)
+    if plugin and (name := _name_for_hyperspy(path, plugin, "file_format" in options)):
+        keywords["file_format"] = name
     if "[" in path:
         keywords["escape_square_brackets"] = True
     return keywords
+
+
+def _name_for_hyperspy(path: str, plugin: Plugin, is_named: bool) -> str | None:
+    """Return the name by which HyperSpy knows a plugin, unless the extension alone leads to it."""
+    from rsciio import IO_PLUGINS
+
+    api = plugin.specification["api"]
+    entry = next((each for each in IO_PLUGINS if each["api"] == api), None)
+    if entry is None:  # it has been switched off
+        return None
+    extension = extension_of(path)
+    readers = [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
+    # HyperSpy tries an extension as a name first.
+    is_found = readers == [entry] or extension in entry["name_aliases"]
+    if is_found and not is_named:
+        return None
+    return str(entry["name"])
 
 
 def load_call(path: str, plugin: Plugin | None, options: Tree) -> str:

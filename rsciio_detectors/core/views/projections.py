@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..frames.source import Pixels
-from ..frames.sums import add_into, kernel_slots, scatter_add, total
+from ..frames.sums import add_into, kernel_slots, scatter_add, total, widen_half_floats
 from ..io.errors import OptionError
 from ..types import Array
 from .geometry import Geometry
@@ -65,8 +65,8 @@ class Projection(ABC):
         """Return the sums of dense frames, with the shape ``(frames, detectors, depth)``."""
         out = np.zeros((len(frames), *self.shape), self.dtype)
         flat = frames.reshape(len(frames), -1)
-        # The kernels take neither another byte order nor an array that is read-only.
-        flat = np.require(flat, flat.dtype.newbyteorder("="), ["C", "W"])
+        # The kernels take no half floats, no other byte order, and no array that is read-only.
+        flat = np.require(flat, widen_half_floats(flat.dtype), ["C", "W"])
         if flat.shape[1] != len(self.detectors[0]):
             raise ValueError("the frames are not those that the detectors were made for")
         if not self._runs:
