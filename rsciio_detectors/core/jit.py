@@ -1,20 +1,23 @@
 """Compiling kernels with Numba, and the machine operations that they share.
 
 Only modules of kernels import this one, and readers import those on first use. The operations
-are written with Numba's internals, which is why pyproject.toml bounds its version.
+and the cache use Numba's internals, which is why pyproject.toml bounds its version.
 """
 
 import hashlib
 import os
+import pickle
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, serialize
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 from .io.errors import Function
@@ -25,7 +28,8 @@ U: Any = np.uint64
 Word = Any
 """A machine integer in a kernel."""
 
-_BYTE, _WORD = ir.IntType(8), ir.IntType(64)
+_BYTE = ir.IntType(8)
+_WORD = ir.IntType(64)
 
 
 @cache
@@ -41,15 +45,72 @@ def _edition() -> str:
     return digest.hexdigest()[:12]
 
 
+class _CheckedFiles:
+    """Numba's files of one kernel, with a checksum, since damaged machine code would be run."""
+
+    def __init__(self, files: Any) -> None:
+        self._files = files
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = serialize.dumps((numba.__version__, key, compiled))
+        self._files.save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        entry = self._files.load(key)
+        if entry is None:
+            return None
+        digest, content = entry
+        if hashlib.sha256(content).digest() != digest:
+            return None
+        version, saved_key, compiled = pickle.loads(content)
+        # Numba writes its index first. After a failed write, that may name another entry's file.
+        if version != numba.__version__ or saved_key != key:
+            return None
+        return compiled
+
+    def flush(self) -> None:
+        self._files.flush()
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """A cache whose faults cost only the time to compile again."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise any type
+            with suppress(OSError):
+                self.flush()  # or a damaged index would stay
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # the disk is full, or the index is still damaged
+            super().save_overload(sig, data)
+
+
+def _refuse_uncompiled(*_: object, **__: object) -> NoReturn:
+    """Stand in for a kernel, whose machine operations and overflows Python does not have."""
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but rsciio-detectors needs compiled code for this; "
+        "unset it, or set it to 0"
+    )
+
+
 def kernel(function: Function, **more: Any) -> Function:
     """Compile a function on first use, to run without the GIL and be cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse_uncompiled)
     function.__qualname__ += f"_{_edition()}"  # which names its files in the cache
     # No kernel allocates, so none needs the runtime that counts references to arrays.
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options, **more)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(Function, numba.njit(**options, **more)(function))
+    dispatcher = numba.njit(**options, **more)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+        dispatcher._cache = _KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def reordering_kernel(function: Function) -> Function:
@@ -112,10 +173,8 @@ def _prefetch(typing_context: Any, array: Any, position: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address, flag = (
-            builder.bitcast(builder.gep(data, [args[1]]), _BYTE.as_pointer()),
-            ir.IntType(32),
-        )
+        address = builder.bitcast(builder.gep(data, [args[1]]), _BYTE.as_pointer())
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, flag(1), flag(3), flag(1)])
