@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..core.io.archives import COMPANIONS
-from ..core.io.files import find_companion
+from ..core.io.files import find_companion, make_absolute
 
 _DATA_EXTENSIONS = {"raw": ("rpl",), "dsc": ("txt", "pmf", "pbf", "dat")}
 """For a companion that replaces the extension of its data file, what that extension may be."""
@@ -18,7 +18,7 @@ def find_data_files(words: Iterable[str]) -> list[str]:
     for word in words:
         for path in _expand_wildcards(word):
             data_file = _find_data_file(path)
-            absolute = os.path.normcase(os.path.abspath(data_file))
+            absolute = os.path.normcase(make_absolute(data_file))
             by_absolute_path.setdefault(absolute, data_file)
     return list(by_absolute_path.values())
 

@@ -22,6 +22,7 @@ from ..core.events.writing import (
     with_frames,
 )
 from ..core.io.errors import FormatError
+from ..core.io.files import make_absolute
 from ..core.options.kinds import one_of
 from ..core.options.signatures import writer
 from ..core.signal.dictionary import Signal
@@ -95,7 +96,7 @@ def write_events(
     with writing(filename) as output, ExitStack() as stack:
         if bit_depth is None:
             # The depth depends on all values, but is needed before the first is written.
-            folder = os.path.dirname(os.path.abspath(filename))
+            folder = os.path.dirname(make_absolute(filename))
             spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
             largest, pieces = _spool_pieces(pieces, spool, filename)
             bit_depth = _choose_bit_depth(largest, model)

@@ -5,6 +5,7 @@ import shutil
 from typing import Any
 
 from ..core.io.errors import one_warning
+from ..core.io.files import make_absolute
 from ..core.io.replacing import name_temporary, replace_files, require_unprotected
 from ..core.signal.dictionary import warn_of_results
 from ..core.types import Tree
@@ -29,7 +30,7 @@ def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None
     import hyperspy.io
 
     require_unprotected(path)
-    folder, name = os.path.split(os.path.abspath(path))
+    folder, name = os.path.split(make_absolute(path))
     if not name.lower().endswith(("hspy", "zspy")):
         warn_of_results(signal)
         signal = with_defects_as_zeros(signal) if is_gain(signal) else signal

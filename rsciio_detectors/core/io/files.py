@@ -55,7 +55,7 @@ class DataFile:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise FormatError(path, "this is not a regular file")
-        return _attach_keeper(os.path.abspath(path), status.st_size, status.st_mtime_ns)
+        return _attach_keeper(make_absolute(path), status.st_size, status.st_mtime_ns)
 
     @contextmanager
     def open(self) -> Iterator[io.FileIO]:
@@ -178,6 +178,19 @@ def group_adjoining(starts: Array, stops: Array) -> list[tuple[int, int]]:
         return []
     after_gaps = np.flatnonzero(starts[1:] != stops[:-1]) + 1
     return list(pairwise([0, *after_gaps.tolist(), len(starts)]))
+
+
+def make_absolute(path: PathLike) -> str:
+    """Return an absolute path to the same file, with its links kept where that is possible.
+
+    `os.path.abspath` drops ``link/..``, whereas the system goes up from where the link leads.
+    """
+    parts = Path(path).parts
+    if os.pardir not in parts:
+        return os.path.abspath(path)
+    after_last = len(parts) - parts[::-1].index(os.pardir)
+    folder = os.path.realpath(os.path.join(*parts[:after_last]))
+    return os.path.join(folder, *parts[after_last:])
 
 
 def find_companion(stem: PathLike, extension: str) -> Path | None:
