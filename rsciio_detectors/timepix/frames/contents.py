@@ -94,7 +94,7 @@ def _read_description(data: Path, file: DataFile, salvage: bool) -> Description 
         if main_items.count == len(dsc.types):
             dsc = replace(dsc, items=main_items)
     described = len(dsc.types)
-    if dsc.stated_count == described:
+    if dsc.stated_count == described or _counts_whole_frames(dsc):
         return dsc
     warn(f"the dsc counts {dsc.stated_count} frames, but describes {described}")
     are_alike = len(set(dsc.types)) == 1 and len(set(dsc.items.texts("Frame name"))) == 1
@@ -103,6 +103,15 @@ def _read_description(data: Path, file: DataFile, salvage: bool) -> Description 
         # The frames that it does not describe are taken to be like those that it does.
         return replace(dsc, types=[dsc.types[0]] * dsc.stated_count)
     return dsc
+
+
+def _counts_whole_frames(dsc: Description) -> bool:
+    """Tell whether the header counts each set of subframes once, as Pixet's does for ONEFILE."""
+    records = list(zip(dsc.items.texts("Frame name"), dsc.types, strict=True))
+    subframes = list(dict.fromkeys(records))
+    if len(subframes) * dsc.stated_count != len(records):
+        return False
+    return records == subframes * dsc.stated_count
 
 
 def _is_text(text: TextFile, dsc: Description | None, dtype: DTypeLike | None) -> bool:

@@ -363,3 +363,17 @@ def test_one_frame_has_no_idx(data, path):
     hs.signals.Signal2D(data).save(path)
     hs.signals.Signal2D(data[1]).save(path, overwrite=True)
     assert not beside(path, "idx").exists()
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("layout", ["matrix", "[X,C]"])
+def test_the_header_of_a_onefile_may_count_whole_frames(layout, binary, random, tmp_path):
+    frames = tpx.random_frames(random, (6, 4, 5))
+    path = tpx.pmf(tmp_path / "a.pmf", frames, layout, binary, names=("ToA", "ToT"))
+    dsc = tmp_path / "a.pmf.dsc"
+    content = dsc.read_bytes()
+    dsc.write_bytes(content.replace(b"000000006", b"000000003", 1))
+    np.testing.assert_array_equal(hs.load(path, subframe="ToT").data, frames[1::2])
+    dsc.write_bytes(content.replace(b"000000006", b"000000002", 1))
+    with pytest.warns(FormatWarning, match="counts 2 frames, but describes 6"):
+        hs.load(path, subframe="ToT")
