@@ -63,7 +63,7 @@ def _summarise(value: object) -> object:
 
 
 def _summarise_items(items: list[object]) -> object:
-    if all(isinstance(item, tuple | list) for item in items):  # the rows of an image
+    if items and all(isinstance(item, tuple | list) for item in items):  # the rows of an image
         return _summarise_array(items)
     summaries = [_summarise(item) for item in items]
     if any(isinstance(item, str) for item in summaries):

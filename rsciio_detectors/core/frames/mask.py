@@ -5,18 +5,20 @@ import os
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from ..io import limits
-from ..io.errors import FormatError, excerpt, unusable_option, warn
+from ..io.errors import FormatError, excerpt, is_path, unusable_option, warn
 from ..io.files import DataFile, extension_of
 from ..text import characters
 from ..types import Array, ImageLike, PathLike
 from .source import Pixels
 
 _LONGEST_LINE = 1000
+_COLUMNS_WITH_VALUE = 3
+_HOW_TO_LIST = "pixels may also be listed, as x and y in a text file or as hot_pixels has them"
 _PAIR = re.compile(r"\W*(x\W+y|y\W+x|row\W+col|col\w*\W+row)", re.IGNORECASE)
 
 
@@ -35,7 +37,7 @@ class Mask:
             masked = values == 0
         if masked.shape not in (shape, (1, *shape)):
             cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
-            raise unusable_option("mask", given, cause)
+            raise unusable_option("mask", given, f"{cause}; {_HOW_TO_LIST}")
         if values.dtype != bool and masked.mean() > 0.5:
             warn(f"the mask hides {masked.mean():.0%} of the pixels, since 0 marks a masked one")
         return cls(np.packbits(masked).tobytes(), shape)
@@ -79,10 +81,36 @@ def _unpack(mask: Mask) -> Array:
     return bits.view(bool).reshape(mask.shape)
 
 
+def mark_listed_pixels(
+    values: Array, shape: tuple[int, ...], option: str, given: ImageLike
+) -> Array | None:
+    """Return True at the pixels that an array lists, or None if it is no such list.
+
+    A list has the form of ``hot_pixels`` and ``defects`` in the metadata: integers, with any chip,
+    the row and the column of one pixel in each row. `given` is the value of the user's `option`.
+    """
+    is_text = is_path(given) and extension_of(cast(PathLike, given)) != "npy"
+    if is_text or values.shape in (shape, (1, *shape)):
+        return None
+    marked = np.zeros(shape, bool)
+    if values.shape in ((0,), (0, len(shape))):
+        return marked
+    if values.dtype.kind not in "iu" or values.shape[1:] != (len(shape),):
+        return None
+    is_outside = ((values < 0) | (values >= shape)).any(axis=1)
+    if is_outside.any():
+        pixel = tuple(values[is_outside][0].tolist())
+        cause = f"{option} lists the pixel {pixel}, with its column last, but the data have {shape}"
+        raise unusable_option(option, given, cause)
+    marked[tuple(values.T)] = True
+    return marked
+
+
 def read_pixel_list(given: ImageLike, shape: tuple[int, ...]) -> Array | None:
     """Return True at the pixels that a text file lists, or None if `given` is no such list.
 
-    Each line has an index, or x and y. A title such as ``row col`` names the other order.
+    Each line has an index, or x and y, or those and a value as a sparse frame does. A title such
+    as ``row col`` names the other order.
     """
     if not isinstance(given, str | os.PathLike) or extension_of(given) in ("npy", "bpc"):
         return None
@@ -93,6 +121,7 @@ def read_pixel_list(given: ImageLike, shape: tuple[int, ...]) -> Array | None:
     has_title = False
     y_first = False
     columns = 0
+    values_are_zero = set()
     for number, line in enumerate(lines, start=1):
         cells = _split_cells(line)
         is_before_pixels = not columns and not (cells and characters.is_number(cells[0]))
@@ -105,10 +134,18 @@ def read_pixel_list(given: ImageLike, shape: tuple[int, ...]) -> Array | None:
         elif cells:
             if not columns:
                 columns = max(len(cells), 2 * has_title)
-            if columns > 2:
+            is_narrow_matrix = columns == shape[-1] and not has_title
+            if columns > _COLUMNS_WITH_VALUE or is_narrow_matrix:
                 return None
             if not _mark_pixel(masked, cells, columns, y_first):
                 raise _no_such_pixel(given, line, number, shape)
+            if columns == _COLUMNS_WITH_VALUE:
+                values_are_zero.add(_parse_whole(cells[-1]) == 0)
+    if len(values_are_zero) > 1:
+        cause = "some of its pixels have the value 0 and others do not; list only the masked ones"
+        raise FormatError(given, cause)
+    if values_are_zero and masked.mean() > 0.5:  # as when a mask of 0 and 1 is saved sparse
+        warn(f"the mask hides {masked.mean():.0%} of the pixels, since each listed one is masked")
     has_comments = any(line.lstrip().startswith("#") for line in lines)
     if columns or has_comments:
         return masked
@@ -129,7 +166,9 @@ def _mark_pixel(masked: Array, cells: list[str], columns: int, y_first: bool) ->
     grid = masked
     if columns == 1:
         grid = masked.reshape(-1)
-    place = list(map(_parse_whole, cells))
+    if len(cells) != columns:
+        return False
+    place = list(map(_parse_whole, cells[:2]))
     if not y_first:
         place.reverse()
     if len(place) != grid.ndim:

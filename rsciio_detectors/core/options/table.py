@@ -182,7 +182,9 @@ class SharedOptions:
         IMAGE, Stage.SELECTION, "signal | events",
         "The stored pixels to leave out. In an array of truth values those are True. In any other "
         "array, a text matrix or a pixel configuration they are 0. A text file may also list them, "
-        "with an index (y × width + x) or x and y on each line, and comments after #. "
+        "with an index (y × width + x) or x and y on each line, perhaps a value after x and y, "
+        "and comments after #. So may an array of integers, with a row and a column for each, as "
+        "hot_pixels and defects in the metadata are. "
         '"auto" finds the hot pixels.',
         traits=Trait.NEEDS_IMAGES)
     time_window = declare(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..events.selection import OPEN, Selection, Window
 from ..events.source import EventSource, Measure, TimedEvents
-from ..frames.mask import Mask, read_pixel_list
+from ..frames.mask import Mask, mark_listed_pixels, read_pixel_list
 from ..io.errors import OptionError
 from ..options.given import Options
 from ..plan.plan import Setup
@@ -19,6 +19,8 @@ def read_mask(given: ImageLike, shape: tuple[int, ...], setup: Setup) -> Mask:
     values = read_pixel_list(given, shape)
     if values is None:
         values = setup.read_mask(given)
+        if (listed := mark_listed_pixels(values, shape, "mask", given)) is not None:
+            values = listed
     return Mask.of(given, values, shape)
 
 

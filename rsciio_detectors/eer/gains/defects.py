@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.frames.images import image_values
+from ...core.frames.mask import mark_listed_pixels
 from ...core.io.errors import FormatError, excerpt, unusable_option, warn
 from ...core.io.files import DataFile, extension_of
 from ...core.io.limits import MiB
@@ -30,7 +31,8 @@ class _Rectangle:
 def read_defects(given: ImageLike, sensor: tuple[int, ...]) -> Array:
     """Return an image of the `sensor`'s shape that is True at each defect.
 
-    `given` is a text file that lists rectangles, or a mask: a file, a signal or an array.
+    `given` is a text file that lists rectangles, an array of rows and columns, or a mask: a file,
+    a signal or an array.
     """
     if not isinstance(given, str | os.PathLike):
         values = image_values(given)
@@ -41,6 +43,9 @@ def read_defects(given: ImageLike, sensor: tuple[int, ...]) -> Array:
         values = image_values(given)
     else:
         values = _read_mask_image(given)
+    listed = mark_listed_pixels(values, sensor, "defects", given)
+    if listed is not None:
+        return listed
     if values.shape != sensor:
         cause = f"the defects have {values.shape} pixels, and the frames {sensor}"
         raise unusable_option("defects", given, cause)
