@@ -9,7 +9,7 @@ from ..io.errors import OptionError
 from ..types import Quantity
 
 # Pint takes a third of a second to start, longer than most loads, so plain SI prefixes skip it.
-_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 6}
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "c": -2, "": 0, "k": 3, "M": 6}
 _PLAIN_UNIT = re.compile(f"(?P<prefix>[{''.join(_PREFIXES)}]?)(?P<base>m|s|eV|V|Hz)")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"\s*(?P<number>{_NUMBER})\s*(?P<unit>\S.*?)\s*")
@@ -22,6 +22,13 @@ _ANGSTROM = "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}"
 # Pint takes A for the ampere, and px for 1/96 inch.
 _SPELLINGS = dict.fromkeys(("A", "\N{ANGSTROM SIGN}", "Ang", "angstrom", "Angstrom"), _ANGSTROM)
 _SPELLINGS |= {"um": "µm", "urad": "µrad", "μrad": "µrad", "°": "deg", "degree": "deg"}
+_PYXEM_UNITS = {
+    "nm^-1": "1/nm",
+    "A^-1": f"1/{_ANGSTROM}",
+    "nm$^{-1}$": "1/nm",
+    r"$\AA^{-1}$": f"1/{_ANGSTROM}",
+}
+"""pyxem converts a reciprocal length only if it has one of these spellings."""
 PIXELS = ("px", "pixel", "pixels")
 _RADIANS = {"rad": 1.0, "mrad": 1e-3, "µrad": 1e-6, "deg": math.pi / 180}
 
@@ -35,6 +42,8 @@ class NumberAndUnit(NamedTuple):
 
 def spelled(unit: str) -> str:
     """Return the usual spelling of a spatial unit, such as Å for A or 1/nm for nm^-1."""
+    if unit in _PYXEM_UNITS:
+        return _PYXEM_UNITS[unit]
     reciprocal = _RECIPROCAL.fullmatch(unit)
     if reciprocal:
         denominator = reciprocal["divisor"] or reciprocal["base"]
@@ -148,4 +157,6 @@ def spatial(quantity: Quantity, name: str) -> NumberAndUnit:
         raise OptionError(
             name, f"{name} needs a number and a unit, such as {examples}, not {quantity!r}"
         )
+    if unit in _PYXEM_UNITS:
+        return NumberAndUnit(value, unit)
     return NumberAndUnit(value, spelled(unit))
