@@ -8,10 +8,12 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from ..core.io.errors import OptionError
+from ..core.io.errors import OptionError, warn
 from ..core.io.files import extension_of
 from ..core.io.limits import MiB
 from ..core.io.workers import Workers
+from ..core.signal.exposures import SUMMED_FRAMES
+from ..core.signal.metadata import get_number
 from ..core.types import Tree
 from .flags import reader_options, writer_options
 from .inputs import find_data_files
@@ -34,6 +36,7 @@ def run(parsed: argparse.Namespace) -> bool:
     """Convert each file, and go on after one that fails. Return whether all succeeded."""
     jobs = _list_jobs(parsed)
     reading = reader_options(parsed)
+    writing = writer_options(parsed)
     workers = Workers(reading.get("threads"), reading.get("progress"))
     # Where sources share a target, the first one gets it, whichever thread is faster.
     source_of_target: dict[str, str] = {}
@@ -47,11 +50,19 @@ def run(parsed: argparse.Namespace) -> bool:
             raise FileExistsError(f"{target} is written from another file of the same name")
         return _should_write(source, target, parsed)
 
+    fraction_sizes: set[int] = set()
+
+    def note_fraction_size(signal: Tree) -> None:
+        if frames := get_number(signal["metadata"], SUMMED_FRAMES):
+            fraction_sizes.add(int(frames))
+
     def write_targets(job: Job, options: Tree) -> None:
         if not claim_target(job.source, job.target):
             return
         claim = partial(claim_target, job.source)
-        for path in convert_file(job.source, job.target, options, writer_options(parsed), claim):
+        for path in convert_file(
+            job.source, job.target, options, writing, claim, note_fraction_size
+        ):
             say(path, sys.stdout)
 
     def run_job(job: Job, options: Tree) -> bool:
@@ -73,7 +84,25 @@ def run(parsed: argparse.Namespace) -> bool:
             for success in file_workers.map(partial(run_job, options=options), group):
                 succeeded.append(success)
                 advance(1)
+    _warn_of_unequal_fractions(fraction_sizes, reading, writing)
     return all(succeeded)
+
+
+def _warn_of_unequal_fractions(sizes: set[int], reading: Tree, writing: Tree) -> None:
+    """Warn if the movies of a batch have different numbers of frames in a fraction."""
+    if len(sizes) < 2 or "total_dose" in reading:  # which gives every movie the same dose
+        return
+    if "group_dose" in reading:
+        flag = "--group-dose, which goes by the electrons detected in each movie"
+    elif "fractions" in reading and writing.get("convention") == "cryo-em":
+        flag = "--fractions"
+    else:
+        return
+    warn(
+        f"the fractions of these movies have {min(sizes)} to {max(sizes)} frames, but RELION takes "
+        "one dose per fraction for all movies; to make them equal, convert again with --overwrite "
+        f"and --group-frames {min(sizes)} in place of {flag}"
+    )
 
 
 def _should_write(source: str, target: str, parsed: argparse.Namespace) -> bool:

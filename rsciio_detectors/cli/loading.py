@@ -17,7 +17,18 @@ from ..core.routes.reader import read_signals
 from ..core.signal.dictionary import dictionary_of
 from ..core.signal.hyperspy_private import results_of
 from ..core.types import Tree
+from ..exports.reading_back import restore_export
 from ..exports.through_hyperspy import plugins_for
+
+_GAIN_OPTIONS = (
+    "upsampling",
+    "binning",
+    "frame_shape",
+    "defects",
+    "gain_mode",
+    "gain_flip",
+    "gain_rotate",
+)
 
 
 def plugin_of(path: str, options: Tree) -> Plugin | None:
@@ -56,6 +67,8 @@ def load(path: str, options: Tree, delivery: Delivery = Delivery.LAZY) -> list[T
 
 def _load_with_hyperspy(path: str, options: Tree, lazy: bool) -> list[Tree]:
     extension = extension_of(path)
+    if extension == "mrcs":  # RosettaSciIO reads these stacks, but does not know the extension
+        options = {"file_format": "MRC"} | options
     if extension in (*ARCHIVES, "tar", "tgz", "bz2", "xz", "zst", "7z", "rar"):
         cause = (
             "only a gzip or a zip of one detector file is read; unpack it, or give --file-format"
@@ -75,13 +88,24 @@ def _load_with_hyperspy(path: str, options: Tree, lazy: bool) -> list[Tree]:
         loaded: Any = hs.load(path, lazy=is_lazy, escape_square_brackets=True, **quiet)
     except Exception as error:
         if other and isinstance(error, TypeError):
-            raise OptionError(other, f"{other} applies only to the detector formats") from None
+            raise OptionError(other, _explain_foreign_option(other)) from None
         raise FormatError(path, f"HyperSpy cannot read it as {extension}; {advice}") from error
     finally:
         logging.disable(logging.NOTSET)
     if not isinstance(loaded, list):
         loaded = [loaded]
-    return [dictionary_of(signal) | results_of(signal) for signal in loaded]
+    signals = [dictionary_of(signal) | results_of(signal) for signal in loaded]
+    for signal in signals:
+        restore_export(signal, path)
+    return signals
+
+
+def _explain_foreign_option(name: str) -> str:
+    """Return why a file of another program's format does not take an option."""
+    cause = f"{name} applies only to the detector formats"
+    if name in _GAIN_OPTIONS:
+        cause += ", and to a gain that is converted with --gain-mode and --convention cryo-em"
+    return cause
 
 
 def require_numbers(signals: list[Tree], path: str) -> None:

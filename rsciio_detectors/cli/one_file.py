@@ -13,7 +13,8 @@ from typing import Any
 
 from ..core.execute.signals import Delivery
 from ..core.io.archives import find_reading_plugin
-from ..core.io.errors import FormatError, naming_file, one_warning
+from ..core.io.errors import FormatError, naming_file, one_warning, warn
+from ..core.io.export_marks import read_export_marks
 from ..core.io.files import extension_of
 from ..core.io.replacing import keeping_old_files
 from ..core.io.workers import Workers
@@ -47,6 +48,8 @@ def may_be_raw_data(target: str, source: str) -> bool:
     """Tell whether an output would replace a file of the input's format that was not made here."""
     if not os.path.lexists(target) or is_written_here(target):
         return False
+    if read_export_marks(target).is_exported:
+        return False
     plugin = find_plugin(target)
     return extension_of(target) == extension_of(source) or (
         plugin is not None and plugin is find_reading_plugin(source)
@@ -54,9 +57,17 @@ def may_be_raw_data(target: str, source: str) -> bool:
 
 
 def convert_file(
-    source: str, target: str, reading: Tree, writing: Tree, claim: Callable[[str], bool]
+    source: str,
+    target: str,
+    reading: Tree,
+    writing: Tree,
+    claim: Callable[[str], bool],
+    note_written: Callable[[Tree], None],
 ) -> list[str]:
-    """Convert a file, and return what was written. `claim` says whether a name may be written."""
+    """Convert a file, and return what was written.
+
+    `claim` says whether a name may be written, and `note_written` is given each written signal.
+    """
     require_file(source)
     extension = extension_of(target)
     with keeping_old_files(may_be_raw_data(target, source)):
@@ -67,6 +78,8 @@ def convert_file(
     signals = _load_for(extension, source, reading)
     if extension in (*_MRC, "csv") or find_plugin(target):
         require_numbers(signals, source)
+    if extension_of(source) in _TIFF and extension in (*_MRC, *_TIFF):
+        _warn_of_unknown_rows(source, for_cryo_em=writing.get("convention") == "cryo-em")
     targets = [target]
     if len(signals) > 1:
         targets = [_name_output(target, signal, source) for signal in signals]
@@ -80,6 +93,7 @@ def convert_file(
         write = _find_writer(path, signal, reading)
         with keeping_old_files(may_be_raw_data(path, source)), _dask_threads(signal, reading):
             _call_writer(write, path, signal, writing | {"progress": reading.get("progress")})
+        note_written(signal)
     return [path for path, _ in written]
 
 
@@ -141,7 +155,27 @@ def _convert_to_csr(source: str, target: str, reading: Tree, writing: Tree) -> N
 
 
 def _is_gain(source: str, reading: Tree) -> bool:
-    return extension_of(source) == "gain" or ("gain_mode" in reading and "gain" not in reading)
+    if extension_of(source) == "gain" or read_export_marks(source).is_gain:
+        return True
+    return "gain_mode" in reading and "gain" not in reading
+
+
+@one_warning
+def _warn_of_unknown_rows(source: str, *, for_cryo_em: bool) -> None:
+    """Warn of a TIFF file that does not say whether it is already written for cryo-EM."""
+    marks = read_export_marks(source)
+    if marks.may_have_reversed_rows:
+        warn(
+            "this TIFF file of an earlier version does not state the order of its rows, so they "
+            "are taken as stored; if it was written with --convention cryo-em, the result is "
+            "mirrored, so convert the original file instead"
+        )
+    elif for_cryo_em and not marks.is_exported:
+        warn(
+            "this TIFF file does not state the order of its rows, so they are taken as stored; if "
+            "programs for cryo-EM already read it the right way up, the result is mirrored, so "
+            "give them the file itself"
+        )
 
 
 @one_warning

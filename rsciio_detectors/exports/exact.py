@@ -1,4 +1,4 @@
-"""Changing the type of values only where none of them changes."""
+"""Changing the type of values only where none of them changes, or by rounding on request."""
 
 from typing import Any
 
@@ -27,3 +27,12 @@ def cast_exactly(values: Array, dtype: np.dtype[Any], path: str, refusal: str) -
     if not fits:
         raise FormatError(path, refusal)
     return converted
+
+
+def round_to_float32(values: Array, path: str) -> Array:
+    """Return the nearest float32 of each value. Refuse one that would become infinite."""
+    try:
+        with np.errstate(all="ignore", over="raise"):
+            return values.astype(np.float32)
+    except FloatingPointError:
+        raise FormatError(path, "some values are too large for float32") from None

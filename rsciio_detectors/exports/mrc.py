@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.io.errors import FormatError, one_warning
+from ..core.io.export_marks import MULTIPLIERS, SOFTWARE
 from ..core.io.image_stream import map_images
 from ..core.io.workers import Workers
 from ..core.signal import units
 from ..core.signal.axes import Axis
 from ..core.signal.dictionary import Signal
-from ..core.signal.metadata import MULTIPLIERS
 from ..core.signal.output import writing
 from ..core.types import Array, Tree
-from .exact import cast_exactly
+from .exact import cast_exactly, round_to_float32
 from .gains import is_gain, with_defects_as_zeros
+from .lengths import is_length, warn_of_dropped_calibration
 
 _MODES = {0: "int8", 6: "uint16", 1: "int16", 2: "float32", 12: "float16"}
 """The type of each of MRC's modes, in the order in which they are tried."""
@@ -60,6 +61,7 @@ def write_mrc(
     given_type = checked.data.dtype
     if given_type.kind not in "biuf":
         raise FormatError(path, f"only real numbers are converted to MRC, not {given_type}")
+    warn_of_dropped_calibration(checked.axes, "an MRC file")
 
     mode = _choose_mode(given_type) if mrc_mode is None else mrc_mode
     dtype = np.dtype(_MODES[mode])
@@ -83,7 +85,7 @@ def write_mrc(
             for start in range(0, len(values), _SLAB_VALUES):
                 slab = values[start : start + _SLAB_VALUES]
                 if may_round:
-                    slab = slab.astype(dtype)  # so that the header describes the rounded values
+                    slab = round_to_float32(slab, path)  # the header describes the rounded values
                 handle.write(cast_exactly(slab, dtype, path, refusal).data)
                 measured.append(_measure_values(slab))
         return _combine_statistics(measured)
@@ -94,6 +96,7 @@ def write_mrc(
             _set_geometry(mrc, checked)
             if is_gain(signal):
                 mrc.add_label(MULTIPLIERS)
+            mrc.add_label(f"Written by {SOFTWARE}")
             header = mrc.header.copy()
         of_batches = map_images(checked.data, write_batch, Workers(threads, progress), path)
         _set_statistics(header, _combine_statistics(of_batches), math.prod(shape))
@@ -160,6 +163,6 @@ def _set_geometry(mrc: Any, signal: Signal) -> None:
 
 def _convert_scale_to_angstroms(axis: Axis) -> float:
     """Return the step of an axis in Å, or 0, which is MRC's "unknown", if it is no length."""
-    if not units.converts(axis.units, "nm"):
+    if not is_length(axis):
         return 0
     return float(units.convert(abs(axis.scale), str(axis.units), "Å"))

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import catalogue, eer_files
 
 from rsciio_detectors import FormatError, FormatWarning, write_events
-from rsciio_detectors.eer import correction
+from rsciio_detectors.eer.gains import correction
 
 SHAPE = (24, 40)
 
@@ -184,3 +184,10 @@ def test_the_items_of_a_part_of_a_movie_describe_that_part(events, run):
         items = tiff.eer_metadata
     assert (items["numberOfFrames"], items["exposureTime"]) == (5, pytest.approx(5 / 250))
     assert items["totalDose"] == pytest.approx(sum(map(len, events[:5])) / 960)
+
+
+def test_a_batch_with_unequal_fractions_gives_a_warning_whose_advice_works(events, run):
+    eer_files.movie(Path("b.eer"), events[:6], SHAPE)
+    words = ("convert", "a.eer", "b.eer", "out", "--to", "tif", "--convention", "cryo-em")
+    assert "--group-frames 3" in run(*words, "--fractions", 2).err
+    assert "RELION" not in run(*words, "--overwrite", "--group-frames", 3).err

@@ -270,7 +270,9 @@ READING = _by_name(item for item in vars(SharedOptions).values() if isinstance(i
 WRITING = _by_name([
     Option("sidecar", YES_OR_NO, "",
            "Keep the axes and metadata that the format has no place for in NAME.hsmeta.json."),
-    Option("float32", SWITCH, "", "Round the values that an MRC file cannot hold exactly."),
+    Option("float32", SWITCH, "",
+           "Round to float32, unless the values are integers of 8 or 16 bits. MRC holds nothing "
+           "wider, and ImageJ opens no TIFF file of 64 bits."),
     Option("mrc_mode", kinds.free("int", "{0,1,2,6,12}", type=int, choices=(0, 1, 2, 6, 12)), "",
            "The mode of an MRC file: 0 is int8, 1 int16, 2 float32, 6 uint16 and 12 float16. It is "
            "refused if a value would change."),

@@ -20,8 +20,6 @@ DETECTOR = "Acquisition_instrument.Detector"
 BEAM_CENTER = f"{DETECTOR}.beam_center"
 SCAN = "Acquisition_instrument.Scan"
 VIEW = "Signal.View"
-MULTIPLIERS = "Gain: multiply by it; 0 marks a defect"
-"""The label of an MRC gain that was converted here, since other MRC gains divide."""
 
 
 def get_item(tree: Tree, path: str, default: Any = None) -> Any:

@@ -15,7 +15,7 @@ from ...core.io.files import DataFile
 from ...core.types import Array, ImageLike, PathLike
 from ..options import EEROptions
 from .defects import read_defects
-from .reference import choose_gain_mode, read_gain
+from .reference import choose_gain_mode, read_gain, warn_of_unknown_rows
 
 _FLIPPED_AXES = {None: (), "y": (0,), "x": (1,), "xy": (0, 1)}
 _DIRECTIONS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x], np.int32)
@@ -191,6 +191,8 @@ def make_gain(settings: GainSettings, sensor: tuple[int, ...]) -> Gain:
         is_defect = np.zeros(sensor, bool)
     else:
         factors, is_defect = (_reorient(image, settings) for image in read_gain(given))
+        if settings.gain_flip is None:
+            warn_of_unknown_rows(given)
     fineness = factors.shape[0] // sensor[0]
     if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
         cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"

@@ -12,17 +12,19 @@ import numpy as np
 from ...core.frames.images import image_values
 from ...core.io import limits
 from ...core.io.errors import FormatError, OptionError, excerpt, one_warning, warn
+from ...core.io.export_marks import (
+    MRC_EXTENSIONS,
+    ExportMarks,
+    parse_export_marks,
+    read_export_marks,
+)
 from ...core.io.files import DataFile, extension_of
-from ...core.signal.metadata import MULTIPLIERS
 from ...core.text.markup import parse_xml
 from ...core.types import Array, PathLike
 from ..container import Directory, Tag
 from ..images import FirstImage
 
-_MRC_EXTENSIONS = ("mrc", "mrcs", "map")
 _TIFF_EXTENSIONS = ("gain", "eer", "tif", "tiff")
-_MRC_LABELS_OFFSET = 224
-_MRC_LABELS_BYTES = 800
 _COORDINATE_COUNTS = {
     "point": (2,),
     "nonmaskingpoint": (2,),
@@ -78,7 +80,7 @@ def defect_mask(filename: PathLike) -> Array:
 
 def _is_mrc(gain: object) -> bool:
     """Tell whether the option ``gain`` names an MRC file."""
-    return isinstance(gain, str | os.PathLike) and extension_of(gain) in _MRC_EXTENSIONS
+    return isinstance(gain, str | os.PathLike) and extension_of(gain) in MRC_EXTENSIONS
 
 
 def read_gain(gain: Any) -> GainReference:
@@ -94,13 +96,18 @@ def read_gain(gain: Any) -> GainReference:
             image, directory = open_gain(gain)
             (values,) = image.read()
             boxes = parse_defect_boxes(directory, image)
+            if read_export_marks(gain).has_reversed_rows:
+                values = values[::-1]
     elif hasattr(gain, "axes_manager"):
         values = _require_image(gain.data)
         boxes = _get_signal_defects(gain)
+        if _get_signal_marks(gain).has_reversed_rows:
+            warn("the gain is from a TIFF file for cryo-EM, so its rows were reversed again")
+            values = values[::-1]
     else:
         values = _require_image(gain)
     with np.errstate(all="ignore"):  # a value that overflows becomes a defect
-        values = values.astype(np.float32)
+        values = values.astype(np.float32, order="C")
     is_usable = np.isfinite(values) & (values > 0)
     defects = ~is_usable
     for x0, y0, x1, y1 in boxes:
@@ -120,7 +127,7 @@ def _require_image(gain: object) -> Array:
 def read_other_format(path: PathLike) -> Array | None:
     """Return the one image of a file, or None for MRC, TIFF and unknown or ambiguous formats."""
     extension = extension_of(path)
-    if extension in _MRC_EXTENSIONS or extension in _TIFF_EXTENSIONS:
+    if extension in MRC_EXTENSIONS or extension in _TIFF_EXTENSIONS:
         return None
     arrays = [image_values(path)] if extension == "npy" else _read_with_plugin(path)
     if arrays is None:
@@ -161,6 +168,30 @@ def _get_signal_defects(gain: Any) -> Array:
     return _tabulate_boxes(boxes)
 
 
+def warn_of_unknown_rows(gain: Any) -> None:
+    """Warn of a TIFF file of an earlier version, which may have been exported for cryo-EM."""
+    if isinstance(gain, str | os.PathLike) and read_export_marks(gain).may_have_reversed_rows:
+        warn(
+            f"the gain {os.path.basename(gain)} is from an earlier version, and does not state the "
+            'order of its rows; if it was written with --convention cryo-em, give gain_flip="y"'
+        )
+
+
+def _get_signal_marks(gain: Any) -> ExportMarks:
+    """Return the marks that a HyperSpy signal has kept from an exported file."""
+    kept = gain.original_metadata
+    texts = [str(kept.get_item(tag, "")) for tag in ("Software", "ImageDescription")]
+    labels = kept.get_item("std_header.LABELS", "")
+    # RosettaSciIO gives the labels as hexadecimal digits, or as bytes in its earlier versions.
+    if isinstance(labels, str) and re.fullmatch("([0-9a-f]{2})+", labels):
+        labels = bytes.fromhex(labels)
+    elif isinstance(labels, np.void):
+        labels = labels.tobytes()
+    if isinstance(labels, bytes):
+        texts.append(labels.decode("latin-1"))
+    return parse_export_marks("\n".join(texts))
+
+
 def _tabulate_boxes(boxes: object) -> Array:
     """Return boxes as an array with the columns of `_Box`, also if there are none."""
     return np.asarray(boxes, np.int64).reshape(-1, len(_Box._fields))
@@ -169,11 +200,10 @@ def _tabulate_boxes(boxes: object) -> Array:
 def choose_gain_mode(gain: Any) -> str:
     """Return the ``gain_mode`` of a file, signal or array, by its format or by its MRC labels."""
     if _is_mrc(gain):
-        labels = DataFile.at(gain).read(_MRC_LABELS_OFFSET, _MRC_LABELS_BYTES)
-        return "multiply" if MULTIPLIERS.encode() in labels else "mean-divide"
+        return "multiply" if read_export_marks(gain).is_gain else "mean-divide"
     if hasattr(gain, "metadata"):
         name = gain.metadata.get_item("General.original_filename")
-        if _is_mrc(name):
+        if _is_mrc(name) and not _get_signal_marks(gain).is_gain:
             warn(
                 f"the signal from {name} multiplies; "
                 'if it is for RELION, give gain_mode="mean-divide"'
