@@ -7,17 +7,52 @@ import shutil
 import stat
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 
+from ..types import PathLike
 from .errors import warn
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""The errors of a full disk, of a quota, and of a limit on the size of files."""
 
 _keeps_old: ContextVar[bool] = ContextVar("keeps_old", default=False)
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _LOCK_WAIT_SECONDS = 0.02
-_LOCK_TRIES = 3000
+_LOCK_PATIENCE_SECONDS = 10.0
+"""A lock is held only for a few renames, so a holder that takes longer has been stopped."""
+_DENIED_TRIES = 50
+_LONG_PREFIX = "\\\\?\\"
 _NAME_LENGTH = 40
 """How much of a file's name goes into a temporary one, which must not become too long."""
+
+
+def resolve_path(path: PathLike) -> str:
+    """Return the absolute path behind any links, spelled alike whether the file exists or not.
+
+    On Windows, `realpath` opens the file. If another save renames it just then, the answer has the
+    prefix of long paths, or the new name. So it is asked about a file only if that is a link.
+    """
+    given = os.fspath(path)
+    if os.path.islink(given):
+        return _match_prefix(os.path.realpath(given), given)
+    folder, name = os.path.split(given)
+    return os.path.join(resolve_folder(folder), name)
+
+
+def resolve_folder(folder: str) -> str:
+    """Return the absolute path of a folder, spelled as `resolve_path` does."""
+    return _match_prefix(os.path.realpath(folder), folder)
+
+
+def _match_prefix(resolved: str, given: str) -> str:
+    """Return a resolved path without Windows' prefix of long paths, unless it was given so."""
+    if given.startswith(_LONG_PREFIX) or not resolved.startswith(_LONG_PREFIX):
+        return resolved
+    resolved = resolved.removeprefix(_LONG_PREFIX)
+    if resolved.startswith("UNC\\"):  # a network share
+        return "\\" + resolved.removeprefix("UNC")
+    return resolved
 
 
 def name_temporary(path: str) -> str:
@@ -50,29 +85,80 @@ def keeping_old_files(keeps: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def lock_for_writing(path: str) -> Iterator[None]:
-    """Wait for other threads and processes that are replacing a file. No crash leaves a lock."""
-    folder, name = os.path.split(os.path.realpath(path))
-    descriptor = None
-    if hasattr(os, "O_TEMPORARY"):  # Windows, which deletes such a file when it is closed
-        flags = os.O_CREAT | os.O_EXCL | os.O_RDWR | os.O_TEMPORARY
-        lock_path = os.path.join(folder, f".{name[:_NAME_LENGTH]}.lock")
-        for _ in range(_LOCK_TRIES):
-            with suppress(FileExistsError):
-                descriptor = os.open(lock_path, flags)
-                break
-            time.sleep(_LOCK_WAIT_SECONDS)
-    else:
-        import fcntl
-
-        with suppress(OSError):  # some network file systems have no locks
-            descriptor = os.open(folder, os.O_RDONLY)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+def naming_output(path: str) -> Iterator[None]:
+    """Let a full disk be reported for the output, and not for a temporary name or for none."""
     try:
         yield
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), path) from error
+
+
+@contextmanager
+def lock_for_writing(path: str) -> Iterator[None]:
+    """Wait for other threads and processes that are replacing a file, but not without end.
+
+    The lock is on a file of our own, since other programs may lock the folder or the data.
+    """
+    folder, name = os.path.split(resolve_path(path))
+    lock_path = os.path.join(folder, f".{name[:_NAME_LENGTH]}.lock")
+    take_lock = _take_windows_lock if hasattr(os, "O_TEMPORARY") else _take_posix_lock
+    deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
+    with ExitStack() as release:
+        # Some network file systems have no locks. Any other fault shows when the files are written.
+        with suppress(OSError):
+            while not take_lock(lock_path, release):
+                if time.monotonic() > deadline:
+                    warn(f"{lock_path} stays locked, so {name} is saved without the lock")
+                    break
+                time.sleep(_LOCK_WAIT_SECONDS)
+        yield
+
+
+def _take_windows_lock(path: str, release: ExitStack) -> bool:
+    """Try to create a file that Windows deletes when it is closed, even by a crash."""
+    flags = os.O_CREAT | os.O_EXCL | os.O_RDWR | getattr(os, "O_TEMPORARY", 0)
+    for _ in range(_DENIED_TRIES):
+        try:
+            release.callback(os.close, os.open(path, flags))
+        except FileExistsError:
+            return False
+        except PermissionError:  # also the answer while the last holder's file is being deleted
+            time.sleep(_LOCK_WAIT_SECONDS)
+        else:
+            return True
+    raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+
+
+def _take_posix_lock(path: str, release: ExitStack) -> bool:
+    """Try to lock a file that its holder deletes. One that a crash has left is not locked."""
+    import fcntl
+
+    try:
+        descriptor = os.open(path, os.O_CREAT | os.O_NOFOLLOW | os.O_RDWR, 0o666)
+    except PermissionError:  # it is another user's, and only NFS needs the right to write
+        descriptor = os.open(path, os.O_NOFOLLOW | os.O_RDONLY)
+    with ExitStack() as held:
+        held.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The last holder may have deleted the file since it was opened here.
+            if not os.path.samestat(os.fstat(descriptor), os.stat(path)):
+                return False
+        except (BlockingIOError, FileNotFoundError):
+            return False
+        except OSError:
+            _discard_lock(path)
+            raise
+        held.callback(_discard_lock, path)
+        release.push(held.pop_all())
+    return True
+
+
+def _discard_lock(path: str) -> None:
+    with suppress(OSError):
+        os.remove(path)
 
 
 def replace_files(main: str, new: Mapping[str, str], obsolete: Iterable[str] = ()) -> None:
@@ -95,7 +181,7 @@ def replace_files(main: str, new: Mapping[str, str], obsolete: Iterable[str] = (
             if target in new:
                 with suppress(FileNotFoundError):  # a link to nothing
                     shutil.copymode(target, new[target])
-        real_main = os.path.realpath(main)
+        real_main = resolve_path(main)
         keeps_old = _keeps_old.get() and real_main in backups
         if keeps_old:
             backups = _name_old_files(real_main, list(backups))

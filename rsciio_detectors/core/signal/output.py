@@ -8,7 +8,14 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..io.chunking import slabs
-from ..io.replacing import lock_for_writing, name_temporary, replace_files, require_unprotected
+from ..io.replacing import (
+    lock_for_writing,
+    name_temporary,
+    naming_output,
+    replace_files,
+    require_unprotected,
+    resolve_path,
+)
 from ..io.workers import Workers
 from ..types import Array, PathLike, Tree
 from . import sidecar
@@ -37,7 +44,7 @@ class Output:
         return self._name_temporary(path)
 
     def _name_temporary(self, path: PathLike) -> str:
-        target = os.path.realpath(path)
+        target = resolve_path(path)
         require_unprotected(target)
         self._temporary[target] = name_temporary(target)
         return self._temporary[target]
@@ -86,8 +93,8 @@ class Output:
         `typed` is false where the file holds events, and not the signal's own values.
         """
         self._handles.close()
-        files = [self._temporary[os.path.realpath(path)] for path in (self.filename, *companions)]
-        path = sidecar.sidecar_path(os.path.realpath(self.filename))
+        files = [self._temporary[resolve_path(path)] for path in (self.filename, *companions)]
+        path = sidecar.sidecar_path(resolve_path(self.filename))
         arrays = ArrayWriter(lambda: self._name_temporary(sidecar.arrays_path(path)))
         content = sidecar.encode(signal, list(files), extras or {}, typed, arrays)
         with open(self._name_temporary(path), "xb") as handle:
@@ -96,9 +103,7 @@ class Output:
     def commit(self) -> None:
         """Put the new files in place of the old, or leave all the old ones."""
         self._handles.close()
-        obsolete = [
-            path for path in self._obsolete if os.path.realpath(path) not in self._temporary
-        ]
+        obsolete = [path for path in self._obsolete if resolve_path(path) not in self._temporary]
         replace_files(self.filename, self._temporary, obsolete)
 
     def clean_up(self) -> None:
@@ -115,7 +120,8 @@ def writing(filename: PathLike, progress: bool | None = None) -> Iterator[Output
     """Give an `Output`, and commit it if the block ends without an error."""
     output = Output(filename, Workers(progress=progress))
     try:
-        yield output
-        output.commit()
+        with naming_output(output.filename):
+            yield output
+            output.commit()
     finally:
         output.clean_up()

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..io import limits
 from ..io.errors import FormatError, warn
-from ..io.files import DataFile, make_absolute
+from ..io.files import DataFile
 from ..io.image_stream import ImageStream
+from ..io.replacing import resolve_folder, resolve_path
 from ..text.markup import parse_json
 from ..types import Array, PathLike, Tree
 from . import json_values
@@ -47,8 +48,8 @@ def arrays_path(sidecar: str) -> str:
 
 def all_paths(filename: PathLike) -> list[str]:
     """Return where a file may have a sidecar or its companion: a link has two such places."""
-    folder, name = os.path.split(make_absolute(filename))
-    files = {os.path.join(os.path.realpath(folder), name), os.path.realpath(filename)}
+    folder, name = os.path.split(filename)
+    files = {os.path.join(resolve_folder(folder), name), resolve_path(filename)}
     return [file + suffix for file in sorted(files) for suffix in (SUFFIX, ARRAYS_SUFFIX)]
 
 

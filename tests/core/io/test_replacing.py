@@ -1,9 +1,12 @@
 """No command and no writer destroys a file."""
 
+import itertools
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import hyperspy.api as hs
 import numpy as np
@@ -11,8 +14,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from support import timepix_files as tpx
 
-from rsciio_detectors import read_events
+from rsciio_detectors import FormatWarning, read_events
 from rsciio_detectors.cli import main
+from rsciio_detectors.core.io import replacing
 
 
 @pytest.fixture(autouse=True)
@@ -73,8 +77,68 @@ def test_a_protected_file_stays(protected):
     assert contents() == old
 
 
+@pytest.fixture(params=["this system", "Windows"])
+def system(request, monkeypatch):
+    """Imitate Windows: its lock files, and a `realpath` that at times has the long prefix."""
+    if request.param != "Windows" or os.name == "nt":
+        return
+    calls = itertools.count()
+    realpath, open_file, close_file = os.path.realpath, os.open, os.close
+    temporary_flag = 1 << 30
+    temporary = {}
+
+    def add_prefix(path, **options):
+        prefix = "\\\\?\\" if next(calls) % 3 == 0 else ""
+        return prefix + realpath(path, **options)
+
+    def open_temporary(path, flags, *arguments, **options):
+        descriptor = open_file(path, flags & ~temporary_flag, *arguments, **options)
+        if flags & temporary_flag:
+            temporary[descriptor] = path
+        return descriptor
+
+    def close_temporary(descriptor):
+        if descriptor in temporary:
+            os.remove(temporary.pop(descriptor))
+        close_file(descriptor)
+
+    path_module = SimpleNamespace(**vars(os.path) | {"realpath": add_prefix})
+    changes = {"O_TEMPORARY": temporary_flag, "open": open_temporary, "close": close_temporary}
+    windows = SimpleNamespace(**vars(os) | changes | {"path": path_module})
+    monkeypatch.setattr(replacing, "os", windows)
+
+
+def test_the_prefix_of_a_long_path_stays_only_if_it_was_given(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(os.path, "realpath", lambda path: r"\\?\UNC\server\share")
+        plain = replacing.resolve_folder("Z:")
+        long = replacing.resolve_folder(r"\\?\Z:")
+    assert (plain, long) == (r"\\server\share", r"\\?\UNC\server\share")
+
+
+@pytest.mark.filterwarnings("error")
+def test_locks_of_other_programs_delay_no_save():
+    fcntl = pytest.importorskip("fcntl")
+    filled(1).save("a.rpl")
+    with ExitStack() as stack:
+        for path in (".", "a.rpl", "a.raw"):
+            descriptor = os.open(path, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        filled(2).save("a.rpl", overwrite=True)
+    assert_array_equal(hs.load("a.rpl").data, filled(2).data)
+
+
+def test_a_stopped_save_holds_up_another_only_for_a_while(system, monkeypatch):
+    monkeypatch.setattr(replacing, "_LOCK_PATIENCE_SECONDS", 0.05)
+    with replacing.lock_for_writing("a.den"), pytest.warns(FormatWarning, match="stays locked"):
+        filled(1).save("a.den")
+    assert_array_equal(hs.load("a.den").data, filled(1).data)
+    assert not [name for name in contents() if name.startswith(".")]
+
+
 @pytest.mark.parametrize("extension", ["rpl", "pmf"])
-def test_saves_at_once_leave_one_whole_set(extension):
+def test_saves_at_once_leave_one_whole_set(system, extension):
     signals = [filled(value, frames=1 + value % 3) for value in range(1, 7)]
     for _ in range(5):
         with ThreadPoolExecutor(6) as pool:
