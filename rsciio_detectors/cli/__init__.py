@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -123,9 +124,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # as under pythonw on Windows
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
-    if arguments is None:  # the process is ours, and not that of a program that calls us
-        _collect_less_garbage()
-        arguments = sys.argv[1:]
+    is_own_process = arguments is None  # and not that of a program that calls us
+    try:
+        if arguments is None:
+            _collect_less_garbage()
+            arguments = sys.argv[1:]
+        return 0 if _run_command(arguments) else 1
+    except KeyboardInterrupt:
+        if is_own_process:  # a second Ctrl-C ends the wait for threads, without a traceback
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        print("rsciio-detectors: interrupted", file=sys.stderr)
+        return _STATUS_INTERRUPTED
+
+
+def _run_command(arguments: Sequence[str]) -> bool:
+    """Run a command line, and return whether it succeeded."""
     parser = _build_parser(arguments)
     parsed, unknown = parser.parse_known_args(arguments)
     if unknown:
@@ -133,10 +146,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console may have no µ
             stream.reconfigure(errors="backslashreplace")
-    try:
-        run = import_module(f"{__name__}.{parsed.command}").run
-        succeeded = attempt(path=None, work=lambda: run(parsed))
-    except KeyboardInterrupt:
-        print("rsciio-detectors: interrupted", file=sys.stderr)
-        return _STATUS_INTERRUPTED
-    return 0 if succeeded else 1
+    run = import_module(f"{__name__}.{parsed.command}").run
+    return attempt(path=None, work=lambda: run(parsed))

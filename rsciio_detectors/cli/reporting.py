@@ -45,12 +45,23 @@ def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:
 def run_and_report(path: str | None, work: Callable[[], bool | None]) -> bool:
     """Do the same within an `attempt`, on any thread."""
     try:
-        return work() is not False
+        succeeded = work() is not False
+        sys.stdout.flush()  # at exit, a full disk would be reported in Python's words
+        return succeeded
     except BrokenPipeError:  # the reader of our output has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
     except Exception as error:
         _say("error", describe(error, path))
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
     return False
+
+
+def _discard_output() -> None:
+    """Let what is still to be printed go nowhere, since standard output takes no more."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def say(line: str, stream: TextIO) -> None:
