@@ -13,6 +13,7 @@ from importlib.metadata import version
 
 from ..core.options.option import SIGNAL, TABLE
 from ..core.registry import plugins
+from .flag_values import attach_values
 from .flags import add_reader_flags, add_writer_flags, flag_of, reader_flags, writer_flags
 from .reporting import attempt
 
@@ -140,7 +141,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run_command(arguments: Sequence[str]) -> bool:
     """Run a command line, and return whether it succeeded."""
     parser = _build_parser(arguments)
-    parsed, unknown = parser.parse_known_args(arguments)
+    parsed, unknown = parser.parse_known_args(attach_values(arguments))
     if unknown:
         parser.error(_explain_unknown_words(unknown))
     for stream in (sys.stdout, sys.stderr):

@@ -49,11 +49,23 @@ def _add(group: Any, option: Option[object], shown: bool = True) -> None:
     )
 
 
+def _find_named_plugin(words: Sequence[str]) -> Plugin | None:
+    return next(filter(None, (find_plugin(word) for word in words if word[:1] != "-")), None)
+
+
+def kinds_of_flags(words: Sequence[str]) -> dict[str, kinds.Kind[object]]:
+    """Return the kind of value of each reader's and writer's flag, for a command line."""
+    options = reader_flags() | writer_flags()
+    if named := _find_named_plugin(words):
+        options |= own_options(named)
+    return {flag_of(name): option.kind for name, option in options.items()}
+
+
 def add_reader_flags(
     parser: argparse.ArgumentParser, uses: tuple[str, ...], words: Sequence[str]
 ) -> None:
     """Add the readers' flags. If `words` name a file, the help shows those for its format only."""
-    named = next(filter(None, (find_plugin(word) for word in words if word[:1] != "-")), None)
+    named = _find_named_plugin(words)
     shown = [named] if named else list(plugins().values())
     applying = {plugin.name: _flags_of(plugin, uses) for plugin in shown}
     by_formats: dict[tuple[str, ...], list[Option[object]]] = defaultdict(list)

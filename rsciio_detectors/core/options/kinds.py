@@ -39,6 +39,9 @@ class Kind(Generic[Value_co]):
     flag: dict[str, Any] | None
     """The arguments for argparse, or None if a command line cannot spell the value."""
     choices: tuple[str, ...] = ()
+    continues: Callable[[str, str], bool] | None = None
+    """For a flag whose one word has values between commas, which may also be separate words: given
+    its first word and a later one, whether that is such a value."""
 
 
 def _wrong_value(name: str, wanted: str, value: object) -> OptionError:
@@ -307,7 +310,12 @@ TEXT = Kind("str", _check_text, {"metavar": "NAME"})
 PATH = Kind("str or pathlib.Path", _check_path, {"metavar": "PATH"})
 IMAGE = Kind("str, pathlib.Path, signal or array", _check_image, {"metavar": "PATH"})
 TYPE = Kind("numpy.dtype or str", _check_type, {"metavar": "NAME"})
-CALIBRATION = free("str, pathlib.Path or tuple", "PATH", type=words.parse_path_or_numbers)
+CALIBRATION = Kind(
+    "str, pathlib.Path or tuple",
+    _leave_unchecked,
+    {"metavar": "PATH", "type": words.parse_path_or_numbers},
+    continues=words.continues_numbers,
+)
 DURATION = quantity("ns", "TIME", positive=True)
 TIME = quantity("ns", "TIME", positive=False)
 ENERGY = quantity("keV", "ENERGY", positive=False)
@@ -315,13 +323,19 @@ SIZES = Kind(
     "str, pint.Quantity or tuple",
     _check_sizes,
     {"metavar": "SIZE", "type": words.parse_one_or_several},
+    continues=words.continues_sizes,
 )
 WIDTH = Kind(
     "str, pint.Quantity or number",
     _check_distance,
     {"metavar": "WIDTH", "type": words.parse_number_or_text},
 )
-CHUNKS = Kind("tuple, int or str", _check_chunks, {"metavar": "N,...", "type": words.parse_chunks})
+CHUNKS = Kind(
+    "tuple, int or str",
+    _check_chunks,
+    {"metavar": "N,...", "type": words.parse_chunks},
+    continues=words.continues_numbers,
+)
 FRAME_SHAPE = Kind(
     "pair of int", frame_shape, {"type": int, "nargs": 2, "metavar": ("HEIGHT", "WIDTH")}
 )

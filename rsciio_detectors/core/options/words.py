@@ -1,11 +1,18 @@
 """How the words after a flag, or in the boxes of a form, spell a value."""
 
 import argparse
+import os
+import re
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+from ..io.errors import OptionError
+from ..signal import units
+
 _CONSTANTS = {"none": None, "true": True, "false": False}
+_QUANTITY = re.compile(r"[-+]?\d*\.?\d[^._]*")
+"""Such as -20us or 0.5 1/nm. A file such as 2024.den has a dot after its number."""
 
 
 def parse_number_or_text(word: str) -> object:
@@ -15,7 +22,8 @@ def parse_number_or_text(word: str) -> object:
             return convert(word)
         except ValueError:
             pass
-    return _CONSTANTS.get(word.lower(), word)
+    text = word.strip()
+    return _CONSTANTS.get(text.lower(), text)
 
 
 def parse_one_or_several(word: str) -> str | tuple[str, ...]:
@@ -57,6 +65,27 @@ def parse_values_or_named(words: Sequence[str]) -> object:
         name, _, text = word.partition("=")
         named[name] = _parse_values([text])
     return named
+
+
+def is_value(word: str) -> bool:
+    """Tell whether a word is a number, a quantity, a truth value or "none", or several of those."""
+    values = map(parse_number_or_text, word.split(","))
+    return all(not isinstance(value, str) or _QUANTITY.fullmatch(value) for value in values)
+
+
+def continues_sizes(first: str, word: str) -> bool:
+    """Tell whether a word is one more size of a pixel."""
+    try:
+        units.spatial(word, "size")
+    except OptionError:
+        return False
+    return True
+
+
+def continues_numbers(first: str, word: str) -> bool:
+    """Tell whether a word is one more plain number after the `first`, and no file or folder."""
+    are_numbers = all(isinstance(parse_number_or_text(each), Real) for each in (first, word))
+    return are_numbers and not os.path.lexists(word)
 
 
 class OneOrTwo(argparse.Action):
