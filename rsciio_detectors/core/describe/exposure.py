@@ -172,11 +172,11 @@ def _find_recorded_ticks(
             return None
 
     starts, stops = timing.stretches(0, frames.frame_count)
-    lasts_to_the_end = not timing.period and frames.frame_count == _count_triggers(timing)
-    if lasts_to_the_end:
-        stops[-1] = NEVER
+    if isinstance(timing, Triggered) and not timing.period:
+        last = int(timing.edge.numbers[-1])  # whose frame lasts to the end
+        stops[last : last + 1] = NEVER
         if not acquisition.end_is_known and stop > acquisition.stop:
-            known_frames -= 1
+            known_frames = last
     lengths = stops.clip(start, max(start, stop)) - starts.clip(start, max(start, stop))
     ticks: Array = lengths.astype(np.float64)
     if timing.period:  # which may be no whole number of ticks
@@ -187,23 +187,19 @@ def _find_recorded_ticks(
     return ticks
 
 
-def _count_triggers(timing: Regular | Triggered) -> int:
-    return timing.edge.count if isinstance(timing, Triggered) else 0
-
-
 def _sum_delays(
     timing: Folded, frames: FrameMap, selection: Selection, acquisition: Acquisition
 ) -> Array:
     """Return for each frame of delays how long it was recording, in steps and over all triggers.
 
-    The delays after one trigger end at the next.
+    The delays after one trigger end where those of the next begin.
     """
     steps = timing.edge.steps_per_tick
     start, stop = (float(tick) * steps for tick in _recorded_stretch(selection, acquisition))
     times = timing.edge.times.astype(np.float64)
-    next_times = np.append(times[1:], math.inf)
+    next_times = np.append(times[1:] - timing.edge.lead, math.inf)
     edges = float(timing.delays.offset) + float(timing.delays.period) * np.arange(frames.stop + 1)
-    shortest = np.maximum(start - times, 0).clip(edges[0], edges[-1])
+    shortest = (start - times).clip(edges[0], edges[-1])
     longest = (np.minimum(next_times, stop) - times).clip(shortest, edges[-1])
     below_edges = _sum_of_minima(longest, edges) - _sum_of_minima(shortest, edges)
     held: Array = np.diff(below_edges).clip(min=0)

@@ -84,7 +84,11 @@ class Triggered:
         """Return the stretch of time of each frame. Those of a lost trigger are empty."""
         lines, places = np.divmod(np.arange(start, stop), self.line)
         rows = np.searchsorted(self.edge.numbers, lines)
-        line_start = self._ticks(rows, np.zeros_like(places))
+        is_beyond = rows == len(self.edge.times)  # the last triggers are lost
+        rows[is_beyond] -= 1
+        line_start = self._ticks(rows, np.where(is_beyond, self.line, 0))
+        if not self.period:
+            line_start[is_beyond] = np.maximum(self.end, line_start[is_beyond])
 
         next_line = self._ticks(rows + 1, np.zeros_like(places))
         is_last = rows + 1 >= len(self.edge.times)
@@ -95,7 +99,8 @@ class Triggered:
         is_lost = self.edge.numbers[rows] != lines
         next_line[is_lost] = line_start[is_lost]
 
-        starts = np.minimum(self._ticks(rows, places), next_line)
+        places[is_beyond] = self.line
+        starts = self._ticks(rows, places).clip(line_start, next_line)
         if not self.period:
             return Stretches(starts, next_line)
         return Stretches(starts, np.minimum(self._ticks(rows, places + 1), next_line))
@@ -120,7 +125,7 @@ class Folded:
         return self.delays.stretches(start, stop)
 
     def delays_of(self, ticks: Array) -> Array:
-        """Return the steps from the latest trigger to each tick."""
+        """Return the steps to each tick from the trigger that it belongs to."""
         _, delays = self.edge.since(ticks)
         return delays
 

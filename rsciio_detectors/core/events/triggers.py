@@ -1,6 +1,7 @@
 """The triggers of a file: choosing an edge, numbering them across gaps, and the delay since."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..io.errors import OptionError, warn
 from ..types import Array, Columns
 from .columns import take
 
-BEFORE_THE_FIRST = -(2**60)
+BEFORE_THE_FIRST = -(2**62)
 """The delay of an event that no trigger precedes."""
 
 
@@ -17,7 +18,7 @@ class SinceTrigger(NamedTuple):
     """Where events lie among the triggers."""
 
     numbers: Array
-    """The number of the latest trigger before each event, or -1."""
+    """The number of the trigger that each event belongs to, or -1."""
     delays: Array
     """The steps since that trigger, or `BEFORE_THE_FIRST`."""
 
@@ -32,10 +33,13 @@ class Triggers:
     steps_per_tick: int = 1
     counter_period: int | None = None
     """Where the counter wraps, or None if it is not the device's own."""
+    failed: Columns | None = None
+    """The triggers whose time was not measured. Each has that of the trigger that it follows."""
 
     def of_run(self, run: int) -> Self:
         """Return the triggers of one acquisition."""
-        return replace(self, columns=take(self.columns, self.columns["run"] == run))
+        failed = self.failed and take(self.failed, self.failed["run"] == run)
+        return replace(self, columns=take(self.columns, self.columns["run"] == run), failed=failed)
 
     def chosen(self, edge: str, path: str) -> "Edge":
         """Return the triggers of one edge, and warn if some were lost."""
@@ -45,16 +49,29 @@ class Triggers:
             found = ", ".join(self.edges[kind] for kind in np.unique(kinds)) or "none"
             cause = f"it has no trigger {edge}; the edges that it has are: {found}"
             raise OptionError("trigger", cause, path)
-        numbers = np.append(0, np.cumsum(self._count_advances(rows)))
-        lost = int(numbers[-1]) + 1 - len(rows)
+        numbers, count = self._number_triggers(self.edges.index(edge))
+        lost = count - len(rows)
         if lost:
-            is_after_a_loss = numbers != np.arange(len(rows))
-            first = int(is_after_a_loss.argmax())
+            first = int((numbers == np.arange(len(rows))).sum())
             warn(
                 f"the counter shows {lost} lost triggers, of which the first is number {first}; "
                 "later ones keep their numbers, and the frames of lost ones are empty"
             )
-        return Edge(self.columns["time"][rows], numbers, self.steps_per_tick)
+        return Edge(self.columns["time"][rows], numbers, count, self.steps_per_tick)
+
+    def _number_triggers(self, kind: int) -> tuple[Array, int]:
+        """Return the numbers of an edge's measured triggers, and the count of all that it had."""
+        columns = self.columns
+        is_measured = np.ones(len(columns["time"]), bool)
+        if self.failed:
+            places = columns["time"].searchsorted(self.failed["time"], "right")
+            columns = {
+                name: np.insert(columns[name], places, self.failed[name]) for name in columns
+            }
+            is_measured = np.insert(is_measured, places, False)
+        rows = np.flatnonzero(columns["edge"] == kind)
+        numbers = np.append(0, np.cumsum(replace(self, columns=columns)._count_advances(rows)))
+        return numbers[is_measured[rows]], int(numbers[-1]) + 1
 
     def _count_advances(self, rows: Array) -> Array:
         """Return by how much the trigger's number rises from each of `rows` to the next.
@@ -110,30 +127,37 @@ class Edge:
     """In steps, which may be finer than the ticks of events."""
     numbers: Array
     """From 0, with a gap for each lost trigger."""
+    count: int
+    """The number of triggers, lost ones included."""
     steps_per_tick: int
-
-    @property
-    def count(self) -> int:
-        """The number of triggers, lost ones included."""
-        return int(self.numbers[-1]) + 1
+    lead: int = 0
+    """The steps before a trigger from which events belong to it, with a negative delay."""
 
     @property
     def first_tick(self) -> int:
-        """The first tick that is not before the first trigger."""
-        return -(-int(self.times[0]) // self.steps_per_tick)  # division that rounds up
+        """The first tick that belongs to a trigger."""
+        first_step = int(self.times[0]) - self.lead
+        return -(-first_step // self.steps_per_tick)  # division that rounds up
+
+    @cached_property
+    def _starts(self) -> Array:
+        """The step from which events belong to each trigger."""
+        return self.times - self.lead if self.lead else self.times
 
     def since(self, ticks: Array) -> SinceTrigger:
-        """Return for each tick the number of the latest trigger, and the steps since that one."""
+        """Return for each tick the number of its trigger, and the steps since that one."""
         from . import timing_kernels
 
         numbers, delays = np.empty((2, len(ticks)), np.int64)
         timing_kernels.since(
             np.require(ticks, np.int64, ["C", "W"]),
             self.steps_per_tick,
-            np.require(self.times, np.int64, ["C", "W"]),
+            np.require(self._starts, np.int64, ["C", "W"]),
             np.require(self.numbers, np.int64, ["C", "W"]),
-            BEFORE_THE_FIRST,
+            BEFORE_THE_FIRST + self.lead,
             numbers,
             delays,
         )
+        if self.lead:
+            delays -= self.lead
         return SinceTrigger(numbers, delays)

@@ -117,7 +117,7 @@ class _FramePlacer:
 
 
 def _add_delays(events: Columns, edge: Edge, detector: Detector, workers: Workers) -> Columns:
-    """Add the latest trigger and the delay since, and leave out what came before the first."""
+    """Add each event's trigger and its delay, and leave out the events that have none."""
     count = row_count(events)
     nanoseconds = float(detector.tick)
     events = events | {"trigger": np.empty(count, np.int64), "delay": np.empty(count)}

@@ -68,6 +68,13 @@ def choose_trigger(source: TimedEvents, run: int | None, options: Options) -> Tr
     if not (options.trigger and source.triggers):
         return None
     edge = source.triggers.of_run(run or 0).chosen(options.trigger, source.path)
+    offset = _optional_ticks(options.time_offset, source.detector, "time_offset")
+    if offset < 0:  # frames then begin before their trigger, and end as much before the next
+        lead = math.floor(-offset * edge.steps_per_tick)
+        if lead >= 2**60:
+            cause = f"time_offset={options.time_offset!r} is longer than any acquisition"
+            raise OptionError("time_offset", cause)
+        edge = replace(edge, lead=lead)
     early = None
     if options.use != TABLE:
         early = _count_events_before(take_run(source, run), edge.first_tick, options.workers)
