@@ -20,6 +20,11 @@ def trigger(steps, counter, edge="tdc1_rising"):
     return EDGES[edge] << 56 | counter % 4096 << 44 | coarse % 2**35 << 9 | fine + 1 << 5
 
 
+def with_fine_time(word, fine):
+    """Return a trigger's word with another fine time. Only 1 to 12 are valid."""
+    return word & ~(15 << 5) | fine << 5
+
+
 def global_time(toa):
     return [0x44 << 56 | toa % 2**32 << 16, 0x45 << 56 | toa >> 32 << 16]
 

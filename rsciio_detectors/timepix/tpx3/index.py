@@ -18,10 +18,11 @@ from ...core.options.given import Options
 from ...core.types import Array
 from ..pixet.clock import TICKS_PER_TOA
 from . import kernels
+from .clock import Passage, place_passages
+from .triggers import COLUMNS, RUN, TIME, tabulate_triggers
 
 PIECE = np.dtype([(name, np.int64) for name in (*TIMED_FIELDS, "chip", "left", "fall")])
 """A piece may begin ``left`` words before the end of a chunk of ``chip``."""
-EDGES = ("tdc1_rising", "tdc1_falling", "tdc2_rising", "tdc2_falling")
 WORD_BYTES = 8
 
 _MAGIC = b"TPX3"
@@ -30,10 +31,6 @@ _LENGTH_OFFSET = 6
 _LONGEST_CHUNK = 2**16 + WORD_BYTES
 _BLOCK_BYTES = limits.MiB // 2
 _MOST_FAULTS = 1000
-
-_TRIGGER_COLUMNS = ("time", "edge", "counter", "run")
-_TIME, _EDGE, _COUNTER, _RUN = range(len(_TRIGGER_COLUMNS))
-_COUNTER_PERIOD = 4096
 
 
 @dataclass(frozen=True)
@@ -67,14 +64,33 @@ class Contents:
         if not chips:
             raise FormatError(file.path, "the file is empty", "byte 0")
 
-        no_triggers = np.zeros((0, len(_TRIGGER_COLUMNS)), np.int64)
-        triggers = np.concatenate([no_triggers, *scan.triggers])
-        # Words that were left from an earlier acquisition may make a run with no hit and no
-        # trigger, so the others are numbered anew.
-        runs = np.union1d(pieces["run"], triggers[:, _RUN])
-        pieces["run"] = runs.searchsorted(pieces["run"])
-        triggers[:, _RUN] = runs.searchsorted(triggers[:, _RUN])
-        return cls(pieces, chips, _sort_triggers(triggers), scan.final_fault)
+        scan.end_passage()
+        triggers = np.concatenate([np.zeros((0, len(COLUMNS)), np.int64), *scan.triggers])
+        _place_in_time(pieces, triggers, scan.passages)
+        runs = max(pieces["run"].max(initial=0), triggers[:, RUN].max(initial=0)) + 1
+        limits.require_at_most(int(runs), limits.RUNS, "the number of runs", file.path)
+        pieces = pieces[pieces["run"].argsort(kind="stable")]  # chips are reset one by one
+        return cls(pieces, chips, tabulate_triggers(triggers), scan.final_fault)
+
+
+def _place_in_time(pieces: Array, triggers: Array, passages: list[Passage]) -> None:
+    """Give pieces and triggers their rollovers, and their run in place of their passage."""
+    place_passages([passage for passage in passages if passage.words])
+    shifts = np.array([passage.shift for passage in passages])
+    runs = np.array([passage.run for passage in passages])
+    pieces["low"] += TICKS_PER_TOA * shifts[pieces["run"]]
+    pieces["high"] += TICKS_PER_TOA * shifts[pieces["run"]]
+    is_measured = triggers[:, TIME] != kernels.FAILED
+    triggers[:, TIME] += is_measured * (kernels.STEPS_PER_TOA * shifts)[triggers[:, RUN]]
+
+    # Words that were left from an earlier acquisition may make a run with no hit and no
+    # trigger, so the others are numbered anew.
+    is_used = np.zeros(len(passages), bool)
+    is_used[pieces["run"]] = True
+    is_used[triggers[is_measured, RUN]] = True
+    runs = np.unique(runs[is_used]).searchsorted(runs)
+    pieces["run"] = runs[pieces["run"]]
+    triggers[:, RUN] = is_measured * runs[triggers[:, RUN]]
 
 
 def _tabulate_pieces(pieces: list[dict[str, int]]) -> Array:
@@ -84,17 +100,6 @@ def _tabulate_pieces(pieces: list[dict[str, int]]) -> Array:
         for name in pieces[0]:
             table[name] = [piece[name] for piece in pieces]
     return table
-
-
-def _sort_triggers(rows: Array) -> Triggers:
-    """Return rows of `_TRIGGER_COLUMNS` in order and each once: every chip may repeat them."""
-    order = np.lexsort((rows[:, _EDGE], rows[:, _TIME], rows[:, _RUN]))
-    rows = rows[order]
-    changes = np.diff(rows[:, [_TIME, _EDGE, _RUN]], axis=0, prepend=-1)
-    rows = rows[changes.any(axis=1)]
-    columns = dict(zip(_TRIGGER_COLUMNS, rows.T.copy(), strict=True))
-    steps_per_tick = kernels.STEPS_PER_TOA // TICKS_PER_TOA
-    return Triggers(columns, EDGES, steps_per_tick, _COUNTER_PERIOD)
 
 
 class _ScannedPiece(NamedTuple):
@@ -120,15 +125,17 @@ class _Scan:
         self.position = 0
         self.pieces: list[dict[str, int]] = []
         self.triggers: list[Array] = []
+        self.passages: list[Passage] = []
         self.faults: list[FormatError] = []
         self.final_fault: FormatError | None = None
 
         # What the kernel remembers between calls, and the room for the triggers of one call.
         self.state = np.zeros(kernels.COUNTING + 1, np.int64)
-        self.state[kernels.SOURCE] = kernels.NOTHING if unwraps else kernels.STORED
-        self._chip_states = np.full((limits.CHIPS, kernels.OWN_RUN + 1), -1, np.int64)
+        self.state[kernels.UNWRAPS] = unwraps
+        self._passage = np.zeros(kernels.GLOBAL_BEFORE + 1, np.int64)
+        self._chip_states = np.full((limits.CHIPS, kernels.LAST_TIME + 1), -1, np.int64)
         most_words = (_BLOCK_BYTES + _LONGEST_CHUNK) // WORD_BYTES
-        self._new_triggers = np.empty((most_words, _COUNTER + 1), np.int64)
+        self._new_triggers = np.empty((most_words, len(COLUMNS)), np.int64)
 
     def scan_block(self) -> None:
         """Go through the chunks that begin in the next block, or up to a fault."""
@@ -149,8 +156,8 @@ class _Scan:
             scanned = self._scan_piece(words, next_word, limit, ends_file=stop == self.file.size)
             next_word = scanned.next_word
             reason = scanned.reason
-            if reason == kernels.NEW_SOURCE:
-                self._shift_times(int(self.state[kernels.SHIFT]))
+            if reason == kernels.NEW_PASSAGE:
+                self.end_passage()
             elif reason in (kernels.NO_HEADER, kernels.UNCONFIRMED):
                 break
 
@@ -168,10 +175,10 @@ class _Scan:
     ) -> _ScannedPiece:
         """Record the piece that begins at a word of the block at `position`, and its triggers."""
         # The kernel changes these, and the piece needs them as they are at its start.
-        chip, left, run = self.state[[kernels.CHIP, kernels.LEFT, kernels.RUN]].tolist()
-        result = kernels.scan(
-            words, first_word, limit, ends_file, self.state, self._chip_states, self._new_triggers
-        )
+        chip = int(self.state[kernels.CHIP])
+        left = int(self.state[kernels.LEFT])
+        memory = self.state, self._passage, self._chip_states
+        result = kernels.scan(words, first_word, limit, ends_file, *memory, self._new_triggers)
         scanned = _ScannedPiece(*result)
         if scanned.hits:
             piece = {
@@ -179,7 +186,7 @@ class _Scan:
                 "stop": self.position + WORD_BYTES * scanned.next_word,
                 "chip": chip,
                 "left": left,
-                "run": run,
+                "run": len(self.passages),  # until the runs are known
                 "events": scanned.hits,
                 "low": scanned.low,
                 "high": scanned.high,
@@ -187,18 +194,15 @@ class _Scan:
             }
             self.pieces.append(piece)
         if scanned.triggers:
-            runs = [run] * scanned.triggers
-            self.triggers.append(np.column_stack([self._new_triggers[: scanned.triggers], runs]))
-        limits.require_at_most(run + 1, limits.RUNS, "the number of runs", self.file.path)
+            triggers = self._new_triggers[: scanned.triggers].copy()
+            triggers[:, RUN] = len(self.passages)
+            self.triggers.append(triggers)
         return scanned
 
-    def _shift_times(self, toa: int) -> None:
-        """Move all that came before by whole rollovers, which only now are known."""
-        for piece in self.pieces:
-            piece["low"] += toa * TICKS_PER_TOA
-            piece["high"] += toa * TICKS_PER_TOA
-        for triggers in self.triggers:
-            triggers[:, _TIME] += toa * kernels.STEPS_PER_TOA
+    def end_passage(self) -> None:
+        """Record the current passage, so that the next word begins another."""
+        self.passages.append(Passage(*self._passage.tolist()))
+        self._passage[:] = 0
 
     def _check_unconfirmed_chunk(self, end: int) -> None:
         """Decide on a chunk that no header follows. If one lies within it, it has lost bytes."""

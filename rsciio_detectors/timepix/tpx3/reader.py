@@ -15,9 +15,10 @@ from ...core.routes.reader import file_reader_for
 from ...core.signal.metadata import DETECTOR, make_general_metadata, set_item
 from ...core.types import PathLike
 from ..pixet.device import Device, record_hits, set_up_hits
-from .index import EDGES, Contents
+from .index import Contents
 from .kernels import TOA_PERIOD
 from .source import Stream
+from .triggers import EDGES
 
 
 @file_reader_for("TPX3", set_up_hits)
