@@ -162,11 +162,13 @@ def test_all_routes_agree(name, cases, data):
         with pytest.raises(OptionError):
             hs.load(case.path, lazy=True, **named)
         with pytest.raises(OptionError):
-            convert_file(str(case.path), str(converted), named, {}, lambda path: True)
+            convert_file(
+                str(case.path), str(converted), named, {}, lambda path: True, lambda signal: None
+            )
         return
 
     assert_same_signal(eager, hs.load(case.path, lazy=True, **named))
-    convert_file(str(case.path), str(converted), named, {}, lambda path: True)
+    convert_file(str(case.path), str(converted), named, {}, lambda path: True, lambda signal: None)
     assert_same_signal(eager, hs.load(converted))
     eager.save(saved := folder / f"saved{next(serial)}.den")
     assert_same_signal(eager, hs.load(saved))
@@ -188,7 +190,9 @@ def test_converting_by_events_describes_what_loading_does(name, options, cases):
     case = cases(name)
     target = case.path.with_name(f"events{next(serial)}{case.path.suffix}")
     with warnings.catch_warnings(action="error"):
-        convert_file(str(case.path), str(target), options, {}, lambda path: True)
+        convert_file(
+            str(case.path), str(target), options, {}, lambda path: True, lambda signal: None
+        )
     converted, loaded = hs.load(target), hs.load(case.path, **options)
     assert_array_equal(converted.data, loaded.data)
     assert_same(described(converted), described(loaded))
