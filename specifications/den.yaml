@@ -7,7 +7,7 @@ default_extension: 0
 writes: true
 non_uniform_axis: false
 api: rsciio_detectors.den
-features: [unstated_type]
+features: [maps, unstated_type]
 writer_options:
   legacy:
     kind: switch

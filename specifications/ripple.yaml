@@ -7,6 +7,7 @@ default_extension: 0
 writes: [[1, 0], [1, 1], [1, 2], [2, 0], [2, 1]]
 non_uniform_axis: false
 api: rsciio_detectors.ripple
+features: [maps]
 replaces: {api: rsciio.ripple, unless_zero: RSCIIO_DETECTORS_RIPPLE}
 # These are RosettaSciIO's own, and a call that works there gives the same metadata here.
 options:

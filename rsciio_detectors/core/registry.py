@@ -54,6 +54,8 @@ class Plugin:
             found.add("events")
         if "tot" in found:
             found.add("value")
+        if found & {"value", "maps"}:
+            found.add("spectrum")
         if found & {"time", "value", "cluster"}:
             found.add("countable")
             if "cluster" not in found:
@@ -141,3 +143,10 @@ def find_plugin(filename: str | os.PathLike[str], file_format: str | None = None
         if wanted in (*map(str.lower, names), *plugin.extensions):
             return plugin
     return None
+
+
+def find_rosettasciio_plugins(extension: str) -> list[dict[str, Any]]:
+    """Return the entries of RosettaSciIO's list, ours included, that claim an extension."""
+    from rsciio import IO_PLUGINS
+
+    return [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]

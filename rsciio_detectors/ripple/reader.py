@@ -57,6 +57,8 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     axes = [replace(axis, size=size) for axis, size in zip(axes, raw.shape, strict=True)]
     if header.get("record-by") == "vector" and header.get("depth", 1) > 1:
         axes[-1] = replace(axes[-1], role=Role.ENERGY)
+    elif len(axes) == 2 and axes[0].navigate:  # images of one row, which are no spectra
+        axes = [replace(axes[0], role=Role.OTHER), replace(axes[1], role=Role.IMAGE)]
 
     header = make_storable(header | (_ALWAYS_THERE | header))
     sidecar = None if rpl_info else read_sidecar(header_path, raw_path)

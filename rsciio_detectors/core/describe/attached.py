@@ -24,6 +24,7 @@ from ..signal.hyperspy_private import NAVIGATOR, VARIANCE
 from ..signal.metadata import get_item, get_number, set_item
 from ..types import Tree
 from ..views.frame_views import FrameView
+from ..views.maps import MapView
 from ..views.spectra import Spectra
 
 _THE_VARIANCE = "the noise variance"
@@ -39,7 +40,7 @@ def follow_attached(metadata: Tree, plan: Plan, axes: list[Axis], data: Data | N
 
 
 def _is_of_images(plan: Plan) -> bool:
-    return not isinstance(plan.view, FrameView | Spectra)
+    return not isinstance(plan.view, FrameView | Spectra | MapView)
 
 
 def _has_same_frames(plan: Plan) -> bool:
@@ -54,7 +55,7 @@ def _follow_defects(metadata: Tree, plan: Plan) -> None:
     if plan.setup.defects is not None:
         set_item(metadata, DEFECTS, plan.setup.defects)
     defects = open_arrays(get_item(metadata, DEFECTS), lazy=False)
-    if defects is None or pixels.keeps_pixels or not _is_of_images(plan):
+    if defects is None or pixels.keeps_pixels or isinstance(plan.view, FrameView | Spectra):
         return
     if not (isinstance(defects, np.ndarray) and defects.shape[1:] == (2,)):
         drop(metadata, DEFECTS, "the list of defects")
@@ -121,7 +122,7 @@ def _frames_of_variance(variance: Tree, plan: Plan) -> FrameSource | None:
 def _follow_markers(metadata: Tree, plan: Plan) -> None:
     """Keep the markers whose coordinates still hold. Binning and upsampling change none."""
     pixels = plan.pixels
-    are_recalibrated = "pixel_size" in plan.load.options or "beam_center" in plan.load.options
+    are_recalibrated = plan.load.options.keys() & {"pixel_size", "beam_center", "energy_axis"}
     have_moved = are_recalibrated or pixels.is_turned or not _is_of_images(plan)
     markers = attached.markers_of(metadata)
     for name, marker in list(markers.items()):

@@ -23,14 +23,19 @@ from ..signal.exposures import (
     PerImage,
 )
 from ..signal.metadata import get_item, get_number, remove_item, set_item, set_quantity
+from ..signal.microscope import sum_times_per_spectrum
 from ..types import Array, Tree
 from ..views.frame_views import FrameView
+from ..views.maps import MapView
 from ..views.spectra import Spectra
+from .maps import describe_map_times
 
 
 def describe_exposure(metadata: Tree, plan: Plan) -> None:
     """Replace the file's counts, times and doses by those of a plan's result."""
-    if not isinstance(plan.source, TimedEvents):
+    if isinstance(plan.view, MapView):
+        describe_map_times(metadata, plan, plan.view)
+    elif not isinstance(plan.source, TimedEvents):
         _describe_stored_frames(metadata, plan)
     elif plan.frames.timing:
         _describe_time_slices(metadata, plan, plan.source, plan.frames.timing)
@@ -38,6 +43,8 @@ def describe_exposure(metadata: Tree, plan: Plan) -> None:
         _describe_one_stretch(metadata, plan, plan.source)
     if not isinstance(plan.view, FrameView | Spectra):
         _give_doses_per_result_pixel(metadata, plan.pixels.area)
+    if plan.view is None:  # the images of a map's channels
+        sum_times_per_spectrum(metadata, plan.pixels.binning**2)
 
 
 def _write_regrouped(metadata: Tree, stored: Exposures, plan: Plan) -> None:

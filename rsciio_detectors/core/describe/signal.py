@@ -27,14 +27,17 @@ from ..signal.metadata import (
     set_item,
     set_quantity,
 )
+from ..signal.microscope import file_settings
 from ..types import ImageLike, PintQuantity, Quantity, Tree
 from ..views.frame_views import FrameView
 from ..views.geometry import as_ring, is_quantity
+from ..views.maps import MapView
 from ..views.projections import Moments
 from ..views.spectra import Spectra
 from .attached import follow_attached
 from .exposure import describe_exposure
 from .history import add_history
+from .maps import list_position_axes
 
 _TRIGGER = "Acquisition_instrument.Trigger"
 
@@ -57,6 +60,10 @@ def describe(plan: Plan, data: Data | None = None) -> Description:
     metadata = copy_of(merge_trees(plan.recording.metadata, plan.setup.metadata))
     if plan.quantity:
         set_item(metadata, "Signal.quantity", plan.quantity)
+    if plan.signal_type:
+        set_item(metadata, "Signal.signal_type", plan.signal_type)
+    if plan.signal_type or plan.setup.microscope is not None:
+        file_settings(metadata, plan.setup.microscope or {})
     describe_exposure(metadata, plan)
     _describe_frames(metadata, plan)
     _describe_pixels(metadata, plan)
@@ -73,6 +80,8 @@ def _list_axes(plan: Plan, data: Data | None) -> list[Axis]:
     view = plan.view
     if isinstance(view, FrameView):
         return _axes_of_view(view, plan.frames.axes)
+    if isinstance(view, MapView):
+        return [*list_position_axes(plan, view), view.channels]
     if not isinstance(view, Spectra):
         return [*plan.frames.axes, *plan.pixels.axes]
     assert data is not None and data.bins is not None

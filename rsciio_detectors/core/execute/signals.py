@@ -19,9 +19,11 @@ from ..options.kinds import Chunks
 from ..plan.plan import Plan
 from ..types import Array
 from ..views.frame_views import FrameView
+from ..views.maps import MapView
 from ..views.spectra import BinRange, Spectra
 from .dense import make_array, make_dask_array, make_image_stream
 from .images import Images, prepare_images
+from .maps import MapSpectra
 from .spectra import make_spectrum, prepare_spectrum_image
 from .timed_sums import TimedSums
 
@@ -53,7 +55,11 @@ def make_data(plan: Plan, delivery: Delivery) -> Data:
         return _make_view(plan, plan.view, lazy=delivery is not Delivery.EAGER)
     if isinstance(plan.view, Spectra):
         return _make_spectra(plan, plan.view, lazy=delivery is not Delivery.EAGER)
-    if isinstance(plan.source, RawArray):
+    if isinstance(plan.view, MapView):
+        data = Data(_make_map(plan, plan.view, lazy=delivery is not Delivery.EAGER))
+        if plan.view.summed:
+            return data
+    elif isinstance(plan.source, RawArray):
         data = Data(_read_raw(plan, plan.source, delivery))
     else:
         data = _make_frames(plan, delivery)
@@ -62,6 +68,18 @@ def make_data(plan: Plan, delivery: Delivery) -> Data:
     if sidecar and has_stored_values:
         return data._replace(values=sidecar.restore_type(data.values))
     return data
+
+
+def _make_map(plan: Plan, view: MapView, lazy: bool) -> Any:
+    spectra = MapSpectra.of(plan, view)
+    if view.summed and lazy:
+        return spectra.make_dask_sum(plan.workers)
+    if view.summed:
+        return spectra.sum_spectra(plan.workers)
+    shape = spectra.shape[2 - view.dimensions :]
+    if lazy:
+        return spectra.make_dask_array(plan.chunks, shape)
+    return spectra.make_array(plan.workers).reshape(shape)
 
 
 def _read_raw(plan: Plan, raw: RawArray, delivery: Delivery) -> Any:

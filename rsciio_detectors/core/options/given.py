@@ -197,6 +197,12 @@ class Options(SharedOptions):
         return self.has(Trait.PICKS_FRAMES | Trait.COMBINES_FRAMES)
 
     @property
+    def unfit_for_maps(self) -> list[str]:
+        """The names of the chosen options that a map of spectra does not have."""
+        shaping = [option for option, _ in self.chosen() if option.stage is not Stage.FILE]
+        return [option.name for option in shaping if Trait.FITS_MAPS not in option.traits]
+
+    @property
     def keeps_events(self) -> bool:
         """Whether the options at most pick among the stored events, and change none."""
         shaping = [option for option, _ in self.chosen() if option.stage is not Stage.FILE]

@@ -26,6 +26,8 @@ Distance: TypeAlias = float | Quantity
 Region: TypeAlias = tuple[Distance | None, Distance | None] | ImageLike
 """An inner and an outer radius, or an image of weights."""
 Regions: TypeAlias = Region | Mapping[str, Region]
+EnergyAxis: TypeAlias = tuple[Quantity, Quantity] | PathLike | HyperSpySignal
+"""The width of a channel and the energy of channel 0, or a spectrum that has them."""
 
 
 @dataclass(frozen=True)
@@ -219,6 +221,31 @@ def _check_distance(value: object, name: str) -> Distance:
     return _check_quantity(value, name)
 
 
+def _check_energy_axis(value: object, name: str) -> EnergyAxis:
+    if isinstance(value, os.PathLike | HyperSpySignal):
+        return value
+    if isinstance(value, str) and (os.path.exists(value) or not _is_energy(value)):
+        return value
+    form = (
+        "a spectrum, or both the width of a channel and the energy of channel 0, which is seldom "
+        "0, as in ('10 eV', '-200 eV')"
+    )
+    width, zero = _check_pair(value, name, form)
+    if not (_is_energy(width) and _is_energy(zero)):
+        raise _wrong_value(name, "two energies with units, as in ('10 eV', '-200 eV')", value)
+    pair = cast(tuple[Quantity, Quantity], (width, zero))
+    units.magnitude(pair[0], "eV", name)  # which refuses a width of 0 or less
+    return pair
+
+
+def _is_energy(value: object) -> bool:
+    try:
+        units.magnitude(cast(Quantity, value), "eV", "energy", positive=False)
+    except OptionError:
+        return False
+    return True
+
+
 def _check_type(value: object, name: str) -> "DTypeLike":
     return cast("DTypeLike", value)  # each format says which types it has
 
@@ -345,6 +372,11 @@ SCAN_SHAPE = Kind(
 POINT = Kind('pair of float, or "auto"', _check_point, _ONE_OR_TWO | {"metavar": ("X", "Y")})
 STEPS = Kind("str, pint.Quantity or pair", _check_steps, _ONE_OR_TWO | {"metavar": ("X", "Y")})
 REGIONS = Kind("pair, array or dict", _check_regions, _ONE_OR_TWO | {"metavar": ("INNER", "OUTER")})
+ENERGY_AXIS = Kind(
+    "pair of quantities, str, pathlib.Path or signal",
+    _check_energy_axis,
+    _ONE_OR_TWO | {"metavar": ("WIDTH_OR_FILE", "ZERO")},
+)
 SWITCH_OR_PERIOD = Kind(
     "bool or int",
     _check_truth_or_period,

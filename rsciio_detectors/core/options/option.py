@@ -45,6 +45,10 @@ class Trait(Flag):
     """The result depends on when the events happened."""
     KEEPS_EVENTS = auto()
     """It picks among stored events without changing any, so they can be written as they are."""
+    MAKES_SPECTRA = auto()
+    """A raw array has to be taken as a map of spectra."""
+    FITS_MAPS = auto()
+    """It applies to such a map too."""
     NO_EFFECT = auto()
     """It says how the work is done and not what comes of it, so the history leaves it out."""
 

@@ -17,6 +17,8 @@ FEATURES = {
     "frame": "events that are stored in frames",
     "time": "events that each have a time",
     "value": "events that each have a value",
+    "spectrum": "events that each have a value, and maps of spectra",
+    "maps": "formats that hold maps of spectra",
     "tot": "events with a time over threshold (ToT)",
     "runs": "files that can hold several acquisitions",
     "countable": "events that are the pixels of a particle, and not particles already",
@@ -42,6 +44,7 @@ SPECTRUM_VIEWS = ("spectrum", "spectrum_image", "frame_spectra")
 _WEIGHTED_VIEWS = ("image", "virtual", "center_of_mass", "radial")
 
 _VIEWS = dict.fromkeys(_WEIGHTED_VIEWS, SIGNAL) | dict.fromkeys(SPECTRUM_VIEWS, "value")
+_VIEWS["spectrum"] = "spectrum"
 _EDGES = dict.fromkeys(("tdc1_rising", "tdc1_falling", "tdc2_rising", "tdc2_falling"), "tdc")
 _EDGES |= {"external": "markers"}
 _WEIGHTS = {"value": "value", "tot": "tot", "energy": "calibration"}
@@ -49,6 +52,7 @@ _WEIGHTS = {"value": "value", "tot": "tot", "energy": "calibration"}
 _HALF_OPEN = " The low end is included and the high end is not. None leaves an end open."
 _PICKS = Trait.PICKS_FRAMES | Trait.NEEDS_IMAGES
 _COMBINES = Trait.COMBINES_FRAMES | Trait.NEEDS_IMAGES
+_ON_IMAGES_OR_MAPS = Trait.NEEDS_IMAGES | Trait.FITS_MAPS
 _SELECTS_BY_VALUE = Trait.NEEDS_EVENTS | Trait.KEEPS_EVENTS
 
 
@@ -120,8 +124,8 @@ class SharedOptions:
 
     binning = declare(
         COUNT, Stage.PIXELS, "signal",
-        "Sum blocks of N × N pixels.",
-        default=1, traits=Trait.NEEDS_IMAGES)
+        "Sum blocks of N × N pixels, or of N × N positions of a map of spectra.",
+        default=1, traits=_ON_IMAGES_OR_MAPS)
     upsampling = declare(
         COUNT, Stage.PIXELS, "signal countable | subpixel",
         "Place the events on a grid N times as fine. N is 1, 2 or 4 where the file has positions "
@@ -130,20 +134,36 @@ class SharedOptions:
     pixel_size = declare(
         kinds.SIZES, Stage.PIXELS, "signal",
         'The size of a stored pixel, such as "0.7 nm", "0.05 1/nm" or "0.3 mrad", or one size for '
-        "each axis, x first. It overrides the size that the file states.")
+        "each axis, x first. It overrides the size that the file states.",
+        traits=Trait.FITS_MAPS)
     beam_center = declare(
         kinds.POINT, Stage.PIXELS, "signal",
         'The origin of the frames\' axes: x and y in stored pixels, or "auto" for the centroid of '
         "the summed frames. By default a view takes the middle of the frame.",
         traits=Trait.NEEDS_IMAGES)
 
+    spectra = declare(
+        SWITCH, Stage.VIEW, "signal maps",
+        "Return a map that is stored image by image as a spectrum for each position.",
+        default=False, traits=Trait.MAKES_SPECTRA | Trait.FITS_MAPS, not_for=(MATRIX, EXPLORER))
+    energy_axis = declare(
+        kinds.ENERGY_AXIS, Stage.VIEW, "signal maps",
+        'The width of a channel and the energy of channel 0, such as "10 eV" and "-200 eV", or a '
+        "spectrum that has them. A spectrum also gives its signal type, beam energy, angles, "
+        "resolution and elements. It implies spectra=True.",
+        traits=Trait.MAKES_SPECTRA | Trait.FITS_MAPS, not_for=(MATRIX, EXPLORER))
+    # hs.load keeps an argument of this name for itself, so a reader cannot put it in the history.
+    signal_type = declare(
+        TEXT, Stage.VIEW, "signal maps",
+        'The type of the signal, such as "EDS_SEM", as in hs.load.',
+        traits=Trait.NO_EFFECT | Trait.FITS_MAPS, not_for=(MATRIX, EXPLORER))
     view = declare(
         choice(*_VIEWS), Stage.VIEW, "signal",
         'What to return instead of the frames. "virtual" is the sum of each frame over the '
         'detector, "center_of_mass" its centre of mass, and "radial" its radial profile. Where '
         'events have values, "spectrum" is one spectrum, "spectrum_image" one for each pixel, and '
-        '"frame_spectra" one for each frame.',
-        default="image", traits=Trait.NEEDS_IMAGES, not_for=(MATRIX, EXPLORER), choices=_VIEWS)
+        '"frame_spectra" one for each frame. Of a map, "spectrum" is the summed spectrum.',
+        default="image", traits=_ON_IMAGES_OR_MAPS, not_for=(MATRIX, EXPLORER), choices=_VIEWS)
     detector = declare(
         kinds.REGIONS, Stage.VIEW, "signal",
         "The pixels that a view sums over: an inner and an outer radius, an image of weights, or "
@@ -186,7 +206,7 @@ class SharedOptions:
         "and comments after #. So may an array of integers, with a row and a column for each, as "
         "hot_pixels and defects in the metadata are. "
         '"auto" finds the hot pixels.',
-        traits=Trait.NEEDS_IMAGES)
+        traits=_ON_IMAGES_OR_MAPS)
     time_window = declare(
         window(TIME), Stage.SELECTION, "time",
         "Keep the events, or the particles, of this stretch of time." + _HALF_OPEN,

@@ -58,6 +58,8 @@ def _parse_values(words: Sequence[str]) -> object:
 
 def parse_values_or_named(words: Sequence[str]) -> object:
     """Read one value or a pair. Words such as NAME=1,2 give a dictionary of those."""
+    if len(words) == 1 and os.path.isfile(words[0]):  # whose name may have a comma
+        return words[0]
     if not all("=" in word for word in words):
         return _parse_values(words)
     named = {}

@@ -17,10 +17,11 @@ from ..signal.axes import Axis
 from ..types import Array, ImageLike, Tree
 from ..views.frame_views import FrameView
 from ..views.image import Image
+from ..views.maps import MapView
 from ..views.spectra import Spectra
 from .recording import AnySource, Recording
 
-View = Image | FrameView | Spectra
+View = Image | FrameView | Spectra | MapView
 
 
 class Dose(NamedTuple):
@@ -50,6 +51,8 @@ class Setup:
     """The user's dose for all frames of the source."""
     metadata: Tree = field(default_factory=dict)
     """Items that record this setup."""
+    microscope: Tree | None = None
+    """Items for the microscope's node, whose name goes by the signal type."""
     read_mask: Callable[[ImageLike], Array] = image_values
     """A detector may have files of its own for masks."""
 
@@ -123,6 +126,8 @@ class Plan:
     scan_step: ScanStep | None = None
     frame_period: float | None = None
     """The user's seconds from one stored frame to the next."""
+    signal_type: str | None = None
+    """The user's choice, which overrides that of the file."""
     load: Load
     workers: Workers
     chunks: Chunks = "auto"

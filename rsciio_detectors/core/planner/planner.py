@@ -21,7 +21,7 @@ from ..plan.plan import Load, Plan, SetUp
 from ..plan.recording import Recording, as_stack_of_images
 from ..signal.axes import shape_of
 from ..types import Array, ImageLike, PathLike
-from . import frames, pixels, times, views
+from . import frames, maps, pixels, times, views
 from .hot_pixels import find_hot_pixels
 from .selection import read_mask, select_events
 
@@ -37,6 +37,8 @@ def make_plan(
 
     `fused` is the run of `plan_first_job` that was made while the file was indexed.
     """
+    if maps.asks_for_map(recording, options):
+        return maps.plan_map(recording, options, _record_load(filename, options))
     plan = _plan_images(recording, options, set_up, filename)
     found: dict[str, Array | list[float]] = {}
     if _finds_hot_pixels(options):
@@ -129,7 +131,6 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
         image = views.plan_image(source, options)
         quantity = views.name_values(source, image, options.counting) or quantity
 
-    shaping = {o.name: value for o, value in options.chosen() if Trait.NO_EFFECT not in o.traits}
     plan = Plan(
         recording=recording,
         setup=setup,
@@ -143,7 +144,8 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
         trigger=trigger,
         scan_step=frames.read_scan_step(options),
         frame_period=period,
-        load=Load(os.fspath(filename), shaping, found={}),
+        signal_type=options.signal_type,
+        load=_record_load(filename, options),
         workers=options.workers,
         chunks=options.chunks,
     )
@@ -151,6 +153,14 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
     if options.mask is None or _finds_hot_pixels(options):
         return plan
     return _add_mask(plan, options.mask)
+
+
+def _record_load(filename: PathLike, options: Options) -> Load:
+    shaping = {}
+    for option, value in options.chosen():
+        if Trait.NO_EFFECT not in option.traits:
+            shaping[option.name] = value
+    return Load(os.fspath(filename), shaping, found={})
 
 
 def _as_needed(recording: Recording, options: Options) -> Recording:
