@@ -10,8 +10,8 @@ from typing import Any
 
 from ..core.execute.signals import Delivery
 from ..core.registry import Plugin
-from ..core.routes.proposals import load_call, propose_options
-from ..core.signal.axes import Axis
+from ..core.routes.proposals import find_channels, load_call, propose_options
+from ..core.signal.axes import Axis, Role
 from ..core.types import Tree
 from .flags import reader_options
 from .inputs import find_data_files
@@ -29,11 +29,8 @@ def run(parsed: argparse.Namespace) -> bool:
 
     def describe(path: str) -> None:
         for signal in load(path, options, Delivery.STREAM):
-            plugin = plugin_of(path, options)
-            data = signal["data"]
-            proposals = propose_options(check_options(path, options), data.shape, data.dtype)
-            entry = _make_entry(path, plugin, signal)
-            entry["python"] = load_call(path, plugin, options | proposals)
+            entry = _make_entry(path, plugin_of(path, options), signal)
+            entry |= _advise(path, options, signal)
             entries.append(entry)
             if not parsed.json:
                 if len(entries) > 1:
@@ -44,6 +41,33 @@ def run(parsed: argparse.Namespace) -> bool:
     if parsed.json:
         print(json.dumps(entries, indent=2, allow_nan=False))
     return all(succeeded)
+
+
+def _advise(path: str, options: Tree, signal: Tree) -> Tree:
+    """Return the line of Python that opens a file, and for a map what calibration it lacks."""
+    checked = check_options(path, options)
+    proposals = propose_options(checked, signal["data"].shape, signal["data"].dtype)
+    channels = find_channels(checked, signal)
+    if channels is None:
+        return {"python": load_call(path, plugin_of(path, options), options | proposals)}
+
+    may_be_volume = channels.role is Role.DEPTH
+    if channels.navigate and not may_be_volume:
+        proposals["spectra"] = True
+    call = load_call(path, plugin_of(path, options), options | proposals)
+    missing = {}
+    if not channels.units:
+        missing["the energies"] = "energy_axis=(WIDTH, ZERO) or energy_axis=SPECTRUM_FILE"
+    if not signal["axes"][1]["units"]:  # which is y or x, however the map is stored
+        missing["the positions"] = "pixel_size=SIZE"
+    if not missing:
+        return {"python": call}
+    note = f"the map has no calibration of {' or '.join(missing)}"
+    blanks = f"fill in {', and '.join(missing.values())}"
+    if may_be_volume:
+        note = f"if this is a map of spectra and not a volume, {note}"
+        blanks = f"for a map of spectra, {blanks}"
+    return {"note": note, "python": f"{call}  # {blanks}"}
 
 
 def _make_entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
@@ -94,6 +118,8 @@ def _render_lines(entry: Tree) -> Iterator[str]:
     rows = [("format", entry["format"]), ("shape", " x ".join(map(str, entry["shape"])))]
     rows += [("type", entry["dtype"]), *(("axis", axis_line(axis)) for axis in entry["axes"])]
     rows += _leaves(entry["metadata"])
+    if "note" in entry:
+        rows.append(("note", entry["note"]))
     width = max(len(name) for name, _ in rows)
     yield entry["file"]
     yield from (f"  {name:{width}}  {value}" for name, value in rows)

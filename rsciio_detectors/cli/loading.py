@@ -10,15 +10,14 @@ from ..core.io.errors import FormatError, OptionError
 from ..core.io.files import extension_of
 from ..core.options.given import Options
 from ..core.options.option import SIGNAL
-from ..core.registry import Plugin, plugins
+from ..core.registry import Plugin, find_rosettasciio_plugins, plugins
 from ..core.routes.opening import format_of
-from ..core.routes.proposals import decides_on_frames
+from ..core.routes.proposals import decides_on_frames, find_channels
 from ..core.routes.reader import read_signals
 from ..core.signal.dictionary import dictionary_of
 from ..core.signal.hyperspy_private import results_of
 from ..core.types import Tree
 from ..exports.reading_back import restore_export
-from ..exports.through_hyperspy import plugins_for
 
 _GAIN_OPTIONS = (
     "upsampling",
@@ -75,14 +74,15 @@ def _load_with_hyperspy(path: str, options: Tree, lazy: bool) -> list[Tree]:
         )
         raise FormatError(path, cause)
     advice = f"if it is a detector file, give --file-format with one of {', '.join(plugins())}"
-    if "file_format" not in options and not plugins_for(extension):
+    readers = find_rosettasciio_plugins(extension)
+    if "file_format" not in options and not readers:
         raise FormatError(path, f"no format has the extension {extension!r}; {advice}")
     import hyperspy.api as hs
 
     quiet = {name: value for name, value in options.items() if name not in ("progress", "threads")}
     other = next((name for name in quiet if name != "file_format"), None)
     # RosettaSciIO cannot read pictures lazily.
-    is_lazy = lazy and all(each["name"] != "Image" for each in plugins_for(extension))
+    is_lazy = lazy and all(each["name"] != "Image" for each in readers)
     try:
         logging.disable()  # HyperSpy logs a failure at length before it raises
         loaded: Any = hs.load(path, lazy=is_lazy, escape_square_brackets=True, **quiet)
@@ -115,10 +115,16 @@ def require_numbers(signals: list[Tree], path: str) -> None:
 
 
 def load_summed(path: str, options: Tree) -> list[Tree]:
-    """Return the signals of a file, with the frames summed by the reader where it has frames."""
+    """Return the signals of a file, with the frames summed by the reader where it has frames.
+
+    The images of a map are no frames, and come as spectra.
+    """
     signals = load(path, options)
     require_numbers(signals, path)
     checked = check_options(path, options)
+    channels = find_channels(checked, signals[0])
+    if channels and channels.navigate:
+        return load(path, options | {"spectra": True})
     if checked is None or decides_on_frames(checked) or not all(map(_is_stack, signals)):
         return signals
     return load(path, options | {"sum_frames": True}, Delivery.EAGER)

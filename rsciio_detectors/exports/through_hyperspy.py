@@ -6,7 +6,7 @@ import os
 import shutil
 from typing import Any
 
-from ..core.io.errors import one_warning
+from ..core.io.errors import FormatError, one_warning
 from ..core.io.files import extension_of
 from ..core.io.replacing import (
     name_temporary,
@@ -16,25 +16,20 @@ from ..core.io.replacing import (
     resolve_folder,
     resolve_path,
 )
+from ..core.registry import find_rosettasciio_plugins
 from ..core.signal.dictionary import warn_of_results
 from ..core.types import Tree
 from .gains import is_gain, with_defects_as_zeros
 
 _HYPERSPYS_OWN = ("hspy", "zspy")
 _HDF5 = ("hspy", "hdf5", "nxs", "emd", "de5")
+_ONE_SPECTRUM = ("msa", "ems", "mas", "emsa")
 _MEMORY_MAPPED = ("blo", "tvips")
 
 
 def hyperspy_writes(extension: str) -> bool:
     """Tell whether any plugin of RosettaSciIO writes files with this extension."""
-    return any(each["writes"] for each in plugins_for(extension))
-
-
-def plugins_for(extension: str) -> list[Tree]:
-    """Return the plugins of RosettaSciIO that claim an extension."""
-    from rsciio import IO_PLUGINS
-
-    return [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
+    return any(each["writes"] for each in find_rosettasciio_plugins(extension))
 
 
 @one_warning
@@ -47,6 +42,9 @@ def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None
     if extension not in _HYPERSPYS_OWN:
         warn_of_results(signal)
         signal = with_defects_as_zeros(signal) if is_gain(signal) else signal
+    if extension in _ONE_SPECTRUM and signal["data"].ndim > 1:
+        cause = f"{extension} holds one spectrum; --view spectrum sums a map, or the events, to one"
+        raise FormatError(path, cause)
     converted: Any = hyperspy.io.dict2signal(signal, lazy=hasattr(signal["data"], "dask"))
     folder, name = os.path.split(path)
     folder = resolve_folder(folder)
@@ -97,7 +95,7 @@ def _fits_format(signal: Any, extension: str) -> bool:
     """Tell whether a format holds so many dimensions. If not, HyperSpy refuses it unread."""
     axes = signal.axes_manager
     dimensions = [axes.signal_dimension, axes.navigation_dimension]
-    written = [plugin["writes"] or [] for plugin in plugins_for(extension)]
+    written = [plugin["writes"] or [] for plugin in find_rosettasciio_plugins(extension)]
     return any(each is True or dimensions in each for each in written)
 
 

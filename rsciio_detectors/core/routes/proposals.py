@@ -4,10 +4,12 @@ import math
 
 from ..events.source import TimedEvents
 from ..io.errors import collecting_warnings
+from ..io.export_marks import read_export_marks
 from ..io.files import extension_of
 from ..options.given import Options, options_of, own_options
 from ..options.option import SIGNAL, Stage, Trait
-from ..registry import Plugin
+from ..registry import Plugin, find_rosettasciio_plugins
+from ..signal.axes import Axis, Role, assign_roles
 from ..types import DType, PathLike, Tree
 from .opening import plan_one
 
@@ -34,6 +36,22 @@ def propose_options(options: Options | None, shape: tuple[int, ...], dtype: DTyp
     if math.prod(shape) * dtype.itemsize > _LARGE_BYTES:
         return {"lazy": True}
     return {}
+
+
+def find_channels(options: Options | None, signal: Tree) -> Axis | None:
+    """Return the axis of channels of a map of spectra, or of a stack that may be such a map."""
+    if options is None or "maps" not in options.plugin.features or len(signal["axes"]) != 3:
+        return None
+    if options.view != "image" or options.unfit_for_maps:
+        return None
+    first, middle, last = assign_roles([Axis.from_dict(a, a["size"]) for a in signal["axes"]])
+    if middle.navigate and last.role is Role.ENERGY:
+        return last
+    if not first.navigate or middle.navigate:
+        return None
+    if first.role is Role.ENERGY or not (first.units or first.role is Role.TIME):
+        return first
+    return None
 
 
 def _propose_fractions(frames: int) -> Tree:
@@ -72,6 +90,8 @@ def load_keywords(path: str, plugin: Plugin | None, options: Tree) -> Tree:
     keywords = dict(options)
     if plugin and (name := _name_for_hyperspy(path, plugin, "file_format" in options)):
         keywords["file_format"] = name
+    if read_export_marks(path).has_reversed_rows:  # such a TIFF has only the standard resolution
+        keywords["force_read_resolution"] = True
     if "[" in path:
         keywords["escape_square_brackets"] = True
     return keywords
@@ -86,7 +106,7 @@ def _name_for_hyperspy(path: str, plugin: Plugin, is_named: bool) -> str | None:
     if entry is None:  # it has been switched off
         return None
     extension = extension_of(path)
-    readers = [each for each in IO_PLUGINS if extension in map(str.lower, each["file_extensions"])]
+    readers = find_rosettasciio_plugins(extension)
     # HyperSpy tries an extension as a name first.
     is_found = readers == [entry] or extension in entry["name_aliases"]
     if is_found and not is_named:
