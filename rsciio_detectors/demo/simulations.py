@@ -17,6 +17,7 @@ from ..core.signal.axes import Axis, image_axes, stack_axis
 from ..core.signal.dictionary import signal_dict
 from ..core.types import Array, Columns, Tree
 from ..events import write_events
+from .vendor_export import write_export
 
 _SIDE = 256
 """The width and the height of each simulated detector, in pixels."""
@@ -309,11 +310,12 @@ def simulate_phantom(path: Path, random: Generator) -> None:
 
 
 def simulate_element_map(path: Path, random: Generator) -> None:
-    """Write a Ripple spectrum image of copper and iron grains in aluminium."""
+    """Write a Ripple spectrum image of copper and iron grains in aluminium, and its export."""
     side = 96
     grains = 40
     channels = 500
     channel_kev = 0.02
+    zero_kev = -0.2
     line_width_kev = 0.09
 
     # Each pixel belongs to the grain whose seed is nearest.
@@ -322,17 +324,19 @@ def simulate_element_map(path: Path, random: Generator) -> None:
     grain = np.hypot(y[..., None] - seed_y, x[..., None] - seed_x).argmin(axis=2)
     phase = grain % len(_X_RAY_LINES)
 
-    energy = channel_kev * np.arange(channels)
+    energy = zero_kev + channel_kev * np.arange(channels)
     spectra = np.zeros((len(_X_RAY_LINES), channels))
     for spectrum, lines in zip(spectra, _X_RAY_LINES, strict=True):
         for line_kev, height in lines.items():
             spectrum += height * np.exp(-(((energy - line_kev) / line_width_kev) ** 2))
-    bremsstrahlung = 0.1 * energy * np.exp(-energy / 2)
-    counts = random.poisson(spectra[phase] + bremsstrahlung).astype(np.uint16)
+    bremsstrahlung = 0.1 * energy.clip(min=0) * np.exp(-energy / 2)
+    zero_peak = np.exp(-((2 * energy / line_width_kev) ** 2))  # the detector's own noise
+    counts = random.poisson(spectra[phase] + bremsstrahlung + zero_peak).astype(np.uint16)
 
     axes = [Axis(name, side, 0.25, units="µm", navigate=True) for name in "yx"]
-    axes.append(Axis("Energy", channels, channel_kev, units="keV", is_binned=True))
+    axes.append(Axis("Energy", channels, channel_kev, zero_kev, "keV", is_binned=True))
     _save_signal(path, _make_signal(counts, axes, "element map", "Counts"))
+    write_export(path.with_name("simulated_export.rpl"), counts, axes[-1])
 
 
 FILES = {

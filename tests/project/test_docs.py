@@ -103,6 +103,17 @@ def test_the_guide_to_particles_finds_the_alphas(follow):
     assert made["peak"].data.sum() >= is_alpha.sum()
 
 
+def test_the_guide_to_maps_calibrates_the_export(follow):
+    made = follow("guides/eds-map")
+    simulated = made["hs"].load("simulated_elements.rpl")
+    np.testing.assert_array_equal(made["cube"].data, simulated.data)
+    energy = made["cube"].axes_manager[-1].axis
+    np.testing.assert_allclose(energy, simulated.axes_manager[-1].axis)
+    assert energy[simulated.sum().data[:20].argmax()] == pytest.approx(0)
+    _, iron, _ = made["intensities"]
+    assert np.corrcoef(iron.data.ravel(), made["maps"][1].data.ravel())[0, 1] > 0.99
+
+
 def test_the_guide_to_triggers_finds_the_ions(follow):
     flight = follow("guides/time-of-flight")["flight"]
     assert flight.axes_manager[0].axis[flight.data.argmax()] == pytest.approx(3e-6, abs=2e-7)
