@@ -8,12 +8,13 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import commands, growth, gui, latency, memory, release, short_cuts, speed, tpx3, views
+from . import commands, growth, gui, latency, maps, memory, release, short_cuts, speed, tpx3, views
 from .inputs import Inputs
 
 PARTS = {
     "peers": speed.peers,
     "views": views.run,
+    "maps": maps.run,
     "tpx3": tpx3.run,
     "commands": commands.run,
     "others": speed.others,

@@ -184,6 +184,16 @@ class Inputs:
 
         return self._made(f"{frames}{'-sparse' * sparse}.pmf", make)
 
+    def map_by_image(self, megabytes):
+        """Return an X-ray map of 2,048 channels as Oxford's programs store it, image by image."""
+
+        def make(path, random):
+            shape = (2048, megabytes * 10**6 // (2 * 512 * 2048), 512)
+            data = da.random.default_rng(0).integers(0, 99, shape, np.uint16, chunks=(16, -1, -1))
+            ripple.file_writer(path, {"data": data}, sidecar=False)
+
+        return self._made(f"{megabytes}MB-by-image.rpl", make)
+
     def raw(self, megabytes, extension):
         """Return a spectrum image as Ripple, or the same bytes as a DEN volume."""
 
