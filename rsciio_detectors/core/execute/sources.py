@@ -1,5 +1,6 @@
 """Sources of frames that are made as they are needed: from events, or as a view of other frames."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -200,6 +201,13 @@ class ReducedFrames(FrameSource):
 
     def costs(self) -> Array:
         return self.frames.costs()
+
+    def batches(self) -> Iterator[tuple[int, Self]]:
+        costs = self.costs()
+        if not self.frames.is_sparse:  # each frame gets its own sums, which may be the larger
+            costs = np.maximum(costs, math.prod(self.shape) * self.dtype.itemsize)
+        for start, stop in split_by_cost(costs, self.batch_bytes):
+            yield start, self.take(slice(start, stop))
 
     def navigator_values(self) -> tuple[str, Array] | None:
         return self.frames.navigator_values()

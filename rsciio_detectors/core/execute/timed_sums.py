@@ -27,6 +27,9 @@ from ..views.image import Image
 
 _PIECES_AHEAD = 8
 _ROOM_BYTES = 2**21
+_MOST_SUM_BYTES = 2**22
+_MOST_SUM_BYTES_PER_EVENT = 32
+"""Where a thread's sums would pass both, it hands over its events, which take less memory."""
 
 
 @dataclass(frozen=True)
@@ -107,25 +110,37 @@ class TimedSums:
         reduce(source, selection, self, workers)
         return self.total
 
-    def partial(self, pieces: Iterator[Columns]) -> list[_ThreadSums]:
-        found: list[_ThreadSums] = []
+    def partial(self, pieces: Iterator[Columns]) -> list[_ThreadSums | Columns]:
+        found: list[_ThreadSums | Columns] = []
+        own = None
         for events in filter(row_count, pieces):
             first, stop, slots = self._find_slots(events)
             if stop <= first:
                 continue
-            if not (found and found[-1].has_room(first, stop)):
+            most_bytes = max(_MOST_SUM_BYTES, _MOST_SUM_BYTES_PER_EVENT * row_count(events))
+            if self.total[first:stop].nbytes > most_bytes:
+                # The columns of a piece are valid only until the next is read.
+                found.append({name: column.copy() for name, column in events.items()})
+                own = None
+                continue
+            if not (own and own.has_room(first, stop)):
                 # Room for the next pieces spares the threads from taking turns at many small sums.
                 room = min((stop - first) * _PIECES_AHEAD, _ROOM_BYTES // self.total[0].nbytes)
                 shape = self.total[first : stop + room].shape
-                found.append(_ThreadSums(first, stop, np.zeros(shape, self.total.dtype)))
-            own = found[-1]
+                own = _ThreadSums(first, stop, np.zeros(shape, self.total.dtype))
+                found.append(own)
             own.stop = max(own.stop, stop)
             self.view.add(own.sums[first - own.first : stop - own.first], slots, events)
         return found
 
-    def merge(self, partial: list[_ThreadSums]) -> None:
+    def merge(self, partial: list[_ThreadSums | Columns]) -> None:
         for own in partial:
-            add_into(self.total[own.first : own.stop], own.sums[: own.stop - own.first])
+            if isinstance(own, _ThreadSums):
+                add_into(self.total[own.first : own.stop], own.sums[: own.stop - own.first])
+                continue
+            first, stop, slots = self._find_slots(own)
+            if first < stop:
+                self.view.add(self.total[first:stop], slots, own)
 
     def _find_slots(self, events: Columns) -> _Reach:
         if self._timing is None:
