@@ -97,10 +97,15 @@ def _read_images(stack: RawArray, first: int, last: int, workers: Workers) -> Ar
 
 
 def _make_frames(plan: Plan, delivery: Delivery) -> Data:
+    if plan.frames.timing:  # finding their type takes memory, so a byte a pixel is tried first
+        *chips, height, width = plan.pixels.grid
+        binning = plan.pixels.binning
+        pixel_count = math.prod((*chips, height // binning, width // binning))
+        limits.require_possible_result(plan.frames.image_count * pixel_count, plan.source.path)
     images = prepare_images(plan)
     if plan.fused and plan.frames.timing:
         return Data(plan.fused.sums.astype(images.dtype).reshape(images.shape))
-    _require_possible(images.nbytes, images.source.path)
+    limits.require_possible_result(images.nbytes, images.source.path)
     if delivery is Delivery.EAGER and not _must_be_lazy(images, "sum_frames or group_frames"):
         return Data(make_array(images, plan.workers))
     if delivery is Delivery.STREAM and len(images.finishing.shape) == 2:
@@ -109,10 +114,6 @@ def _make_frames(plan: Plan, delivery: Delivery) -> Data:
     if len(images.finishing.shape) == 2:  # chips would be a further axis to navigate
         navigator = _find_navigator(images)
     return Data(make_dask_array(images, plan.chunks), navigator=navigator)
-
-
-def _require_possible(size: int, path: str) -> None:
-    limits.require_at_most(size, limits.RESULT_BYTES, "the decoded size in bytes", path)
 
 
 def _must_be_lazy(images: Images, remedy: str) -> bool:
@@ -143,7 +144,7 @@ def _make_view(plan: Plan, view: FrameView, lazy: bool) -> Data:
     scan = plan.frames.shape
     shape = (*scan, *view.shape)
     size = math.prod(shape) * view.dtype.itemsize
-    _require_possible(size, plan.source.path)
+    limits.require_possible_result(size, plan.source.path)
     navigator = None
     sums: Any
     is_summed_at_once = plan.frames.timing is None or (size <= limits.EAGER_BYTES and not lazy)
@@ -202,7 +203,7 @@ def _make_spectra(plan: Plan, view: Spectra, lazy: bool) -> Data:
         return Data(da.from_array(spectrum.counts, plan.chunks), spectrum.bins)
 
     spectra = prepare_spectrum_image(plan, view, spectrum)
-    _require_possible(spectra.nbytes, plan.source.path)
+    limits.require_possible_result(spectra.nbytes, plan.source.path)
     if not lazy:
         if spectra.nbytes <= limits.EAGER_BYTES:
             return Data(spectra.make_array(plan.workers), spectrum.bins)

@@ -1,8 +1,10 @@
 """From a plan to a spectrum, or to a spectrum for each pixel."""
 
 import math
+import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from ..views.spectra import MOST_BINS, BinRange, Spectra
 from .tables import events_of
 
 _CHUNK_BYTES = 256 * limits.MiB
+_LEAST_TYPE = np.dtype(np.uint16)
 
 
 class Spectrum(NamedTuple):
@@ -30,7 +33,7 @@ class Spectrum(NamedTuple):
     bins: BinRange
     counts: Array
     per_pixel: Array
-    """How many of the events each pixel has."""
+    """How many of the events each pixel has. It is empty unless each pixel gets a spectrum."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,6 @@ def make_spectrum(plan: Plan, view: Spectra) -> Spectrum:
     """Return the spectrum, whose bins reach over the window and over every event."""
     first = 0
     counts = np.zeros(0, np.int64)
-    per_pixel = np.zeros(view.image.shape, np.int64)
 
     def extend(low: int, stop: int) -> None:
         nonlocal first, counts
@@ -62,17 +64,23 @@ def make_spectrum(plan: Plan, view: Spectra) -> Spectrum:
         after = max(0, stop - first - len(counts))
         size = before + len(counts) + after
         if size > MOST_BINS:
-            cause = f"the spectrum would have {size} bins; give a window or a larger bin_width"
-            raise OptionError("bin_width", cause)
-        first -= before
-        counts = np.pad(counts, (before, after))
+            cause = f"the spectrum would have over {MOST_BINS} bins"
+            raise OptionError("bin_width", f"{cause}; give a larger bin_width or a narrower window")
+        if view.per_pixel:
+            least_bytes = math.prod(view.image.shape) * size * _LEAST_TYPE.itemsize
+            limits.require_possible_result(least_bytes, plan.source.path)
+        if before or after:
+            first -= before
+            counts = np.pad(counts, (before, after))
 
     extend(0, view.bins.count_in_window())
+    per_pixel = np.zeros(view.image.shape if view.per_pixel else 0, np.int64)
     for places, bins in _Events(events_of(plan), plan.selection, view).read(plan.workers):
         if len(bins):
             extend(int(bins.min()), int(bins.max()) + 1)
             scatter_add(counts, bins - first)
-            scatter_add(per_pixel, places)
+            if view.per_pixel:
+                scatter_add(per_pixel, places)
     return Spectrum(BinRange(first, len(counts)), counts, per_pixel)
 
 
@@ -92,40 +100,43 @@ class SpectrumImage:
 
     def make_array(self, workers: Workers) -> Array:
         """Return all spectra."""
-        return self._make_rows(0, math.prod(self.shape[:-2]), workers).reshape(self.shape)
+        return self._make_spectra(0, self.shape, workers)
 
     def make_dask_array(self, chunks: Chunks) -> Any:
         """Return a dask array. Each chunk reads the whole file, so there are few."""
         import dask.array as da
-        from dask.delayed import delayed
 
         row_count = math.prod(self.shape[:-2])
-        row_shape = self.shape[-2:]
-        step = max(1, _CHUNK_BYTES // (math.prod(row_shape) * self.dtype.itemsize))
-        make_rows: Any = delayed(self._make_rows, pure=False)
-        arrays = []
-        for start in range(0, row_count, step):
-            stop = min(row_count, start + step)
-            rows = make_rows(start, stop, ONE_THREAD)
-            arrays.append(da.from_delayed(rows, (stop - start, *row_shape), self.dtype))
-        data = da.concatenate(arrays).reshape(self.shape)
+        width, depth = self.shape[-2:]
+        pixels_per_chunk = max(1, _CHUNK_BYTES // (depth * self.dtype.itemsize))
+        # A chunk has whole rows, or a part of one. Rows count on through the chips.
+        sizes = (max(1, pixels_per_chunk // width), min(width, pixels_per_chunk), depth)
+        own_chunks = da.core.normalize_chunks(sizes, (row_count, width, depth))
+        name = f"rsciio-detectors-{uuid.uuid4().hex}"
+        graph = {}
+        for row, column, _ in np.ndindex(*map(len, own_chunks)):
+            first_pixel = row * sizes[0] * width + column * sizes[1]
+            shape = (own_chunks[0][row], own_chunks[1][column], depth)
+            task = partial(self._make_spectra, first_pixel, shape, ONE_THREAD)
+            graph[name, row, column, 0] = (task,)
+        meta = np.empty((0, 0, 0), self.dtype)
+        data = da.Array(graph, name, own_chunks, meta=meta).reshape(self.shape)
         if chunks == "auto":
             return data
         return data.rechunk(navigation_chunks(chunks, self.shape[:-1], self.shape[-1:], self.dtype))
 
-    def _make_rows(self, start: int, stop: int, workers: Workers) -> Array:
-        """Return the spectra of some rows of pixels, which count on through the chips."""
-        width, depth = self.shape[-2:]
-        out = np.zeros(((stop - start) * width, depth), self.dtype)
+    def _make_spectra(self, first_pixel: int, shape: tuple[int, ...], workers: Workers) -> Array:
+        """Return the spectra of as many consecutive pixels as fill a shape."""
+        out = np.zeros((math.prod(shape[:-1]), shape[-1]), self.dtype)
         for places, bins in self._events.read(workers):
-            slots = places.astype(np.int64) - start * width
+            slots = places.astype(np.int64) - first_pixel
             scatter_add(out, bins - self._first_bin, slots=np.where(slots < len(out), slots, -1))
-        return out.reshape(-1, width, depth)
+        return out.reshape(shape)
 
 
 def prepare_spectrum_image(plan: Plan, view: Spectra, spectrum: Spectrum) -> SpectrumImage:
     """Return the spectra of the pixels, given their sum, which decides their bins and type."""
     events = _Events(events_of(plan), plan.selection, view)
-    dtype = choose_sum_type(np.uint16, int(spectrum.per_pixel.max()), terms=1)
+    dtype = choose_sum_type(_LEAST_TYPE, int(spectrum.per_pixel.max()), terms=1)
     shape = (*view.image.shape, spectrum.bins.size)
     return SpectrumImage(events, spectrum.bins.first, shape, dtype)

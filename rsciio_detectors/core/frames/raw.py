@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..io import limits
 from ..io.files import PADDING, DataFile
 from ..io.raw_array import RawArray
 from ..types import Array, DType
@@ -43,8 +44,10 @@ class RawFrames(DenseSource):
     @classmethod
     def of(cls, raw: RawArray) -> Self:
         """Return the source of the images that the last two axes of a raw array make."""
+        count = math.prod(raw.shape[:-2])
+        limits.require_at_most(count, limits.FRAMES, "the number of frames", raw.file.path)
         image_bytes = math.prod(raw.shape[-2:]) * raw.dtype.itemsize
-        starts = raw.offset + image_bytes * np.arange(math.prod(raw.shape[:-2]))
+        starts = raw.offset + image_bytes * np.arange(count)
         return cls.at(raw.file, starts, raw.shape[-2:], raw.dtype, raw.transposed)
 
     def dense(self) -> Array:

@@ -1,6 +1,5 @@
 """gzip and zip files, which are unpacked to a temporary folder for as long as anything reads it."""
 
-import errno
 import gzip
 import os
 import re
@@ -19,6 +18,7 @@ from ..types import PathLike
 from . import limits
 from .errors import FormatError, salvage_or_raise
 from .files import TEMPORARY_FOLDERS, DataFile, extension_of
+from .replacing import NO_ROOM, naming_output
 
 ARCHIVES = ("gz", "zip")
 COMPANIONS = ("hsmeta.json", "hsmeta.bin", "dsc", "idx", "info", "params", "raw")
@@ -63,17 +63,22 @@ class _Folder:
         TEMPORARY_FOLDERS[self.path] = self
         self._bytes_left = limits.UNPACKED_BYTES
 
+    def require_within_limit(self, size: int, archive: PathLike) -> None:
+        """Refuse an archive if `size` further bytes are more than may be unpacked."""
+        if size > self._bytes_left:
+            cause = f"it unpacks to over the limit of {limits.UNPACKED_BYTES} bytes"
+            raise FormatError(archive, f"{cause}; unpack it with another program")
+
     def unpack(
         self, source: IO[bytes] | gzip.GzipFile, name: str, archive: PathLike, salvage: bool
     ) -> None:
         """Copy `source`, a stream from `archive`, to the new file `name` in this folder."""
-        with open(os.path.join(self.path, name), "xb") as target:
+        path = os.path.join(self.path, name)
+        with naming_output(path), open(path, "xb") as target:
             try:
                 while block := source.read1(_BLOCK_BYTES):  # type: ignore[union-attr]
+                    self.require_within_limit(len(block), archive)
                     self._bytes_left -= len(block)
-                    if self._bytes_left < 0:
-                        cause = f"it unpacks to over the limit of {limits.UNPACKED_BYTES} bytes"
-                        raise FormatError(archive, f"{cause}; unpack it with another program")
                     target.write(block)
             except _DAMAGE as error:
                 place = f"byte {target.tell()} of {name}"
@@ -145,7 +150,7 @@ def _open_zip(filename: PathLike) -> Iterator[zipfile.ZipFile]:
         except FormatError:
             raise
         except _DAMAGE_OF_ZIP as error:
-            if getattr(error, "errno", None) == errno.ENOSPC:  # a full disk is no damage
+            if getattr(error, "errno", None) in NO_ROOM:  # a full disk is no damage
                 raise
             raise FormatError(filename, f"this is not a readable zip file: {error}") from None
 
@@ -180,5 +185,6 @@ def _unpack_zip(filename: PathLike, name: str, folder: _Folder, salvage: bool) -
             # The other methods cannot be unpacked a bounded block at a time.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise FormatError(filename, "only Deflate is read from a zip; unpack it")
+            folder.require_within_limit(member.file_size, filename)
             with archive.open(member) as source:
                 folder.unpack(source, path.name, filename, salvage)

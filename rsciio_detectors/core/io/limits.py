@@ -35,6 +35,13 @@ def require_at_most(
         raise FormatError(path, f"{what} is {value}, over the limit of {limit}", place)
 
 
+def require_possible_result(least_bytes: int, path: PathLike) -> None:
+    """Refuse a result that is sure to be too large, even as a lazy one."""
+    if least_bytes > RESULT_BYTES:
+        cause = f"the decoded size in bytes is at least {least_bytes}"
+        raise FormatError(path, f"{cause}, over the limit of {RESULT_BYTES}")
+
+
 def require_frame_shape(shape: tuple[int, ...], path: PathLike, place: str | None = None) -> None:
     """Refuse a frame with no pixels or with an absurd side."""
     if not all(0 < side <= FRAME_SIDE for side in shape):

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from ..types import PathLike
 from .errors import warn
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """The errors of a full disk, of a quota, and of a limit on the size of files."""
 
 _keeps_old: ContextVar[bool] = ContextVar("keeps_old", default=False)
@@ -90,7 +90,7 @@ def naming_output(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in NO_ROOM:
             raise
         raise OSError(error.errno, os.strerror(error.errno), path) from error
 

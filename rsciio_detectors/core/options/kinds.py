@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Generic, Literal, SupportsIndex, TypeAlias, TypeVar, cast
 
+from ..io import limits
 from ..io.errors import OptionError
 from ..signal import units
 from ..types import HyperSpySignal, ImageLike, PathLike, Quantity
@@ -108,7 +109,10 @@ def _check_pair(value: object, name: str, form: str) -> tuple[object, object]:
 def frame_shape(value: object, name: str = "frame_shape") -> tuple[int, int]:
     """Return an option that is ``(height, width)``."""
     height, width = _check_pair(value, name, "(height, width)")
-    return positive_integer(height, name), positive_integer(width, name)
+    shape = (positive_integer(height, name), positive_integer(width, name))
+    if max(shape) > limits.FRAME_SIDE:
+        raise OptionError(name, f"{name} has a side over the limit of {limits.FRAME_SIDE} pixels")
+    return shape
 
 
 def _check_scan_shape(value: object, name: str) -> tuple[int, ...] | None:

@@ -206,6 +206,8 @@ def _count_frames(source: TimedEvents, timing: Timing, options: Options) -> int:
         longest = _find_longest_delay(source, timing, options.workers)
         count = max(1, timing.delays.count_begun_by(longest))
     what = "without last_frame, the number of frames"
+    if frames_asked_for(options):
+        what = "the number of frames that the options ask for"
     limits.require_at_most(count, limits.FRAMES_OF_HITS, what, source.path)
     return count
 

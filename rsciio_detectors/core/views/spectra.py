@@ -14,6 +14,7 @@ from ..types import Array
 from .image import Image
 
 MOST_BINS = 2**22
+_FARTHEST_BIN = 2**40
 
 
 class BinRange(NamedTuple):
@@ -34,7 +35,8 @@ class Bins:
 
     def bin_of(self, values: Array) -> Array:
         """Return the bin of each value, far beyond the limit for an absurd one."""
-        steps = np.floor((values - np.float64(self.origin)) / self.width).clip(-(2**40), 2**40)
+        steps = np.floor((values - np.float64(self.origin)) / self.width)
+        steps = steps.clip(-_FARTHEST_BIN, _FARTHEST_BIN)
         # The division may round across an edge.
         steps += values >= self.origin + (steps + 1) * self.width
         steps -= values < self.origin + steps * self.width
@@ -45,7 +47,8 @@ class Bins:
         _, high = self.window
         if high is None:
             return 1
-        return max(1, math.ceil(units.tidy((high - self.origin) / self.width, 12)))
+        steps = min((high - self.origin) / self.width, _FARTHEST_BIN)
+        return max(1, math.ceil(units.tidy(steps, 12)))
 
     def range_of_window(self) -> BinRange | None:
         """Return the bins of the spectrum if the window decides them. Otherwise the data do."""
