@@ -81,7 +81,8 @@ def _save_signal(signal: Any, path: str, progress: bool | None) -> None:
             signal.save(path, overwrite=True, **keywords)
         return
     if extension in _MEMORY_MAPPED:
-        _require_room(signal.data.size if extension == "blo" else signal.data.nbytes, path)
+        value_bytes = 1 if extension == "blo" else signal.data.dtype.itemsize
+        _require_room(signal.data.size * value_bytes, path)
     elif is_lazy and extension != "zspy" and _fits_format(signal, extension):
         signal.compute(show_progressbar=False)  # the remaining writers take only NumPy's arrays
     for item in ("General.date", "General.time"):

@@ -74,7 +74,8 @@ def make_spectrum(plan: Plan, view: Spectra) -> Spectrum:
             counts = np.pad(counts, (before, after))
 
     extend(0, view.bins.count_in_window())
-    per_pixel = np.zeros(view.image.shape if view.per_pixel else 0, np.int64)
+    shape = view.image.shape if view.per_pixel else (0,)
+    per_pixel = np.zeros(shape, np.int64)
     for places, bins in _Events(events_of(plan), plan.selection, view).read(plan.workers):
         if len(bins):
             extend(int(bins.min()), int(bins.max()) + 1)
