@@ -18,6 +18,7 @@ from ..core.io.replacing import (
 )
 from ..core.registry import find_rosettasciio_plugins
 from ..core.signal.dictionary import warn_of_results
+from ..core.signal.output import require_own_companion
 from ..core.types import Tree
 from .gains import is_gain, with_defects_as_zeros
 
@@ -58,6 +59,8 @@ def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None
                 resolve_path(os.path.join(folder, written)): os.path.join(temporary, written)
                 for written in os.listdir(temporary)
             }
+            for written in new:  # some writers choose a name of their own, as in x_000.tvips
+                require_own_companion(written, path)
             replace_files(path, new)
         except BaseException:
             # Dask's threads may still be writing chunks of zspy, which makes the folder again.

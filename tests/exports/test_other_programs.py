@@ -125,3 +125,11 @@ def test_pyxem_converts_its_spellings(run, size):
     patterns.calibration.beam_energy = 200  # a wavelength of 2.508 pm
     patterns.calibration.convert_signal_units("mrad")
     assert patterns.axes_manager[-1].scale == pytest.approx(0.05 * 2.508, rel=1e-3)
+
+
+def test_a_file_that_a_writer_names_itself_is_not_replaced_unasked(run, tmp_path):
+    hs.signals.Signal2D(np.ones((2, 2, 4, 4), "u2")).save("a.den")
+    run("convert", "a.den", "x.tvips")
+    (tmp_path / "x_000.tvips").write_bytes(b"measured")
+    assert "x_000.tvips exists" in run("convert", "a.den", "x.tvips", status=1).err
+    assert (tmp_path / "x_000.tvips").read_bytes() == b"measured"

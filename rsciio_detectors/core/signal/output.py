@@ -40,7 +40,7 @@ class Output:
         """Return the temporary name for the main file or for a companion."""
         if path is None:
             return self._name_temporary(self.filename)
-        self._require_ours(path)
+        require_own_companion(path, self.filename)
         return self._name_temporary(path)
 
     def _name_temporary(self, path: PathLike) -> str:
@@ -55,19 +55,8 @@ class Output:
 
     def remove(self, path: PathLike) -> None:
         """Delete any old companion of this name, which the new file does not have."""
-        self._require_ours(path)
+        require_own_companion(path, self.filename)
         self._obsolete.append(os.fspath(path))
-
-    def _require_ours(self, path: PathLike) -> None:
-        """Refuse a companion that is write-protected, or that exists without the main file."""
-        require_unprotected(os.fspath(path))
-        with lock_for_writing(self.filename):
-            is_orphan = os.path.lexists(path) and not os.path.exists(self.filename)
-        if is_orphan:
-            raise FileExistsError(
-                f"{path} exists without {os.path.basename(self.filename)}, so it may hold other "
-                "data; move it away or choose another name"
-            )
 
     def slabs(self, data: Any, whole: int = 0) -> Iterator[Array]:
         """Yield the data in slabs of bounded size, as `chunking.slabs` does, showing progress."""
@@ -113,6 +102,18 @@ class Output:
         for temporary in self._temporary.values():
             with suppress(FileNotFoundError):
                 os.remove(temporary)
+
+
+def require_own_companion(path: PathLike, filename: str) -> None:
+    """Refuse a companion that is write-protected, or that exists without the main file."""
+    require_unprotected(os.fspath(path))
+    with lock_for_writing(filename):
+        is_orphan = os.path.lexists(path) and not os.path.exists(filename)
+    if is_orphan:
+        raise FileExistsError(
+            f"{path} exists without {os.path.basename(filename)}, so it may hold other "
+            "data; move it away or choose another name"
+        )
 
 
 @contextmanager
