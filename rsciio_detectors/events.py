@@ -10,8 +10,15 @@ from .core.events.source import TimedEvents
 from .core.events.writing import iter_tables
 from .core.execute.tables import make_event_stream, make_table
 from .core.io.archives import find_reading_plugin
-from .core.io.errors import FormatError, collecting_warnings, one_warning
-from .core.options.given import Options
+from .core.io.errors import (
+    FormatError,
+    OptionError,
+    collecting_warnings,
+    is_path,
+    one_warning,
+    wrong_value,
+)
+from .core.options.given import Options, check_writer_values
 from .core.options.option import TABLE
 from .core.options.signatures import require_keywords, show_options_of_all
 from .core.plan.recording import Unindexed
@@ -26,7 +33,7 @@ def _require_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
     if plugin is None or "events" not in plugin.features:
         names = ", ".join(name for name, each in plugins().items() if "events" in each.features)
         cause = f"this is not a format of events; file_format= can name {names}"
-        raise FormatError(filename, cause)
+        raise OptionError("file_format", cause, filename)
     return plugin
 
 
@@ -157,6 +164,7 @@ def write_events(
     if (writer := plugin.event_writer) is None:
         raise FormatError(filename, f"{plugin.name} files are only read")
     require_keywords(writer.write_events, options, f"write_events for {plugin.name} files")
+    options = check_writer_values(options)
     template = None
     if like is not None:
         template = Signal.from_dict(_as_dictionary(like), filename)
@@ -167,8 +175,10 @@ def write_events(
 def _as_dictionary(like: Any) -> Any:
     if hasattr(like, "axes_manager"):
         return dictionary_of(like)
-    if isinstance(like, dict):
+    if isinstance(like, dict) and "data" in like:
         return like
+    if not is_path(like):
+        raise wrong_value("like", "a file, a signal or a signal dictionary", like)
     plugin = find_reading_plugin(like)
     if plugin is None:
         raise FormatError(like, "the extension tells no format; give like= the loaded signal")

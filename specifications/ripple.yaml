@@ -12,12 +12,11 @@ replaces: {api: rsciio.ripple, unless_zero: RSCIIO_DETECTORS_RIPPLE}
 # These are RosettaSciIO's own, and a call that works there gives the same metadata here.
 options:
   rpl_info:
-    kind: object
-    type: dict
+    kind: dictionary
     traits: [no_effect]
     help: Keys and values to use instead of the header, which then need not exist.
   encoding:
-    kind: name
+    kind: encoding
     traits: [no_effect]
     help: The encoding of the header. By default it is detected.
   mmap_mode:
@@ -32,8 +31,8 @@ options:
     help: It is deprecated in RosettaSciIO, and has no effect.
 writer_options:
   encoding:
-    kind: object
-    type: str
+    kind: encoding
+    flag: false # --encoding is the reader's
     help: >
       The encoding of the header. By default it is Latin-1 where that holds the text, and otherwise
       UTF-8.

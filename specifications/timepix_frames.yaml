@@ -15,7 +15,7 @@ writer_options:
     help: Make a pmf file binary. A txt file is always text, and a pbf file always binary.
   sparse:
     choices: [x, xy]
-    type: bool or {"x", "xy"}
+    or_switch: true
     help: >
       List only the pixels that are not zero: by their index ("x" or True), or by x and y.
 metadata:

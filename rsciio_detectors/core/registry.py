@@ -137,7 +137,8 @@ def plugins() -> dict[str, Plugin]:
 
 def find_plugin(filename: str | os.PathLike[str], file_format: str | None = None) -> Plugin | None:
     """Return the plugin that `file_format` names, or else the one for the extension."""
-    wanted = (file_format or Path(filename).suffix[1:]).lower()
+    named = "" if file_format is None else str(file_format)
+    wanted = (named or Path(filename).suffix[1:]).lower()
     for plugin in plugins().values():
         names = [plugin.name, f"{plugin.name}-detectors", *plugin.specification["name_aliases"]]
         if wanted in (*map(str.lower, names), *plugin.extensions):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..types import Array
+from .errors import wrong_value
 from .limits import MiB
 
 CHUNK_BYTES = 32 * MiB
@@ -63,7 +64,12 @@ def navigation_chunks(
             indices_per_chunk //= size
     elif isinstance(chunks, tuple | list) and len(chunks) == len(leading):
         chunks = (*chunks, *frame)
-    return tuple(normalize_chunks(chunks, (*leading, *frame), dtype=dtype))
+    shape = (*leading, *frame)
+    try:
+        return tuple(normalize_chunks(chunks, shape, dtype=dtype))
+    except (ArithmeticError, TypeError, ValueError):
+        wanted = f'"auto", or a size for each axis of {shape} or for the first {len(leading)}'
+        raise wrong_value("chunks", wanted, chunks) from None
 
 
 def slabs(data: Any, whole: int = 0) -> Iterator[Array]:

@@ -162,6 +162,11 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def wrong_value(option: str, wanted: str, value: object) -> OptionError:
+    """Return the error for a value that an option cannot have, which says what would fit."""
+    return OptionError(option, f"{option} must be {wanted}, not {value!r}")
+
+
 def unusable_option(option: str, given: object, cause: str) -> OptionError:
     """Return the error for an option that takes a file or an array. It names any such file."""
     if isinstance(given, str | os.PathLike):

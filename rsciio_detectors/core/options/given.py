@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 from ..io.errors import OptionError, UnknownOptionError
 from ..io.workers import Workers
 from ..registry import Plugin, plugins
+from .checks import check_truth
 from .option import EXPLORER, MATRIX, SIGNAL, TABLE, Option, Stage, Trait, from_specification
 from .table import FEATURES, READING, SPECTRUM_VIEWS, WRITING, SharedOptions
 
@@ -72,6 +73,24 @@ def all_writing_options() -> dict[str, Option[object]]:
     for plugin in plugins().values():
         found = found | _declared(plugin, "writer_options")
     return found
+
+
+def check_writer_values(keywords: Mapping[str, object]) -> dict[str, object]:
+    """Return a writer's options as it is to use them, or raise `OptionError`.
+
+    None means the default, except for a switch, where it stays false.
+    """
+    known = READING | WRITING
+    for plugin in plugins().values():  # the built-in ones come first
+        known = _declared(plugin, "writer_options") | known
+    checked = {}
+    for name, value in keywords.items():
+        option = known.get(name)
+        if option is None or (value is None and option.kind.check is check_truth):
+            checked[name] = value
+        elif value is not None:
+            checked[name] = option.kind.check(value, name)
+    return checked
 
 
 def unknown_option(name: str, known: Collection[str], owner: str) -> UnknownOptionError:

@@ -6,27 +6,22 @@ import os
 from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Generic, Literal, SupportsIndex, TypeAlias, TypeVar, cast
+from typing import Any, Generic, Literal, SupportsIndex, TypeAlias, TypeVar, cast
 
 from ..io import limits
-from ..io.errors import OptionError
+from ..io.errors import OptionError, wrong_value
 from ..signal import units
-from ..types import HyperSpySignal, ImageLike, PathLike, Quantity
-from . import words
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
+from ..types import HyperSpySignal, PathLike, Quantity
+from . import checks, words
+from .checks import Chunks as Chunks
+from .checks import Distance as Distance
+from .checks import Region as Region
+from .checks import Regions as Regions
 
 Value = TypeVar("Value")
 Value_co = TypeVar("Value_co", covariant=True)
 
 Point: TypeAlias = tuple[float, float]
-Chunks: TypeAlias = str | int | Sequence[object] | Mapping[int, object]
-Distance: TypeAlias = float | Quantity
-"""A number of stored pixels, or a quantity."""
-Region: TypeAlias = tuple[Distance | None, Distance | None] | ImageLike
-"""An inner and an outer radius, or an image of weights."""
-Regions: TypeAlias = Region | Mapping[str, Region]
 EnergyAxis: TypeAlias = tuple[Quantity, Quantity] | PathLike | HyperSpySignal
 """The width of a channel and the energy of channel 0, or a spectrum that has them."""
 
@@ -47,13 +42,11 @@ class Kind(Generic[Value_co]):
     its first word and a later one, whether that is such a value."""
 
 
-def _wrong_value(name: str, wanted: str, value: object) -> OptionError:
-    return OptionError(name, f"{name} must be {wanted}, not {value!r}")
-
-
 def _as_whole(value: object) -> int | None:
     """Return a value as an integer, or None if it is no whole number."""
     if isinstance(value, bool) or getattr(value, "shape", ()) != ():
+        return None
+    if not getattr(value, "unitless", True):  # pint would drop the unit
         return None
     if isinstance(value, float) and value.is_integer():
         return int(value)
@@ -69,7 +62,7 @@ def integer(value: object, name: str) -> int:
     """Return an option that must be a whole number."""
     number = _as_whole(value)
     if number is None:
-        raise _wrong_value(name, "a whole number", value)
+        raise wrong_value(name, "a whole number", value)
     return number
 
 
@@ -77,7 +70,7 @@ def positive_integer(value: object, name: str) -> int:
     """Return an option that must be a whole number of 1 or more."""
     number = _as_whole(value)
     if number is None or number < 1:
-        raise _wrong_value(name, "a whole number of 1 or more", value)
+        raise wrong_value(name, "a whole number of 1 or more", value)
     return number
 
 
@@ -85,7 +78,7 @@ def one_of(value: object, choices: tuple[object, ...], name: str) -> None:
     """Refuse an option that is none of `choices`."""
     is_array = getattr(value, "shape", ()) != ()
     if is_array or value not in choices:
-        raise _wrong_value(name, f"one of {', '.join(map(repr, choices))}", value)
+        raise wrong_value(name, f"one of {', '.join(map(repr, choices))}", value)
 
 
 def _items_of(value: object) -> list[object] | None:
@@ -102,7 +95,7 @@ def _items_of(value: object) -> list[object] | None:
 def _check_pair(value: object, name: str, form: str) -> tuple[object, object]:
     items = _items_of(value)
     if items is None or len(items) != 2:
-        raise _wrong_value(name, form, value)
+        raise wrong_value(name, form, value)
     return items[0], items[1]
 
 
@@ -135,7 +128,7 @@ def positive_number(value: object, name: str) -> float:
     """Return an option that must be a finite number above 0."""
     number = _check_number(value, name)
     if not 0 < number < math.inf:
-        raise _wrong_value(name, "finite and positive", value)
+        raise wrong_value(name, "finite and positive", value)
     return float(number)
 
 
@@ -143,47 +136,19 @@ def _leave_unchecked(value: object, name: str) -> object:
     return value
 
 
-def _check_truth(value: object, name: str) -> bool:
-    return bool(value)
-
-
 def _check_truth_or_period(value: object, name: str) -> bool | int:
-    if isinstance(value, bool):
-        return value
-    return positive_integer(value, name)
+    if isinstance(value, bool) or getattr(value, "dtype", None) == "bool":
+        return checks.check_truth(value, name)
+    period = _as_whole(value)
+    if period is None or period < 1:
+        raise wrong_value(name, "True, False or a whole number of 1 or more", value)
+    return period
 
 
 def _check_text(value: object, name: str) -> str:
     if not isinstance(value, str):
-        raise _wrong_value(name, "text", value)
+        raise wrong_value(name, "text", value)
     return value
-
-
-def _check_path(value: object, name: str) -> PathLike:
-    if not isinstance(value, str | os.PathLike):
-        raise _wrong_value(name, "a path", value)
-    return value
-
-
-def _check_image(value: object, name: str) -> ImageLike:
-    is_array = hasattr(value, "__array__") or isinstance(value, tuple | list)
-    if not (is_array or isinstance(value, str | os.PathLike | HyperSpySignal)):
-        raise _wrong_value(name, "a file, a signal or an array", value)
-    return cast(ImageLike, value)
-
-
-def _check_regions(value: object, name: str) -> Regions:
-    regions = [value]
-    if isinstance(value, Mapping):
-        regions = list(value.values())
-    for region in regions:
-        try:
-            if region is not None:
-                _check_image(region, name)
-        except OptionError:
-            wanted = "(inner, outer), an image of weights, or a dictionary of those"
-            raise _wrong_value(name, wanted, region) from None
-    return cast(Regions, value)
 
 
 def _check_point(value: object, name: str) -> Point | Literal["auto"]:
@@ -193,7 +158,7 @@ def _check_point(value: object, name: str) -> Point | Literal["auto"]:
     x = float(_check_number(given_x, name))
     y = float(_check_number(given_y, name))
     if not math.isfinite(x + y):
-        raise _wrong_value(name, "finite", value)
+        raise wrong_value(name, "finite", value)
     return x, y
 
 
@@ -205,7 +170,7 @@ def _check_quantity(value: object, name: str) -> Quantity:
 
 def _check_steps(value: object, name: str) -> tuple[Quantity, Quantity]:
     x = y = value
-    if isinstance(value, tuple | list):
+    if _items_of(value) is not None:
         x, y = _check_pair(value, name, "one size or (x, y)")
     steps = _check_quantity(x, name), _check_quantity(y, name)
     for step in steps:
@@ -214,15 +179,18 @@ def _check_steps(value: object, name: str) -> tuple[Quantity, Quantity]:
 
 
 def _check_sizes(value: object, name: str) -> Quantity | tuple[Quantity, ...]:
-    if isinstance(value, tuple | list):
-        return tuple(_check_quantity(size, name) for size in value)
+    if (sizes := _items_of(value)) is not None:
+        return tuple(_check_quantity(size, name) for size in sizes)
     return _check_quantity(value, name)
 
 
 def _check_distance(value: object, name: str) -> Distance:
-    if isinstance(value, Real):
+    if isinstance(value, Real) and not isinstance(value, bool):
         return cast(float, value)
-    return _check_quantity(value, name)
+    try:
+        return _check_quantity(value, name)
+    except OptionError:
+        raise wrong_value(name, "a number, or a number and a unit", value) from None
 
 
 def _check_energy_axis(value: object, name: str) -> EnergyAxis:
@@ -236,7 +204,7 @@ def _check_energy_axis(value: object, name: str) -> EnergyAxis:
     )
     width, zero = _check_pair(value, name, form)
     if not (_is_energy(width) and _is_energy(zero)):
-        raise _wrong_value(name, "two energies with units, as in ('10 eV', '-200 eV')", value)
+        raise wrong_value(name, "two energies with units, as in ('10 eV', '-200 eV')", value)
     pair = cast(tuple[Quantity, Quantity], (width, zero))
     units.magnitude(pair[0], "eV", name)  # which refuses a width of 0 or less
     return pair
@@ -248,14 +216,6 @@ def _is_energy(value: object) -> bool:
     except OptionError:
         return False
     return True
-
-
-def _check_type(value: object, name: str) -> "DTypeLike":
-    return cast("DTypeLike", value)  # each format says which types it has
-
-
-def _check_chunks(value: object, name: str) -> Chunks:
-    return cast(Chunks, value)  # dask says what is wrong with them
 
 
 def from_words(kind: Kind[object], typed: list[str], name: str) -> object:
@@ -277,6 +237,18 @@ def from_words(kind: Kind[object], typed: list[str], name: str) -> object:
     if len(typed) > 1:
         return values
     return values[0]
+
+
+def or_switch(kind: Kind[Value]) -> Kind[Value | bool]:
+    """Return the kind that also takes True and False."""
+
+    def check(value: object, name: str) -> Value | bool:
+        try:
+            return checks.check_truth(value, name)
+        except OptionError:
+            return kind.check(value, name)
+
+    return Kind(f"bool or {kind.description}", check, kind.flag, kind.choices)
 
 
 def choice(*choices: str, any_case: bool = False) -> Kind[str]:
@@ -332,15 +304,15 @@ def free(description: str, metavar: str | None = None, **flag: Any) -> Kind[obje
 _WHOLE_FLAG = {"type": int, "metavar": "N"}
 _ONE_OR_TWO = {"action": words.OneOrTwo, "nargs": "+"}
 
-SWITCH = Kind("bool", _check_truth, {"action": "store_true"})
-YES_OR_NO = Kind("bool", _check_truth, {"action": argparse.BooleanOptionalAction})
+SWITCH = Kind("bool", checks.check_truth, {"action": "store_true"})
+YES_OR_NO = Kind("bool", checks.check_truth, {"action": argparse.BooleanOptionalAction})
 INTEGER = Kind("int", integer, _WHOLE_FLAG)
 COUNT = Kind("int", positive_integer, _WHOLE_FLAG)
 NUMBER = Kind("float", _check_number, {"type": float, "metavar": "VALUE"})
 TEXT = Kind("str", _check_text, {"metavar": "NAME"})
-PATH = Kind("str or pathlib.Path", _check_path, {"metavar": "PATH"})
-IMAGE = Kind("str, pathlib.Path, signal or array", _check_image, {"metavar": "PATH"})
-TYPE = Kind("numpy.dtype or str", _check_type, {"metavar": "NAME"})
+PATH = Kind("str or pathlib.Path", checks.check_path, {"metavar": "PATH"})
+IMAGE = Kind("str, pathlib.Path, signal or array", checks.check_image, {"metavar": "PATH"})
+TYPE = Kind("numpy.dtype or str", checks.check_type, {"metavar": "NAME"})
 CALIBRATION = Kind(
     "str, pathlib.Path or tuple",
     _leave_unchecked,
@@ -363,7 +335,7 @@ WIDTH = Kind(
 )
 CHUNKS = Kind(
     "tuple, int or str",
-    _check_chunks,
+    checks.check_chunks,
     {"metavar": "N,...", "type": words.parse_chunks},
     continues=words.continues_numbers,
 )
@@ -375,7 +347,9 @@ SCAN_SHAPE = Kind(
 )
 POINT = Kind('pair of float, or "auto"', _check_point, _ONE_OR_TWO | {"metavar": ("X", "Y")})
 STEPS = Kind("str, pint.Quantity or pair", _check_steps, _ONE_OR_TWO | {"metavar": ("X", "Y")})
-REGIONS = Kind("pair, array or dict", _check_regions, _ONE_OR_TWO | {"metavar": ("INNER", "OUTER")})
+REGIONS = Kind(
+    "pair, array or dict", checks.check_regions, _ONE_OR_TWO | {"metavar": ("INNER", "OUTER")}
+)
 ENERGY_AXIS = Kind(
     "pair of quantities, str, pathlib.Path or signal",
     _check_energy_axis,
@@ -397,6 +371,8 @@ BY_NAME: dict[str, Kind[object]] = {
     "path": free("str or pathlib.Path", "PATH"),
     "image": IMAGE,
     "dose": free("str or pint.Quantity", "DOSE"),
+    "encoding": Kind("str", checks.check_encoding, {"metavar": "NAME"}),
+    "dictionary": Kind("dict", checks.check_mapping, None),
     "object": free("object"),
 }
 """The kinds that a specification may give its options."""

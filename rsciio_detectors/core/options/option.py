@@ -127,6 +127,10 @@ def from_specification(name: str, entry: Tree) -> Option[object]:
     kind = kinds.BY_NAME.get(str(entry.get("kind")), kinds.BY_NAME["text"])
     if choices := entry.get("choices"):
         kind = kinds.choice(*map(str, choices), any_case=bool(entry.get("any_case")))
+    if entry.get("or_switch"):
+        kind = kinds.or_switch(kind)
+    if entry.get("flag") is False:
+        kind = replace(kind, flag=None)
     if description := entry.get("type"):
         kind = replace(kind, description=str(description))
     traits = Trait.NONE

@@ -9,7 +9,13 @@ from typing import Any, cast
 
 from ..io.errors import Function, one_warning
 from ..registry import plugins
-from .given import all_reading_options, all_writing_options, options_of, unknown_option
+from .given import (
+    all_reading_options,
+    all_writing_options,
+    check_writer_values,
+    options_of,
+    unknown_option,
+)
 from .option import Option
 
 _WIDTH = 88
@@ -96,7 +102,8 @@ def writer(function: Function) -> Function:
     @functools.wraps(function)
     def file_writer(filename: Any, *arguments: Any, **keywords: Any) -> Any:
         require_keywords(function, keywords, "this writer")
-        return function(filename, *arguments, **keywords)
+        given = inspect.signature(function).bind(filename, *arguments, **keywords).arguments
+        return function(**check_writer_values(given))
 
     _filename, _signal, *parameters = inspect.signature(function).parameters.values()
     options = all_writing_options()

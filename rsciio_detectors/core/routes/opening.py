@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..events.source import TimedEvents
 from ..execute.fused import FusedRun, prepare_fused_run
 from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
-from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file
+from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file, wrong_value
 from ..io.files import extension_of
 from ..options.given import Options
 from ..options.option import TABLE, Trait
@@ -87,6 +87,8 @@ def format_of(plugin: Plugin) -> Format | None:
 def require_plugin(filename: PathLike, file_format: str | None) -> Plugin:
     """Return the plugin that reads a file."""
     plugin = find_reading_plugin(filename, file_format)
+    if plugin is None and file_format is not None:
+        raise wrong_value("file_format", f"one of {', '.join(plugins())}", file_format)
     if plugin is None:
         cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
         raise FormatError(filename, cause)

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..execute.signals import Delivery
 from ..io.errors import one_warning
+from ..options.checks import check_truth
 from ..options.given import Options, options_of
 from ..options.option import SIGNAL
 from ..options.signatures import show_options
@@ -55,7 +56,8 @@ def file_reader_for(
                 cause = "there are too many positional arguments: give the options by their names"
                 raise TypeError(cause)
             keywords |= zip(positional, more, strict=False)
-            delivery = Delivery.LAZY if lazy else Delivery.EAGER
+            is_lazy = lazy is not None and check_truth(lazy, "lazy")
+            delivery = Delivery.LAZY if is_lazy else Delivery.EAGER
             return _read(file_format, filename, Options.check(keywords, plugin, SIGNAL), delivery)
 
         read.__name__ = read.__qualname__ = "file_reader"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -119,7 +120,8 @@ def split(quantity: Quantity, name: str, example: str) -> NumberAndUnit:
     `example` is the unit that an error suggests.
     """
     if hasattr(quantity, "magnitude") and hasattr(quantity, "units"):
-        return NumberAndUnit(float(quantity.magnitude), f"{quantity.units:~C}")
+        with suppress(TypeError):  # of an array, or of a complex number
+            return NumberAndUnit(float(quantity.magnitude), f"{quantity.units:~C}")
     match = _QUANTITY.fullmatch(quantity) if isinstance(quantity, str) else None
     if match:
         unit = match["unit"]

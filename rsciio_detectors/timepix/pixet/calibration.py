@@ -69,6 +69,8 @@ class Calibration:
                 "four numbers or matrices of one shape"
             )
             raise OptionError(_OPTION, cause) from None
+        if any(np.isnan(array).all() for array in arrays):  # which is also what None becomes
+            raise OptionError(_OPTION, "calibration needs a number for each of a, b, c and t")
         if not a.any():
             raise OptionError(_OPTION, "the slope a of the calibration is 0, which gives no energy")
         content = np.stack([a, b, c, t]).tobytes()
