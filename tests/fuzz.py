@@ -58,7 +58,10 @@ WORDS += [
 ]
 WORDS += ["[]", "null", "true", "<a>", "&x;", "keys", "per_frame", "item_types", "double", "matrix"]
 WITH_GAPS = ("EER", "DEEP", "TimepixFrames", "TimepixClusters", "TimepixHDF5")
+MAPS = [{"spectra": True}, {"spectra": True, "binning": 2}, {"view": "spectrum"}]
 VIEWS = {
+    "Ripple": MAPS,
+    "DEN": MAPS,
     "EER": [{"upsampling": 2, "sum_frames": True}, {"orient": True}, {"final_image": True}],
     "DEEP": [{"counting": True, "upsampling": 2}, {"size_window": (2, 50)}, {"view": "radial"}],
     "TimepixClusters": [{"counting": True}, {"view": "spectrum"}],
@@ -73,6 +76,7 @@ VIEWS = {
     "TPX3": [
         {"counting": True, "run": 0},
         {"trigger": "tdc1_rising"},
+        {"trigger": "tdc1_rising", "frame_time": "1 ms", "time_offset": "-0.5 ms", "last_frame": 3},
         {"trigger": "tdc1_rising", "frame_time": "1 ms", "view": "virtual"},
     ],
     "TimepixConfig": [{"chip": "Timepix3", "matrix": "trim"}, {"chip": "Medipix3"}],
@@ -155,6 +159,10 @@ def build_cases(root):
         "x y\n3 4 # hot\n"
     )
     variant("listed-defects", "eer", defects="bad.txt").with_name("bad.txt").write_text("3 4 2 1\n")
+    keys = "FORMAT : EMSA/MAS", "XUNITS : keV", "DATATYPE : Y", "XPERCHAN : 0.01", "OFFSET : -0.2"
+    emsa = "".join(f"#{key}\n" for key in (*keys, "SIGNALTYPE : EDS", "BEAMKV : 20", "SPECTRUM : "))
+    path = variant("energy-axis", "rpl-spectra", energy_axis="a.msa")
+    path.with_suffix(".msa").write_text(emsa + "1,\n" * 8)
     for name in ("t3pa", "t3p", "clog", "tpx3"):
         path = variant(f"series-{name}", name)
         for number in (1, 2):
