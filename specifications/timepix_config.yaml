@@ -14,5 +14,6 @@ options:
     help: The chip that a pixel configuration is for. Without it the bytes are returned.
   matrix:
     choices: [mask, test, trim, trim_high, mode]
+    traits: [picks_signal]
     help: Return one matrix of a pixel configuration. In the mask, 0 is a masked pixel.
 metadata: []

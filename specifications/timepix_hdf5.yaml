@@ -12,5 +12,6 @@ features: [tot, subframes, calibration, salvage_decodes]
 options:
   group:
     kind: name
+    traits: [picks_signal]
     help: Return only the frames in this group of the file.
 metadata: TimepixFrames # shares that plugin's table

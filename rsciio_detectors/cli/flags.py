@@ -17,9 +17,34 @@ _FILE_FORMAT = Option(
 )
 
 
+_KEYWORD = re.compile(
+    r"""(?<!\S)(?P<name>[a-z][a-z0-9_]*)
+    (?P<assigned>=(?P<value>True|-?\d+|"[\w-]+"|'[\w-]+'|\(\d+,\ \d+\))?)?
+    (?=[,;:]?(?:\s|$))""",
+    re.VERBOSE,
+)
+"""A word of a message, with any value that Python would give it."""
+
+
 def flag_of(option: str) -> str:
     """Return an option's name as a flag."""
     return f"--{option.replace('_', '-')}"
+
+
+def spell_as_flags(message: str) -> str:
+    """Return a message with its keywords as flags, such as ``--salvage`` for ``salvage=True``."""
+    options = reader_flags() | writer_flags()
+
+    def spell(match: re.Match[str]) -> str:
+        name = match["name"]
+        is_plain_word = not match["assigned"] and "_" not in name  # such as "mask" or "run"
+        if name not in options or is_plain_word:
+            return match.group()
+        if match["value"] in (None, "True"):
+            return flag_of(name)
+        return " ".join([flag_of(name), *re.findall(r"[\w-]+", match["value"])])
+
+    return _KEYWORD.sub(spell, message)
 
 
 @cache

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TextIO
 
 from ..core.io.errors import FormatError, OptionError, UnknownOptionError
-from .flags import flag_of
+from .flags import flag_of, spell_as_flags
 
 
 def describe(error: Exception, path: str | None) -> str:
@@ -18,27 +18,29 @@ def describe(error: Exception, path: str | None) -> str:
         message = str(error) or type(error).__name__
         if isinstance(error, OptionError):
             message = _in_flags(error)
+        elif isinstance(error, FormatError):
+            message = str(FormatError(error.filename, spell_as_flags(error.cause), error.place))
         if path and not getattr(error, "filename", None) and path not in message:
             message = f"{path}: {message}"
     return " ".join(message.splitlines())
 
 
 def _in_flags(error: OptionError) -> str:
-    """Return the message with its subject spelled as a flag."""
+    """Return the message with its subject and its advice spelled as flags."""
     cause = error.cause
     if isinstance(error, UnknownOptionError):
         # A flag that exists is never misspelt, so the nearest option would be no help.
         cause = cause.partition(";")[0]
     if cause.startswith(f"{error.option} "):
         cause = flag_of(error.option) + cause.removeprefix(error.option)
-    return str(OptionError(error.option, cause, error.filename))
+    return str(OptionError(error.option, spell_as_flags(cause), error.filename))
 
 
 def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:
     """Do the work on a file, and print what goes wrong. Return whether it succeeded."""
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module="rsciio_detectors")
-        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        warnings.showwarning = lambda message, *_, **__: _say_warning(str(message))
         return run_and_report(path, work)
 
 
@@ -70,6 +72,11 @@ def say(line: str, stream: TextIO) -> None:
         sys.modules["tqdm"].tqdm.write(line, stream)
     else:
         stream.write(f"{line}\n")
+
+
+def _say_warning(message: str) -> None:
+    filename, colon, cause = message.partition(": ")
+    _say("warning", filename + colon + spell_as_flags(cause))
 
 
 def _say(kind: str, message: str) -> None:

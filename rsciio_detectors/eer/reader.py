@@ -152,7 +152,7 @@ class _Scaling:
 def _open_final_image(filename: PathLike) -> Recording:
     image, directory = FirstImage.open(filename)
     if image is None:
-        cause = "the file has no final image; sum_frames=True sums its frames"
+        cause = "the file has no final image; give sum_frames=True instead"
         raise OptionError("final_image", cause)
     node = parse_header_items(directory, filename)
     items = node.get("final_image", {})

@@ -12,7 +12,7 @@ def write_parquet(path: str, pieces: Iterator[Columns]) -> None:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise ImportError("Parquet needs pyarrow: install rsciio-detectors[parquet]") from None
+        raise ImportError("Parquet needs pyarrow: run pip install pyarrow") from None
 
     first = pyarrow.table(next(pieces))
     with (

@@ -83,7 +83,7 @@ def test_the_signal_of_an_exported_gain_is_understood(frames, run):
 
 def test_an_early_tiff_gain_gives_a_warning_whose_advice_works(frames, run):
     write_early_tiff("b.tif", GAIN[::-1], "Gain")
-    assert "gain_flip" in run("convert", "b.tif", "c.mrc", *CRYO_EM).err
+    assert "--gain-flip" in run("convert", "b.tif", "c.mrc", *CRYO_EM).err
     assert run("convert", "b.tif", "d.mrc", *CRYO_EM, "--gain-flip", "y").err == ""
     assert_array_equal(mrcfile.read("d.mrc"), GAIN)
     with pytest.warns(FormatWarning, match='gain_flip="y"'):

@@ -49,6 +49,8 @@ class Trait(Flag):
     """A raw array has to be taken as a map of spectra."""
     FITS_MAPS = auto()
     """It applies to such a map too."""
+    PICKS_SIGNAL = auto()
+    """It picks among the signals of a file that holds several."""
     NO_EFFECT = auto()
     """It says how the work is done and not what comes of it, so the history leaves it out."""
 

@@ -248,7 +248,8 @@ class SharedOptions:
 
     subframe = declare(
         TEXT, Stage.FILE, "subframes",
-        'Return one subframe only, such as "ToT", or "main" for the packed main frame.')
+        'Return one subframe only, such as "ToT", or "main" for the packed main frame.',
+        traits=Trait.PICKS_SIGNAL)
     series = declare(
         SWITCH, Stage.FILE, "series",
         "Gather the files whose names differ only in their last number.",

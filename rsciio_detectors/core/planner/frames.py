@@ -139,6 +139,8 @@ def _count_used_frames(available: int, size: int, options: Options) -> int:
         used -= available % size
     if not used:
         cause = f"group_frames={size} is more than the {available} frames"
+        if not options.group_frames:  # the format has worked the size out
+            cause = f"a group would take {size} frames, but there are {available}"
         raise OptionError("group_frames", cause)
     scan = options.navigation_shape
     if not scan:
@@ -162,6 +164,8 @@ def suggest_scan(scan: tuple[int, ...], positions: int, repeats: int) -> str:
     """Say what would fit a file that has only `positions` groups of frames."""
     if passes := positions // math.prod(scan):
         return f"repeats={passes} would fit"
+    if positions < repeats:
+        return f"without repeats, a scan of {positions} positions would fit"
     positions //= repeats
     if lines := positions // math.prod(scan[:-1]):
         return f"navigation_shape={(*scan[:-1], lines)} would fit"

@@ -9,7 +9,7 @@ from ..execute.fused import FusedRun, prepare_fused_run
 from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
 from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file, wrong_value
 from ..io.files import extension_of
-from ..options.given import Options
+from ..options.given import Options, options_of
 from ..options.option import TABLE, Trait
 from ..plan.plan import Plan, SetUp
 from ..plan.recording import Contents, FusedJob, Unindexed, apply_sidecar
@@ -104,5 +104,17 @@ def plan_one(filename: PathLike, options: Options, **how: bool) -> Iterator[Plan
     with file_format.plan(filename, options, **how) as plans:
         if len(plans) > 1:
             held = "several kinds of frame" if options.use == TABLE else "several signals"
-            raise OptionError("subframe", f"it holds {held}; pick one, as with subframe=")
+            raise OptionError("subframe", f"it holds {held}; {_advise_on_picking(options)}")
         yield plans[0]
+
+
+def _advise_on_picking(options: Options) -> str:
+    """Name the options that are left to pick one of a file's signals with."""
+    given = options.names_with(Trait.PICKS_SIGNAL)
+    left = []
+    for name, option in options_of(options.plugin, options.use).items():
+        if Trait.PICKS_SIGNAL in option.traits and name not in given:
+            left.append(f"{name}=")
+    if not left:
+        return "no option picks one, but hs.load returns them all"
+    return f"pick one with {' or '.join(left)}"

@@ -83,7 +83,10 @@ class Geometry:
         if not (x.units and units.converts(unit, x.units) and units.converts(y.units, x.units)):
             held = f"are in {x.units}" if x.units else "have no unit"
             cause = f"{name} is in {unit}, but the axes of the frames {held}"
-            raise OptionError(name, f"{cause}; give it in pixels, or give pixel_size in {unit}")
+            advice = "give it in pixels"
+            if units.converts(unit, "nm") or units.is_of_diffraction(unit):
+                advice += f", or give pixel_size in {unit}"
+            raise OptionError(name, f"{cause}; {advice}")
         length = units.magnitude(quantity, x.units, name, positive=False)
         return units.tidy(length / abs(x.scale), 12)
 

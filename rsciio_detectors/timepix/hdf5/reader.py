@@ -53,7 +53,8 @@ def _name_other_readers(filename: PathLike, cause: str) -> None:
     from rsciio import IO_PLUGINS
 
     names = [each["name"] for each in IO_PLUGINS if "h5" in each["file_extensions"]]
-    advice = f"for another kind of file, give file_format= with one of {names}"
+    others = ", ".join(name for name in names if name != "TimepixHDF5")
+    advice = f"for another kind of file, give file_format= with one of {others}"
     raise FormatError(filename, f"{cause}; {advice}") from None
 
 
