@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..frames.mask import Mask
+from ..frames.source import no_overflow
 from ..frames.sums import add_into, choose_sum_type, total
 from ..io.chunking import CHUNK_BYTES, navigation_chunks
 from ..io.raw_array import RawArray
@@ -23,6 +24,8 @@ from ..views.maps import MapView
 _CACHE_LINE = 64
 _TILE_CHANNELS = 128
 """This number of images are transposed together, so that whole cache lines are written."""
+_ANY_FLOATS = np.errstate(all="ignore")
+"""NaN and infinity are data like any other."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ class MapSpectra:
         rows = range(self.shape[0])[first:last]
         spectra = np.empty((len(rows), *self.shape[1:]), self.dtype)
         row_bytes = self.raw.nbytes // self.shape[0]
-        with workers.bar(self.raw.path, len(rows) * row_bytes) as advance:
+        with no_overflow(self.raw), workers.bar(self.raw.path, len(rows) * row_bytes) as advance:
 
             def fill(band: range) -> None:
                 self._fill(spectra[band.start - first : band.stop - first], band)
@@ -87,6 +90,7 @@ class MapSpectra:
             workers.run(fill, _split(rows, row_bytes))
         return spectra
 
+    @_ANY_FLOATS
     def _fill(self, spectra: Array, rows: range) -> None:
         """Put the spectra of some rows of the result into an array."""
         if self.binning == 1:
@@ -135,13 +139,14 @@ class MapSpectra:
                 raw.file.fill(handle, start, line)
         return tile.view(raw.dtype)
 
+    @_ANY_FLOATS
     def sum_spectra(self, workers: Workers) -> Array:
         """Return the sum over all positions that are not masked. It reads the file in order."""
         spectrum = np.zeros(self.shape[-1], self.sum_type)
         length = self.raw.shape[0]
         step_bytes = self.raw.nbytes // length
         spans = list(_split(range(length), step_bytes))
-        with workers.bar(self.raw.path, self.raw.nbytes) as advance:
+        with no_overflow(self.raw), workers.bar(self.raw.path, self.raw.nbytes) as advance:
             for span, sums in zip(spans, workers.map(self._sum_span, spans), strict=True):
                 if self.by_image:
                     spectrum[span.start : span.stop] = sums
@@ -150,6 +155,7 @@ class MapSpectra:
                 advance(len(span) * step_bytes)
         return spectrum
 
+    @_ANY_FLOATS
     def _sum_span(self, span: range) -> Array:
         """Return the sums over the positions for a span of the file's first axis."""
         values = self.raw[span.start : span.stop]

@@ -13,6 +13,7 @@ import numpy as np
 from ..io.chunking import split_by_cost
 from ..io.errors import FormatError, salvage_or_raise
 from ..io.limits import MiB
+from ..io.raw_array import RawArray
 from ..io.workers import Workers
 from ..types import Array, DType, PathLike
 from .sums import add_grouped, choose_sum_type, scatter_add
@@ -220,7 +221,7 @@ def find_intact_frames(source: Source, workers: Workers) -> Array:
 
 
 @contextmanager
-def no_overflow(source: Source) -> Iterator[None]:
+def no_overflow(source: Source | RawArray) -> Iterator[None]:
     """Turn a sum that wraps into an error that names the file."""
     try:
         yield

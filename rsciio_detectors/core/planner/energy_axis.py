@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
@@ -115,10 +116,9 @@ def _is_emsa(path: PathLike) -> bool:
 
 def _call_reader(api: str, path: str) -> list[Tree]:
     reader: Any = import_module(api).file_reader
-    try:
+    with suppress(NotImplementedError):
         return list(reader(path, lazy=True))  # the file may hold a whole map
-    except NotImplementedError:
-        return list(reader(path))
+    return list(reader(path))
 
 
 def _apply_mapping(signal: Tree) -> Tree:

@@ -348,3 +348,15 @@ def test_the_esprit_sample_has_its_zero_peak_at_zero(samples):
     energy = spectrum.axes_manager[0].axis
     assert abs(energy[spectrum.data[:60].argmax()]) < 0.005
     assert spectrum.metadata.Acquisition_instrument.SEM.beam_energy == 15
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", FORMS[:2])
+@pytest.mark.parametrize("options", [{"view": "spectrum"}, {"spectra": True, "binning": 2}])
+def test_extreme_values_give_nan_or_an_error(tmp_path, form, options):
+    spectra = np.full((2, 2, 3), np.inf, "f4")
+    spectra[0] = -np.inf
+    assert np.isnan(read("ripple", write_map(tmp_path, form, spectra), **options)["data"]).all()
+    path = write_map(tmp_path, form, np.full((2, 2, 3), 2**63, "u8"))
+    with pytest.raises(FormatError, match="does not fit"):
+        read("ripple", path, **options)
