@@ -7,7 +7,7 @@ import numpy as np
 
 from .core.events.columns import take
 from .core.events.source import TimedEvents
-from .core.events.writing import iter_tables
+from .core.events.writing import StoredTemplate, iter_tables
 from .core.execute.tables import make_event_stream, make_table
 from .core.io.archives import find_reading_plugin
 from .core.io.errors import (
@@ -37,7 +37,8 @@ def _require_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
     return plugin
 
 
-def _check_options(filename: PathLike, file_format: str | None, keywords: Any) -> Options:
+def check_table_options(filename: PathLike, file_format: str | None, keywords: Any) -> Options:
+    """Return the checked options of a table, or refuse a file that has no events."""
     plugin = _require_events(find_reading_plugin(filename, file_format), filename)
     return Options.check(keywords, plugin, TABLE)
 
@@ -58,7 +59,7 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
     dict of numpy.ndarray
         Columns of equal length.
     """
-    checked = _check_options(filename, file_format, options)
+    checked = check_table_options(filename, file_format, options)
     with plan_one(filename, checked, whole_table=True) as plan:
         return make_table(plan)
 
@@ -81,7 +82,7 @@ def iter_events(
     iterator of dict of numpy.ndarray
         At least one piece. A piece holds whole stored frames.
     """
-    with plan_one(filename, _check_options(filename, file_format, options)) as plan:
+    with plan_one(filename, check_table_options(filename, file_format, options)) as plan:
         return make_event_stream(plan)
 
 
@@ -167,20 +168,25 @@ def write_events(
     options = check_writer_values(options)
     template = None
     if like is not None:
-        template = Signal.from_dict(_as_dictionary(like), filename)
+        template = _read_template(like, filename)
         template.require_images(filename)
     writer.write_events(filename, iter_tables(events, filename), template, **options)
 
 
-def _as_dictionary(like: Any) -> Any:
-    if hasattr(like, "axes_manager"):
-        return dictionary_of(like)
-    if isinstance(like, dict) and "data" in like:
+def _read_template(like: Any, filename: PathLike) -> Signal:
+    if isinstance(like, Signal):
         return like
+    if hasattr(like, "axes_manager"):
+        return Signal.from_dict(dictionary_of(like), filename)
+    if isinstance(like, dict) and "data" in like:
+        return Signal.from_dict(like, filename)
     if not is_path(like):
         raise wrong_value("like", "a file, a signal or a signal dictionary", like)
     plugin = find_reading_plugin(like)
     if plugin is None:
         raise FormatError(like, "the extension tells no format; give like= the loaded signal")
     with collecting_warnings():  # reading the events has raised them already
-        return plugin.module.file_reader(like, lazy=True)[0]
+        signal = plugin.module.file_reader(like, lazy=True)[0]
+    if {"events", "frame"} <= plugin.features:
+        return StoredTemplate.from_dict(signal, filename)
+    return Signal.from_dict(signal, filename)

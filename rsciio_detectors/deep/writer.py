@@ -11,10 +11,13 @@ import numpy as np
 
 from ..core.events.columns import find_runs, take
 from ..core.events.writing import (
+    ClusterError,
     Frames,
+    TypeCheck,
     check_positions,
     frames_of_events,
     frames_of_images,
+    keep_columns,
     make_template,
     require_column,
     require_whole_numbers,
@@ -93,6 +96,8 @@ def write_events(
 ) -> None:
     """Write pixels, with each ``cluster`` as one puddle."""
     model = make_template(like, frame_shape, filename)
+    pieces = keep_columns(pieces, _COLUMNS)
+    type_check = TypeCheck(like)
     with writing(filename) as output, ExitStack() as stack:
         if bit_depth is None:
             # The depth depends on all values, but is needed before the first is written.
@@ -101,9 +106,9 @@ def write_events(
             largest, pieces = _spool_pieces(pieces, spool, filename)
             bit_depth = _choose_bit_depth(largest, model)
         batches = frames_of_events(pieces, filename, first_frame, last_frame, like)
-        count = _write_frames(output, model, batches, bit_depth)
+        count = _write_frames(output, model, type_check.watch(batches), bit_depth)
         if sidecar and like:
-            output.add_sidecar(with_frames(like, first_frame, count), typed=False)
+            output.add_sidecar(with_frames(like, first_frame, count), typed=type_check.fits)
 
 
 def _choose_bit_depth(largest: int, signal: Signal) -> int:
@@ -200,7 +205,7 @@ def _arrange_puddles(
         if is_repeated.any():
             frames = pixels["frame"][1:][is_repeated]
             place = f"frame {first_frame + frames[0]}"
-            raise FormatError(filename, "a puddle has the same pixel twice", place)
+            raise ClusterError(filename, "a puddle has the same pixel twice", place)
 
     y = pixels["y"]
     x = pixels["x"]
@@ -216,7 +221,7 @@ def _arrange_puddles(
         return _Puddles(pixels, firsts)
     if not may_split:
         frames = pixels["frame"][misfits]
-        raise FormatError(
+        raise ClusterError(
             filename,
             f"a puddle must fit {PUDDLE_SIDE} x {PUDDLE_SIDE} pixels, "
             f"with rows of up to {_LONGEST_ROW}; "

@@ -12,9 +12,11 @@ import numpy as np
 
 from ..core.events.writing import (
     Frames,
+    StoredTemplate,
     check_positions,
     frames_of_events,
     frames_of_images,
+    keep_columns,
     make_template,
     with_frames,
 )
@@ -106,6 +108,7 @@ def write_events(
     """Write events whose positions are on the grid of `upsampling`."""
     one_of(upsampling, (1, 2, 4), "upsampling")
     model = make_template(like, frame_shape, filename)
+    pieces = keep_columns(map(_drop_values_of_one, pieces), ("frame", "y", "x"))
     grid_shape = [side * upsampling for side in model.frame_shape]
     with writing(filename) as output:
         movie = _MovieFile(output.open(), filename, model, first_frame, upsampling)
@@ -115,7 +118,14 @@ def write_events(
         movie.finish()
         if sidecar and like:
             saved = with_frames(like, first_frame, movie.frames)
-            output.add_sidecar(movie.correct_dose(saved), typed=False)
+            output.add_sidecar(movie.correct_dose(saved), typed=isinstance(like, StoredTemplate))
+
+
+def _drop_values_of_one(events: Columns) -> Columns:
+    """Return events without a ``value`` that is always 1, as that of every event in EER is."""
+    if "value" in events and (events["value"] == 1).all():
+        return {name: values for name, values in events.items() if name != "value"}
+    return events
 
 
 def find_lossless_upsampling(like: Tree, filename: PathLike) -> int:

@@ -1,13 +1,13 @@
 """What the writers of event formats share: checking events, and grouping them into frames."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..io import limits
-from ..io.errors import FormatError, OptionError
+from ..io.errors import FormatError, OptionError, warn
 from ..options import kinds
 from ..signal.attached import remove_navigator
 from ..signal.axes import Axis, image_axes, stack_axis
@@ -17,12 +17,77 @@ from ..signal.metadata import copy_of
 from ..signal.output import Output
 from ..types import Array, Columns, PathLike
 from .clusters.clustering import label_pixels
-from .columns import concatenate, take
+from .columns import concatenate, row_count, take
 
 _BATCH_ROWS = 2**18
 """The most frames in a batch, and the most events unless a single frame has more."""
 _BATCH_PIXELS = 4 * 2**20
 """The pixels of the images that are turned into events at once."""
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The events of some consecutive frames, sorted by frame. `frame` counts from `first`."""
+
+    first: int
+    count: int
+    columns: Columns
+
+
+class ClusterError(FormatError):
+    """A cluster that a format cannot hold as one, although it can hold the image."""
+
+
+class StoredTemplate(Signal):
+    """The frames of the file that events come from. The new file keeps their type too."""
+
+
+class TypeCheck:
+    """Finds out, while frames of events are written, whether they fit the type of `like`."""
+
+    def __init__(self, like: Signal | None) -> None:
+        self._like = like
+        self.fits = isinstance(like, StoredTemplate)
+
+    def watch(self, batches: Iterable[Frames]) -> Iterator[Frames]:
+        """Yield the batches, and look at each once the writer has checked its columns."""
+        for batch in batches:
+            yield batch
+            if self.fits and row_count(batch.columns):
+                self.fits = self._holds(batch.columns)
+
+    def _holds(self, pixels: Columns) -> bool:
+        assert self._like is not None
+        height, width = self._like.frame_shape
+        y = pixels["y"].astype(np.int64)
+        x = pixels["x"].astype(np.int64)
+        places = (pixels["frame"] * height + y) * width + x
+        sums = pixels["value"]
+        if not np.diff(np.sort(places)).all():  # clusters that overlap add up
+            _, labels = np.unique(places, return_inverse=True)
+            sums = np.bincount(labels, weights=sums)
+        with np.errstate(all="ignore"):
+            return bool((sums.astype(self._like.data.dtype) == sums).all())
+
+
+def warn_of_other_columns(columns: Iterable[str], kept: Collection[str]) -> None:
+    """Name the columns that a format has no place for."""
+    lost = [name for name in columns if name not in kept]
+    if lost:
+        warn(f"the format has no place for these columns, which are left out: {', '.join(lost)}")
+
+
+def warn_of_triggers(filename: PathLike) -> None:
+    """Say that a new file lacks the triggers of the one that its hits come from."""
+    warn(f"{filename} has the hits, and no place for the triggers")
+
+
+def keep_columns(pieces: Iterator[Columns], kept: Collection[str]) -> Iterator[Columns]:
+    """Yield framed events with only the columns that a format holds, and warn of the others."""
+    for piece in pieces:
+        # The position in a scan follows from the frame's number.
+        warn_of_other_columns((name for name in piece if not name.startswith("scan_")), kept)
+        yield {name: values for name, values in piece.items() if name in kept}
 
 
 def iter_tables(events: Any, filename: PathLike) -> Iterator[Columns]:
@@ -67,15 +132,6 @@ def require_whole_numbers(
             if not low <= value <= high:
                 raise FormatError(filename, f"{what} must be from {low} to {high}, not {value}")
     return values.astype(np.int64)
-
-
-@dataclass(frozen=True)
-class Frames:
-    """The events of some consecutive frames, sorted by frame. `frame` counts from `first`."""
-
-    first: int
-    count: int
-    columns: Columns
 
 
 def frames_of_events(

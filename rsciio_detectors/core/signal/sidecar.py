@@ -92,7 +92,8 @@ class Sidecar:
         """What the file's values are, if the sidecar tells."""
         quantity = get_item(self.metadata, "Signal.quantity")
         # A file of events has the metadata of their image, whose counts are not the events' values.
-        is_of_image = self.dtype is None and quantity == "Counts"
+        is_stated = self.dtype is not None or self.extras.get("quantity") == quantity
+        is_of_image = quantity == "Counts" and not is_stated
         if is_of_image or not (quantity and isinstance(quantity, str)):
             return None
         return quantity

@@ -24,7 +24,7 @@ from ..pixet.dsc import read_info
 from ..pixet.metadata import KEV, LENGTH_UNIT, TOT, build_metadata, could_be_tot, frame_durations
 from .index import ANY_SHAPE, Contents
 from .log import Log
-from .meanings import name_fourth_value, starts_are_seconds
+from .meanings import FOURTH_VALUES, name_fourth_value, starts_are_seconds
 from .salvage import blank_bad_lines
 from .source import LoggedPixels
 
@@ -88,7 +88,10 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     quantity = sidecar.quantity if sidecar else None
     if quantity and could_be_tot(quantity, info, sidecar):
         quantity = TOT.quantity
-    fourth = name_fourth_value(contents, info, own.fourth_value, is_listed=options.use == TABLE)
+    stated = own.fourth_value
+    if stated is None and sidecar and sidecar.extras.get("fourth_value") in FOURTH_VALUES:
+        stated = sidecar.extras["fourth_value"]
+    fourth = name_fourth_value(contents, info, stated, is_listed=options.use == TABLE)
     source = LoggedPixels.of(log, contents, quantity, fourth)
     in_seconds = starts_are_seconds(contents, info, own.start_unit)
     node = info | _list_headers(info, contents.headings, in_seconds)

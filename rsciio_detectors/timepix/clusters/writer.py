@@ -1,40 +1,53 @@
 """Writing clog files, with their idx."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.events.columns import find_runs, row_count
+from ...core.events.columns import find_runs, row_count, take
 from ...core.events.writing import (
     Frames,
+    TypeCheck,
     check_positions,
     frames_of_events,
     frames_of_images,
+    keep_columns,
     make_template,
     require_column,
     require_whole_numbers,
     sort_by_cluster,
+    warn_of_other_columns,
+    warn_of_triggers,
     with_frames,
 )
 from ...core.io import limits
-from ...core.io.errors import FormatError
+from ...core.io.errors import FormatError, warn
 from ...core.io.files import companion_to_write, extension_of
 from ...core.options.signatures import writer
 from ...core.signal.dictionary import Signal
-from ...core.signal.metadata import is_number
+from ...core.signal.metadata import copy_of, get_item, is_number, set_item
 from ...core.signal.output import Output, writing
 from ...core.text import tables
 from ...core.types import Array, Columns, PathLike, Tree
+from ..pixet.hits import TRIGGER, has_tdc_triggers, list_marker_kinds
 from ..pixet.items import as_text, lookup
-from ..pixet.metadata import CHIP_SIDE, build_items
+from ..pixet.metadata import CHIP_SIDE, KEV, TOT, build_items, were_counted
 from .index import ANY_SHAPE
 from .log import LARGEST_VALUE
 from .meanings import EPOCHS, FOURTH_VALUES
 from .reader import PLUGIN
 
 _NS_PER_SECOND = 1e9
+_PIXEL_COLUMNS = ("frame", "cluster", "y", "x", "value")
+_HIT_COLUMNS = ("run", "chip", "cluster", "y", "x", "time", "toa", "ftoa", "tot")
+"""What a log of hits holds in some form. An energy takes the place of the ToT."""
+_COUNTS = "Counts"
+_NODES_OF_HITS = {"TimepixEvents", "TPX3"}
+_HIT_VALUES = ("energy", "value", "tot")
+_QUANTITY_BY_COLUMN = {"energy": KEV.quantity, "tot": TOT.quantity}
 
 
 class _FrameTimes(NamedTuple):
@@ -81,31 +94,74 @@ def write_events(
     pieces = chain([first_piece], pieces)
     are_hits = "frame" not in first_piece and "time" in first_piece
     if are_hits:
-        batches = _frame_each_cluster(pieces, filename)
+        value_name = _find_first_column(first_piece, _HIT_VALUES) or "tot"
+        model = _state_quantity(model, value_name)
+        if has_tdc_triggers(model) or TRIGGER in list_marker_kinds(model):
+            warn_of_triggers(filename)
+        fourth = None  # a reader takes it for a time
+        type_check = TypeCheck(like=None)
+        batches = _frame_each_cluster(pieces, value_name, filename)
     else:
+        fourth = _find_first_column(first_piece, FOURTH_VALUES)
+        pieces = keep_columns(pieces, (*_PIXEL_COLUMNS, fourth or "toa"))
+        type_check = TypeCheck(like)
         batches = frames_of_events(pieces, filename, first_frame, last_frame, like)
     with writing(filename) as output:
-        count = _write_log(output, batches, model, first_frame)
+        count = _write_log(output, type_check.watch(batches), model, first_frame)
         if sidecar and (like or frame_shape):
-            output.add_sidecar(with_frames(model, first_frame, count), typed=False)
+            saved = with_frames(model, first_frame, count)
+            extras = {"fourth_value": fourth} if fourth else {}
+            if not are_hits and _stores_counts(model):
+                extras["quantity"] = _COUNTS
+            output.add_sidecar(saved, extras=extras, typed=type_check.fits)
 
 
-def _frame_each_cluster(pieces: Iterator[Columns], filename: PathLike) -> Iterator[Frames]:
+def _stores_counts(like: Signal) -> bool:
+    """Tell whether the counts of a signal are stored values, and not numbers of events."""
+    if get_item(like.metadata, "Signal.quantity") != _COUNTS:
+        return False
+    are_of_hits = bool(like.original_metadata.keys() & _NODES_OF_HITS)
+    return not (are_of_hits or were_counted(like.metadata))
+
+
+def _state_quantity(signal: Signal, value_name: str) -> Signal:
+    """Return the image of some hits with the quantity of the column that is written."""
+    if value_name not in _QUANTITY_BY_COLUMN:
+        return signal
+    metadata = copy_of(signal.metadata)
+    set_item(metadata, "Signal.quantity", _QUANTITY_BY_COLUMN[value_name])
+    return replace(signal, metadata=metadata)
+
+
+def _frame_each_cluster(
+    pieces: Iterator[Columns], value_name: str, filename: PathLike
+) -> Iterator[Frames]:
     """Yield clustered hits with a frame for each cluster, which starts at its earliest hit."""
     frame_count = 0
+    runs_seen: set[int] = set()
     for hits in pieces:
+        warn_of_other_columns(hits, (*_HIT_COLUMNS, value_name))
         if not row_count(hits):
             continue
-        within_one_chip = max(hits["y"].max(), hits["x"].max()) < CHIP_SIDE
+        y = require_column(hits, "y", filename)
+        x = require_column(hits, "x", filename)
+        within_one_chip = max(y.max(), x.max()) < CHIP_SIDE
         chips_overlap = np.any(hits.get("chip")) and within_one_chip
         if "cluster" not in hits or chips_overlap:
             cause = "a clog needs clusters in one image: read the hits with clusters=True"
             raise FormatError(filename, f"{cause}, and several chips with layout=")
-        clusters = find_runs(hits["cluster"])
+        runs = hits.get("run", np.zeros(len(x), np.int64))
+        runs_seen.update(runs[find_runs(runs).firsts].tolist())
+        if len(runs_seen) > 1:
+            warn("a clog has no place for the column run, so the clock starts anew within it")
+        if (hits["cluster"][1:] < hits["cluster"][:-1]).any():
+            order = np.lexsort((hits["cluster"], runs))
+            hits = take(hits, order)
+            runs = runs[order]
+        clusters = find_runs(runs, hits["cluster"])
         time = require_column(hits, "time", filename)
         cluster_starts = np.minimum.reduceat(time, clusters.firsts)
         start = cluster_starts[clusters.labels]
-        value_name = _find_first_column(hits, ("energy", "value")) or "tot"
         columns = {
             "frame": clusters.labels,
             "value": require_column(hits, value_name, filename),
@@ -203,6 +259,8 @@ def _render_clusters(pixels: Columns, frame_count: int, filename: PathLike) -> l
     cells = [pixels["x"], pixels["y"], values]
     if fourth := _find_first_column(pixels, FOURTH_VALUES):
         cells.append(require_column(pixels, fourth, filename))
+        if (np.abs(cells[-1]) > LARGEST_VALUE).any():
+            raise FormatError(filename, f"a clog holds a finite {fourth} of up to 2**53")
     first_pixels = find_runs(pixels["frame"], pixels["cluster"]).firsts
 
     # A table has one byte between cells and one after a row. They are widened afterwards.

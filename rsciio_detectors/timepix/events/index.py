@@ -19,11 +19,21 @@ from . import kernels
 from .markers import MARKER_COLUMNS, tabulate_markers
 from .records import CHIP_BITS, TOA_LIMIT, Block, Records, Times, TriggerLine, are_hits, as_words
 
-_FIELDS = (*TIMED_FIELDS, "first_row", "last_row", "fall", "first_toa", "last_toa", "wraps")
+_FIELDS = (
+    *TIMED_FIELDS,
+    "first_row",
+    "last_row",
+    "fall",
+    "first_toa",
+    "last_toa",
+    "wraps",
+    "first_trigger",
+)
 PIECE = np.dtype([(name, np.int64) for name in _FIELDS])
 """A piece: some rows of one block, all of one run.
 
 ``fall`` is the largest step back of the ToA, and ``wraps`` the rollovers before the first hit.
+``first_trigger`` counts the trigger rows of earlier pieces, where those are to be unwrapped.
 """
 Piece = dict[str, int]
 """One row of the index, by the names of its fields."""

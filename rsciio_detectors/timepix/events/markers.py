@@ -5,13 +5,13 @@ import numpy as np
 from ...core.io.errors import warn
 from ...core.types import Array, Tree
 from ..pixet.clock import NS_PER_TOA
+from ..pixet.hits import TRIGGER
 from .records import TriggerLine
 
 MARKER_COLUMNS = ("row", "run", "matrix_index", "toa", "tot", "ftoa", "overflow")
 
-# The Overflow tells the kind of marker.
+# The Overflow tells the kind of marker: this one, or `TRIGGER`.
 LOST_DATA = 1
-TRIGGER = 10
 # The Matrix Index tells which end of a loss is marked. The ToA of the end is the loss's duration.
 _LOSS_BEGINS = 116
 _LOSS_ENDS = 117

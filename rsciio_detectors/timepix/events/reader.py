@@ -35,7 +35,7 @@ from .source import Hits
 from .t3p import BinaryRecords
 from .t3pa import TextRows
 from .t3r import RawWords
-from .triggers import find_external_triggers
+from .triggers import add_external_triggers
 
 PLUGIN = "TimepixEvents"
 
@@ -164,7 +164,7 @@ class _HitFile:
             disorder=TICKS_PER_TOA * max(_LEAST_DISORDER, 2 * largest_fall),
         )
         if options.trigger or options.use == TABLE:
-            hits = replace(hits, triggers=find_external_triggers(hits, found.items.get("markers")))
+            hits = add_external_triggers(hits, found.items.get("markers"))
         recording = record_hits(
             hits, self.metadata, {PLUGIN: self.items | found.items}, self.sidecar
         )

@@ -59,11 +59,18 @@ def _find_wrap_changes(toa: Array, period: int) -> Array:
 
 def find_period(records: Records, model: object, chips: int) -> int | None:
     """Return where the ToA rolls over, if the device or the form of the file tells."""
-    model_name = str(model).lower()
-    if "advapix" in model_name:
-        is_quad = chips > 1 or "quad" in model_name
-        return _ADVAPIX_QUAD_PERIOD if is_quad else _ADVAPIX_PERIOD
+    if period := find_device_period(model, chips):
+        return period
     return 2**records.toa_bits if records.toa_bits else None
+
+
+def find_device_period(model: object, chips: int) -> int | None:
+    """Return where the ToA of a device rolls over, if its model tells."""
+    model_name = str(model).lower()
+    if "advapix" not in model_name:
+        return None
+    is_quad = chips > 1 or "quad" in model_name
+    return _ADVAPIX_QUAD_PERIOD if is_quad else _ADVAPIX_PERIOD
 
 
 def unwrap_index(

@@ -13,7 +13,7 @@ from ...core.io.files import changed_error
 from ...core.types import Array, Columns
 from ..pixet.clock import NS_PER_TICK, TICKS_PER_TOA
 from ..pixet.device import HIT_TYPES
-from ..pixet.hits import Timepix3Hits
+from ..pixet.hits import TRIGGER, Timepix3Hits
 from . import kernels
 from .index import Piece, join_pieces
 from .records import Block, Records, Times, are_hits, as_words
@@ -37,6 +37,8 @@ class Hits(Timepix3Hits):
     """Where the ToA rolls over, if it is to be unwrapped."""
     markers: bool = False
     """Whether marker rows are kept, with the column ``overflow``."""
+    trigger_toa: Array | None = None
+    """The unwrapped ToA of each trigger row of the file, if those are kept and roll over."""
 
     hits_per_batch = 2**16
     shows_progress = True
@@ -126,15 +128,24 @@ class Hits(Timepix3Hits):
             if self.markers:
                 hits["overflow"][:] = rows["overflow"]
             if self.period:
-                # The ToA of a marker stays as it is stored.
                 hit_rows = are_hits(rows) if self.markers else slice(None)
                 _unwrap_times(hits, hit_rows, piece["wraps"], self.period)
+            if self.trigger_toa is not None:
+                # The ToA of any other marker stays as it is stored, since it may be a duration.
+                trigger_rows = np.flatnonzero(rows["overflow"] == TRIGGER)
+                toa = self.trigger_toa[piece["first_trigger"] :][: len(trigger_rows)]
+                _set_toa(hits, trigger_rows, toa)
 
 
 def _unwrap_times(hits: Columns, rows: Array | slice, wraps_before: int, period: int) -> None:
     """Add their rollovers to ``toa`` and ``time`` of some rows, in place."""
     toa = hits["toa"][rows]
     toa += count_wraps(toa, wraps_before, period) * period
+    _set_toa(hits, rows, toa)
+
+
+def _set_toa(hits: Columns, rows: Array | slice, toa: Array) -> None:
+    """Give some rows another ``toa``, and the ``time`` that goes with it."""
     hits["toa"][rows] = toa
     # In one expression, NumPy reuses its temporary array.
     hits["time"][rows] = (toa * TICKS_PER_TOA - hits["ftoa"][rows]) * float(NS_PER_TICK)

@@ -10,9 +10,10 @@ from ...core.io.errors import FormatError
 from ...core.io.files import PADDING, DataFile
 from ...core.io.scratch import scratch
 from ...core.types import Array
+from ..pixet.hits import TRIGGER
 from . import kernels
-from .markers import LOST_DATA, TRIGGER
-from .records import OLD_T3P, T3P, Block, Records, are_hits
+from .markers import LOST_DATA
+from .records import OLD_T3P, T3P, TOA_LIMIT, Block, Records, are_hits
 
 _SAMPLE_BYTES = 4800
 """Whole records of either size."""
@@ -28,8 +29,10 @@ _INDEX_TYPE = T3P["index"]
 
 
 class _Plausibility(NamedTuple):
-    """How well a size of record fits a file. The second field decides only a tie."""
+    """How well a size of record fits a file. A later field decides only a tie."""
 
+    is_sound: bool
+    """Whether the sample has only hits and known markers, however unusual their numbers."""
     share_of_sample: float
     divides_file: bool
 
@@ -50,8 +53,9 @@ class BinaryRecords(Records):
         block = self.read(0, min(self.file.size, _SAMPLE_BYTES))
         rows = block.rows
         is_marker = (rows["overflow"] == LOST_DATA) | (rows["overflow"] == TRIGGER)
+        is_possible = (are_hits(rows) | is_marker) & (rows["toa"] < TOA_LIMIT)
         is_plausible = (
-            (are_hits(rows) | is_marker)
+            is_possible
             & (rows["toa"] < _PLAUSIBLE_TOA)
             & (rows["ftoa"] < _PLAUSIBLE_FTOA)
             & (rows["tot"] < _PLAUSIBLE_TOT)
@@ -59,6 +63,7 @@ class BinaryRecords(Records):
         record_bytes = int(is_plausible.sum()) * self.record.itemsize
         line_bytes = _TYPICAL_LINE_BYTES * len(block.triggers)
         return _Plausibility(
+            is_sound=not block.fault and not block.triggers and bool(is_possible.all()),
             share_of_sample=(record_bytes + line_bytes) / _SAMPLE_BYTES,
             divides_file=self.file.size % self.record.itemsize == 0,
         )

@@ -8,14 +8,14 @@ from ...core.events.source import EVERY_COLUMN
 from ...core.events.triggers import Triggers
 from ...core.types import Array, Columns
 from ..pixet.clock import TICKS_PER_TOA
-from .markers import TRIGGER
+from ..pixet.hits import TRIGGER
 from .records import TOA_LIMIT
 from .rollover import disorder_limit
 from .source import Hits
 
 
-def find_external_triggers(hits: Hits, markers: Columns | None) -> Triggers:
-    """Return the triggers among a file's markers, in order and each once."""
+def add_external_triggers(hits: Hits, markers: Columns | None) -> Hits:
+    """Return the hits with the triggers among their file's markers, on the same clock."""
     runs = np.zeros(0, np.int64)
     toa = np.zeros(0, np.int64)
     if markers is not None:
@@ -25,6 +25,21 @@ def find_external_triggers(hits: Hits, markers: Columns | None) -> Triggers:
         if hits.period and len(toa):
             hit_toa = _find_preceding_toa(hits, markers["row"][is_trigger])
             toa = _unwrap_triggers(toa, runs, hit_toa, hits.period)
+            if hits.markers:
+                hits = _unwrap_trigger_rows(hits, markers["row"][is_trigger], toa)
+    return replace(hits, triggers=_list_triggers(runs, toa))
+
+
+def _unwrap_trigger_rows(hits: Hits, rows: Array, toa: Array) -> Hits:
+    """Return a source that gives its trigger rows the ToA `toa`."""
+    index = hits.index.copy()
+    lengths = index["last_row"] - index["first_row"]
+    index["first_trigger"] = np.searchsorted(rows, np.cumsum(lengths) - lengths)
+    return replace(hits, index=index, trigger_toa=toa)
+
+
+def _list_triggers(runs: Array, toa: Array) -> Triggers:
+    """Return triggers in order, and each once."""
     triggers = np.stack([runs, toa.clip(max=TOA_LIMIT)])
     runs, toa = np.unique(triggers, axis=1)
 

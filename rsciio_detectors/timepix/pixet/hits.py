@@ -12,9 +12,27 @@ from ...core.events.columns import take
 from ...core.events.source import TimedEvents, Wanted
 from ...core.io.chunking import split_by_cost
 from ...core.io.workers import Advance, Workers
+from ...core.signal.dictionary import Signal
+from ...core.signal.metadata import get_item
 from ...core.types import Array, Columns
 from .clock import TICKS_PER_TOA
 from .device import BARE_COLUMNS, HIT_TYPES, Device
+
+TRIGGER = 10
+"""The Overflow of the marker row of an external trigger."""
+
+
+def list_marker_kinds(signal: Signal) -> set[int]:
+    """Return each Overflow among the markers of the file that a signal was loaded from."""
+    kinds = get_item(signal.original_metadata, "TimepixEvents.markers.overflow", ())
+    return set(np.asarray(kinds).tolist())
+
+
+def has_tdc_triggers(signal: Signal) -> bool:
+    """Tell whether a signal was loaded from a tpx3 file that has triggers."""
+    if "TimepixEvents" in signal.original_metadata:  # a copy of the hits alone
+        return False
+    return any(dict(get_item(signal.original_metadata, "TPX3.triggers", {})).values())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -182,10 +182,15 @@ def could_be_tot(quantity: str, tree: Tree, sidecar: Sidecar | None) -> bool:
     if sidecar is None or sidecar.quantity is None:
         return True
     # Saved counts are real ones, unless they are still the frames of such a file.
-    history = get_item(sidecar.metadata, "General.load_history")
+    are_of_frames = bool(sidecar.original_metadata.keys() & _NODES_OF_FRAMES)
+    return are_of_frames and not were_counted(sidecar.metadata)
+
+
+def were_counted(metadata: Tree) -> bool:
+    """Tell whether some load has joined the pixels of a signal into particles."""
+    history = get_item(metadata, "General.load_history")
     loads = history if isinstance(history, list) else []
-    were_counted = any(get_item(load, "options.counting") for load in loads)
-    return not were_counted and bool(sidecar.original_metadata.keys() & _NODES_OF_FRAMES)
+    return any(get_item(load, "options.counting") for load in loads)
 
 
 def make_measures(quantity: str, is_whole: bool, may_be_tot: bool) -> dict[str, Measure]:
