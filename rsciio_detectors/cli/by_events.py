@@ -1,25 +1,32 @@
-"""Converting between formats of events without making frames."""
+"""Converting events to a table or to another format of events, without making frames."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core.describe.signal import describe
-from ..core.events.source import EventSource, TimedEvents
+from ..core.events.columns import row_count
+from ..core.events.source import EVERY_COLUMN, EventSource, TimedEvents
+from ..core.events.triggers import Triggers
+from ..core.events.writing import ClusterError, StoredTemplate, warn_of_triggers
+from ..core.execute.signals import Delivery
 from ..core.execute.tables import make_event_stream
 from ..core.io.errors import OptionError, collecting_warnings, one_warning, warn
 from ..core.options.given import Options, options_of
-from ..core.options.option import TABLE, Stage, Trait
+from ..core.options.option import SIGNAL, TABLE, Stage, Trait
 from ..core.plan.plan import Plan
+from ..core.planner.times import check_run
 from ..core.registry import Plugin, find_plugin
 from ..core.routes.opening import plan_one
 from ..core.signal.arrays import open_arrays
 from ..core.signal.axes import shape_of
 from ..core.signal.dictionary import signal_dict
-from ..core.signal.metadata import set_item
-from ..core.types import Tree
-from ..events import write_events
-from .loading import plugin_of, without_file_format
+from ..core.signal.metadata import get_item, set_item
+from ..core.types import Columns, Tree
+from ..events import check_table_options, write_events
+from .loading import load, plugin_of, without_file_format
 
 
 @one_warning
@@ -33,27 +40,50 @@ def convert_by_events(source: str, target: str, reading: Tree, writing: Tree) ->
     if keywords.get("view") == "image":
         del keywords["view"]
     in_common = origin.features & goal.features
+    if "frame" in in_common:
+        if not in_common & {"cluster", "subpixel"}:
+            return False
+        if "threshold" not in writing and _only_picks_events(origin, keywords):
+            return _convert_frames(source, target, origin, keywords, writing)
+        _warn_of_frames(source, origin, keywords)
+        return False
     # Between formats of hits there are no frames to go by, so a wrong option is refused below.
     if "time" not in in_common and not keywords.keys() <= options_of(origin, TABLE).keys():
         return False
     if "view" in keywords:
         return False
     options = Options.check(keywords, origin, TABLE)
-
-    if "frame" in in_common:
-        are_alike = in_common & {"cluster", "subpixel"} and "threshold" not in writing
-        if not (are_alike and options.keeps_events):
-            return False
-        _convert_frames(source, target, keywords, origin, writing, "subpixel" in in_common)
-    elif "time" not in origin.features or options.has(Trait.CUTS_TIME):
+    if "time" not in origin.features or options.has(Trait.CUTS_TIME):
         return False
-    elif "time" in in_common:
+    if "time" in in_common:
         _convert_hits(source, target, keywords, options, writing)
     elif "writes_clustered_hits" in goal.features and not options.counting:
-        _convert_hits_to_clusters(source, target, keywords, origin, writing)
+        plan = _make_plan(source, origin, keywords, implied={"clusters": True})
+        _check_triggers(plan, options, target)
+        write_events(target, make_event_stream(plan), like=_describe_events(plan), **writing)
     else:
         return False
     return True
+
+
+@one_warning
+def stream_table(source: str, target: str, reading: Tree) -> Iterator[Columns]:
+    """Return the pieces of `iter_events`, and warn of the triggers that they leave out."""
+    options = check_table_options(source, reading.get("file_format"), without_file_format(reading))
+    with plan_one(source, options) as plan:
+        if not (options.trigger or reading.get("markers")):
+            _check_triggers(plan, options, target)
+        return make_event_stream(plan)
+
+
+def _only_picks_events(origin: Plugin, keywords: Tree) -> bool:
+    """Tell whether some options at most leave out stored events, and change none."""
+    if not keywords.keys() <= options_of(origin, TABLE).keys():
+        return False
+    return all(
+        option.stage in (Stage.FILE, Stage.SELECTION) or Trait.KEEPS_EVENTS in option.traits
+        for option, _ in Options.check(keywords, origin, TABLE).chosen()
+    )
 
 
 def _make_plan(source: str, origin: Plugin, keywords: Tree, implied: Tree) -> Plan:
@@ -63,32 +93,67 @@ def _make_plan(source: str, origin: Plugin, keywords: Tree, implied: Tree) -> Pl
         return replace(plan, load=replace(plan.load, options=chosen))
 
 
-def _describe_events(plan: Plan) -> Tree:
+def _describe_events(plan: Plan, dtype: DTypeLike = np.uint8) -> Tree:
     """Return the signal that the events would give, without its data, for a writer's ``like``."""
     axes, metadata, original_metadata = describe(plan)
-    nothing = np.broadcast_to(np.uint8(0), shape_of(axes))
+    nothing = np.broadcast_to(np.zeros((), dtype), shape_of(axes))
     metadata = open_arrays(metadata, lazy=True)
     return signal_dict(nothing, axes, metadata, open_arrays(original_metadata, lazy=True))
 
 
 def _convert_frames(
-    source: str, target: str, keywords: Tree, origin: Plugin, writing: Tree, has_subpixels: bool
-) -> None:
+    source: str, target: str, origin: Plugin, keywords: Tree, writing: Tree
+) -> bool:
+    """Convert the events of stored frames, and say whether the format could hold them."""
     # A writer looks up each frame's own items by its number, so it is told of the whole file.
     of_all_frames = {**keywords, "last_frame": None}
     if Options.check(keywords, origin, TABLE).rearranges_frames:
         of_all_frames["first_frame"] = 0
     with collecting_warnings():  # the plan for the events gives the same
         whole = _make_plan(source, origin, of_all_frames, implied={})
+        dtype = _find_type(source, origin, keywords)
     implied = {}
-    if has_subpixels:
+    if "subpixel" in origin.features:
         facts = {"original_metadata": whole.recording.original_metadata}
         implied["upsampling"] = origin.event_writer.find_lossless_upsampling(facts, source)
     plan = _make_plan(source, origin, keywords, implied)
-    like = _describe_events(replace(whole, load=plan.load))
+    described = _describe_events(replace(whole, load=plan.load, selection=plan.selection), dtype)
+    like = StoredTemplate.from_dict(described, target)
     frame_range = {"first_frame": plan.frames.start, "last_frame": plan.frames.stop}
     writing = writing | frame_range | implied
-    write_events(target, make_event_stream(plan), like=like, **writing)
+    try:
+        write_events(target, make_event_stream(plan), like=like, **writing)
+    except ClusterError as error:
+        warn(f"{error.place} has a cluster that {target} cannot hold, so all are found anew")
+        return False
+    return True
+
+
+def _find_type(source: str, origin: Plugin, keywords: Tree) -> DTypeLike:
+    """Return the type that a file's frames have when they are loaded."""
+    reading = {name: keywords[name] for name in keywords.keys() & options_of(origin, SIGNAL).keys()}
+    signal, *_ = load(source, reading | {"file_format": origin.name}, Delivery.STREAM)
+    dtype: DTypeLike = signal["data"].dtype
+    return dtype
+
+
+def _warn_of_frames(source: str, origin: Plugin, keywords: Tree) -> None:
+    """Name what the events of a file have, and the frames that are converted instead have not."""
+    opening = {}
+    for name, option in options_of(origin, TABLE).items():
+        if name in keywords and option.stage is Stage.FILE:
+            opening[name] = keywords[name]
+    with collecting_warnings():  # loading the frames gives the same
+        events = _make_plan(source, origin, opening, implied={}).source
+    assert isinstance(events, EventSource)
+    lost = []
+    if events.least_columns:
+        columns = events.take(slice(1)).read(EVERY_COLUMN)
+        lost += [f"the column {name}" for name in events.least_columns if name in columns]
+    if "subpixel" in origin.features and "upsampling" not in keywords:
+        lost.append("any positions within pixels")
+    if lost:
+        warn(f"with these options frames are converted, without {' and '.join(lost)}")
 
 
 def _convert_hits(
@@ -99,24 +164,56 @@ def _convert_hits(
         if places_hits or option.name == "counting":
             cause = "this format holds raw hits; write parquet or clusters instead"
             raise OptionError(option.name, cause, target)
-    implied = {}
-    if options.takes_every_row and "markers" in options.plugin.features:
-        # Only with every row can the rollovers be found again, so a selection is unwrapped.
-        implied = {"rollover": False, "markers": True}
-    plan = _make_plan(source, options.plugin, keywords, implied)
-    events = plan.recording.source
-    assert isinstance(events, TimedEvents)
-    if not implied and events.triggers and len(events.triggers.columns["time"]):
-        warn(f"{target} has the hits, and no place for the triggers")
-    write_events(target, make_event_stream(plan), like=_describe_events(plan), **writing)
-
-
-def _convert_hits_to_clusters(
-    source: str, target: str, keywords: Tree, origin: Plugin, writing: Tree
-) -> None:
-    plan = _make_plan(source, origin, keywords, implied={"clusters": True})
+    has_markers = "markers" in options.plugin.features
+    if has_markers and options.takes_every_row:
+        plan = _plan_every_row(source, options.plugin, keywords)
+    else:
+        plan = _make_plan(source, options.plugin, keywords, implied={})
+    pieces = make_event_stream(plan)
+    triggers = _find_triggers(plan, options)
+    if not has_markers:
+        _check_triggers(plan, options, target)
+    elif triggers and not options.takes_every_row:
+        pieces = options.plugin.event_writer.add_trigger_rows(pieces, triggers)
     like = _describe_events(plan)
-    assert isinstance(plan.source, EventSource)
-    if measure := plan.source.best_measure:  # which the log's frames hold, and not counts
-        set_item(like["metadata"], "Signal.quantity", measure.quantity)
-    write_events(target, make_event_stream(plan), like=like, **writing)
+    if options.run is not None:
+        _keep_markers_of_run(like, options.plugin, _find_run(plan, options))
+    write_events(target, pieces, like=like, **writing)
+
+
+def _plan_every_row(source: str, origin: Plugin, keywords: Tree) -> Plan:
+    """Return the plan for a file's rows, with the stored times if a copy can unwrap them too."""
+    plan = _make_plan(source, origin, keywords, implied={"markers": True, "rollover": False})
+    if origin.event_writer.keeps_period(plan.source):
+        return plan
+    return _make_plan(source, origin, keywords, implied={"markers": True})
+
+
+def _find_run(plan: Plan, options: Options) -> int | None:
+    """Return the run that is converted, counted from 0. None stands for several."""
+    assert isinstance(plan.recording.source, TimedEvents)
+    return check_run(plan.recording.source, options)
+
+
+def _keep_markers_of_run(like: Tree, origin: Plugin, run: int | None) -> None:
+    """Remove the markers of other runs in place, so that a writer does not miss them."""
+    path = f"original_metadata.{origin.name}.markers"
+    if markers := get_item(like, path):
+        is_kept = np.asarray(markers["run"]) == run
+        set_item(like, path, {name: np.asarray(each)[is_kept] for name, each in markers.items()})
+
+
+def _find_triggers(plan: Plan, options: Options) -> Triggers | None:
+    """Return the triggers of the runs that are converted, if there are any."""
+    events = plan.recording.source
+    if not isinstance(events, TimedEvents) or events.triggers is None:
+        return None
+    run = _find_run(plan, options)
+    triggers = events.triggers if run is None else events.triggers.of_run(run)
+    return triggers if row_count(triggers.columns) else None
+
+
+def _check_triggers(plan: Plan, options: Options, target: str) -> None:
+    """Warn if there are triggers, for an output that holds none."""
+    if _find_triggers(plan, options):
+        warn_of_triggers(target)

@@ -128,12 +128,12 @@ def _convert_without_frames(source: str, target: str, reading: Tree, writing: Tr
     origin = plugin_of(source, reading)
     has_events = origin is not None and "events" in origin.features
     if extension == "parquet" or (extension == "csv" and has_events and "view" not in reading):
-        from ..events import iter_events
         from ..exports.parquet import write_parquet
         from ..exports.plain import write_table
+        from .by_events import stream_table
 
         write = write_table if extension == "csv" else write_parquet
-        _call_writer(write, target, iter_events(source, **reading), writing)
+        _call_writer(write, target, stream_table(source, target, reading), writing)
         return True
     if extension == "toml":
         _convert_to_csr(source, target, reading, writing)
