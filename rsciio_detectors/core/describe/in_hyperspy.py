@@ -8,7 +8,7 @@ import numpy as np
 from hyperspy.misc.utils import DictionaryTreeBrowser
 
 from ..io.errors import warn
-from ..signal import exposures, hyperspy_private, units
+from ..signal import exposures, hyperspy_private, slicing, units
 from ..signal.attached import DEFECTS, NOISE, is_made_here
 from ..signal.axes import Axis, shape_of
 from ..signal.hyperspy_private import LIVE_NAVIGATOR, NAVIGATOR_LEAF, PRIVATE_NODE
@@ -80,7 +80,7 @@ class _CropFollower:
         if signal.data.shape != shape_of(self._axes):  # a crop is under way
             return
         self._axes = _axes_of(signal)
-        _update_exposures(signal, exposures.follow_calibration, self._axes)
+        _update_exposures(signal, slicing.follow_calibration, self._axes)
 
     def follow_data(self, obj: Any) -> None:
         """Crop what is attached to the signal as its data were cropped, or remove it."""
@@ -93,7 +93,7 @@ class _CropFollower:
         navigated = obj.axes_manager.navigation_dimension
         _crop(obj, f"{NOISE}.variance", shape, cuts, "the noise variance")
         _crop(obj, LIVE_NAVIGATOR, shape[:navigated], cuts, "the navigator")
-        _update_exposures(obj, exposures.follow_slicing, self._axes)
+        _update_exposures(obj, slicing.follow_slicing, self._axes)
         if shape[:navigated] != obj.data.shape[:navigated]:
             _remove_moving_markers(obj)
         if shape[navigated:] != obj.data.shape[navigated:]:

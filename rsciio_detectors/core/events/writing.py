@@ -12,9 +12,9 @@ from ..options import kinds
 from ..signal.attached import remove_navigator
 from ..signal.axes import Axis, image_axes, stack_axis
 from ..signal.dictionary import Signal
-from ..signal.exposures import follow_frame_range
 from ..signal.metadata import copy_of
 from ..signal.output import Output
+from ..signal.slicing import follow_frame_range
 from ..types import Array, Columns, PathLike
 from .clusters.clustering import label_pixels
 from .columns import concatenate, row_count, take

@@ -14,6 +14,7 @@ from .axes import Axis, assign_roles, shape_of
 from .exposures import FRAME_EXPOSURE, FRAMES, SUMMED_FRAMES
 from .hyperspy_private import lazy_attributes
 from .metadata import copy_of, get_item, get_number
+from .slicing import follow_slicing
 
 
 def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: Tree) -> Tree:
@@ -94,7 +95,7 @@ class Signal:
         axes = assign_roles([axes[axis] for axis in order])
         # HyperSpy copies the metadata to a slice without telling a plugin.
         metadata = copy_of(signal.get("metadata") or {})
-        exposures.follow_slicing(metadata, axes)
+        follow_slicing(metadata, axes)
         return cls(data, axes, metadata, signal.get("original_metadata") or {})
 
     @property

@@ -13,11 +13,10 @@ from typing import Self
 
 import numpy as np
 
-from ..io.errors import warn
 from ..types import Array, Tree
 from . import units
 from .arrays import open_arrays
-from .axes import LIST_NAMES, Axis, shape_of
+from .axes import Axis, shape_of
 from .metadata import DETECTOR, get_item, get_number, remove_item, set_item, set_quantity
 
 NODE = "_Exposures"
@@ -31,7 +30,7 @@ DOSE_RATE = f"{DETECTOR}.dose_rate"
 FRAME_EXPOSURE = f"{DETECTOR}.exposure_per_frame"
 SUMMED_FRAMES = f"{DETECTOR}.summed_frames"
 LAST_FRACTION = f"{DETECTOR}.frames_in_last_fraction"
-_TOTALS = (FRAMES, SECONDS, DOSE, SUMMED_FRAMES)
+TOTALS = (FRAMES, SECONDS, DOSE, SUMMED_FRAMES)
 
 UNKNOWN = math.nan
 PerImage = float | Array
@@ -87,7 +86,7 @@ def read_exposures(
     shared out, unless the metadata do. Otherwise camera frames share them equally.
     """
     shares: Tree = {"seconds": seconds, "dose": dose}
-    saved_axes = _saved_axes(metadata)
+    saved_axes = read_saved_axes(metadata)
     if get_item(metadata, IS_UNKNOWN) is True:
         frames: PerImage = UNKNOWN
     elif saved_axes is None:
@@ -144,7 +143,7 @@ def share_out(
     return each
 
 
-def _saved_axes(metadata: Tree) -> list[Axis] | None:
+def read_saved_axes(metadata: Tree) -> list[Axis] | None:
     """Return the axes that the node was written for, or None without a sound node."""
     with suppress(LookupError, OverflowError, TypeError, ValueError):
         node = metadata[NODE]
@@ -270,11 +269,11 @@ def renew_dose_rate(metadata: Tree) -> None:
 def write_node(metadata: Tree, held: Exposures, axes: Sequence[Axis]) -> None:
     """Note the axes that the totals are for, and each image's share of them."""
     start = acquisition_start(metadata)
-    if all(get_number(metadata, path) is None for path in _TOTALS):
+    if all(get_number(metadata, path) is None for path in TOTALS):
         if get_item(metadata, IS_UNKNOWN) is not True:
             metadata.pop(NODE, None)
         return
-    node = _axes_as_lists(axes)
+    node = list_axes(axes)
     if not np.isnan(held.frames).all():
         node["frames"] = held.frames
     for key, path, values in (("seconds", SECONDS, held.seconds), ("dose", DOSE, held.dose)):
@@ -286,7 +285,8 @@ def write_node(metadata: Tree, held: Exposures, axes: Sequence[Axis]) -> None:
     metadata[NODE] = node
 
 
-def _axes_as_lists(axes: Sequence[Axis]) -> Tree:
+def list_axes(axes: Sequence[Axis]) -> Tree:
+    """Return some axes as the node keeps them."""
     return {
         "names": [axis.name or "" for axis in axes],
         "sizes": [axis.size for axis in axes],
@@ -302,113 +302,5 @@ def acquisition_start(metadata: Tree) -> float:
 
 def is_for_images(metadata: Tree, count: int) -> bool:
     """Tell whether the totals are for `count` images, or do not say what they are for."""
-    saved_axes = _saved_axes(metadata)
+    saved_axes = read_saved_axes(metadata)
     return saved_axes is None or math.prod(shape_of(saved_axes)) == count
-
-
-def follow_calibration(metadata: Tree, axes: Sequence[Axis]) -> None:
-    """Note a new calibration or name of the node's axes, given all axes of the signal."""
-    saved_axes = _saved_axes(metadata)
-    if saved_axes and (present := _find_axes(saved_axes, axes)) is not None:
-        if shape_of(present) == shape_of(saved_axes):
-            metadata[NODE] = metadata[NODE] | _axes_as_lists(present)
-
-
-def follow_frame_range(metadata: Tree, count: int, frames: range, axes: Sequence[Axis]) -> None:
-    """Make the totals of `count` images those of a range of them, which lies along `axes`."""
-    if frames.stop <= count:
-        held = read_exposures(metadata, count).take(np.array(frames))
-        write_exposures(metadata, held, axes)
-    elif count == 1:  # its events have been divided into frames, whose shares are not known
-        write_node(metadata, Exposures(len(frames), frames=1.0), axes)
-    else:
-        write_exposures(metadata, Exposures(len(frames), frames=1.0), axes)
-
-
-def follow_slicing(metadata: Tree, axes: Sequence[Axis]) -> None:
-    """Make the totals true of a signal that HyperSpy may have sliced, given all its axes."""
-    saved_axes = _saved_axes(metadata)
-    if saved_axes is None:
-        return
-    present = _find_axes(saved_axes, axes)
-    if present is not None and shape_of(present) == shape_of(saved_axes):
-        follow_calibration(metadata, axes)
-        return
-    rows = None
-    if present is not None:
-        rows = _rows_left(saved_axes, present)
-    if present is None or rows is None:
-        _remove_totals(metadata)
-        return
-    held = read_exposures(metadata, math.prod(shape_of(saved_axes))).take(rows)
-    usual_frames = get_number(metadata, SUMMED_FRAMES) or 1.0
-    if not isinstance(held.frames, np.ndarray):
-        usual_frames = held.frames
-    write_exposures(metadata, held, present, usual_frames)
-
-
-def _find_axes(saved_axes: list[Axis], axes: Sequence[Axis]) -> list[Axis] | None:
-    """Return the signal's axes that the saved ones have become, if no axis has come or gone."""
-    # Chips and virtual detectors are parts of one exposure.
-    navigation = [axis for axis in axes if axis.navigate and axis.name not in LIST_NAMES]
-    if not saved_axes:
-        are_pixels = all(axis.name in ("y", "x") for axis in navigation)  # of a spectrum image
-        return [] if are_pixels else None
-    by_name = {axis.name: axis for axis in axes if axis.name}
-    if all(axis.name in by_name for axis in saved_axes):
-        found = [by_name[axis.name] for axis in saved_axes if axis.name]
-        was_stacked = len(navigation) > sum(axis.navigate for axis in found)
-        was_transposed = not any(axis.navigate for axis in found)
-        return None if was_stacked and not was_transposed else found
-    if len(navigation) == len(saved_axes):  # which have been renamed
-        return navigation
-    return None
-
-
-def _rows_left(saved_axes: list[Axis], axes: list[Axis]) -> Array | None:
-    """Return the flat positions that slicing has left, or None if it was no slicing."""
-    picked = []
-    for before, after in zip(saved_axes, axes, strict=True):
-        points = _points_left(before, after)
-        if points is None:
-            return None
-        picked.append(points)
-    rows: Array = np.ravel_multi_index(np.ix_(*picked), shape_of(saved_axes)).reshape(-1)
-    return rows
-
-
-def _points_left(before: Axis, after: Axis) -> Array | None:
-    """Return the points of an axis that another one has, or None if that cannot be told."""
-    if before.size == after.size:
-        return np.arange(before.size)
-    if not before.scale:
-        return None
-    first = (after.offset - before.offset) / before.scale
-    step = after.scale / before.scale
-    if not (_is_whole(first) and _is_whole(step)):
-        return None
-    if abs(round(step)) > 1 and round(step) % 2:
-        return None  # rebinning by an odd factor gives the same axis as such a slice
-    last = round(first) + round(step) * (after.size - 1)
-    if not (0 <= round(first) < before.size and 0 <= last < before.size):
-        return None
-    return round(first) + round(step) * np.arange(after.size)
-
-
-def _is_whole(value: float) -> bool:
-    return math.isfinite(value) and abs(value - round(value)) < 1e-3
-
-
-def _remove_totals(metadata: Tree) -> None:
-    names = []
-    for path in (*_TOTALS, LAST_FRACTION):
-        if get_number(metadata, path) is not None:
-            names.append(path.rpartition(".")[2])
-            remove_item(metadata, path)
-    metadata[NODE] = {}
-    set_item(metadata, IS_UNKNOWN, True)
-    if names:
-        warn(
-            f"the metadata leave out {', '.join(names)}, since an image that HyperSpy has picked "
-            "cannot be told from one that it has summed; the options of hs.load keep them"
-        )
