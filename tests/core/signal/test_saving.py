@@ -252,7 +252,8 @@ def test_interrupted_events_leave_the_old_files(extension, tmp_path):
         yield piece
         raise KeyboardInterrupt
 
-    write_events(tmp_path / f"a.{extension}", piece, **options)
+    with pytest.warns(UserWarning, match="left out"):  # the piece has the columns of every format
+        write_events(tmp_path / f"a.{extension}", piece, **options)
     before = snapshot(tmp_path)
     with pytest.raises(KeyboardInterrupt):
         write_events(tmp_path / f"a.{extension}", pieces(), **options)
