@@ -27,8 +27,8 @@ EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[[^\n]*images/([^\n]+)\))?"
 def draw_examples(page):
     """Run the examples of a page, and save the figures that it shows."""
     examples, names = EXAMPLE.findall(page.read_text(encoding="utf-8")), {}
-    if not any(picture for _, picture in examples):
-        return
+    while examples and not examples[-1][1]:  # which may need a file from one of the page's commands
+        examples.pop()
     for code, picture in examples:
         exec(code, names)
         if picture:
