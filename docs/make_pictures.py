@@ -5,6 +5,7 @@ A picture that follows an example in Python is the figure that the example has d
 
 import os
 import re
+import shlex
 import shutil
 import tempfile
 from collections import defaultdict
@@ -21,15 +22,25 @@ from rsciio_detectors.gui.dialog import OpenDialog
 
 DOCS = Path(__file__).resolve().parent
 IMAGES = DOCS / "images"
-EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[[^\n]*images/([^\n]+)\))?", re.M | re.S)
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n!\[[^\n]*images/([^\n]+)\))?", re.M | re.S)
+
+
+def run_commands(code):
+    """Run those lines of a shell's example that are this package's commands."""
+    for line in code.splitlines():
+        if line.startswith("rsciio-detectors"):
+            main(shlex.split(line)[1:])
 
 
 def draw_examples(page):
     """Run the examples of a page, and save the figures that it shows."""
     examples, names = EXAMPLE.findall(page.read_text(encoding="utf-8")), {}
-    while examples and not examples[-1][1]:  # which may need a file from one of the page's commands
-        examples.pop()
-    for code, picture in examples:
+    if not any(picture for language, _, picture in examples if language == "python"):
+        return
+    for language, code, picture in examples:
+        if language == "sh":
+            run_commands(code)
+            continue
         exec(code, names)
         if picture:
             plt.gcf().canvas.draw()
