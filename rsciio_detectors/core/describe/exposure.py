@@ -80,8 +80,15 @@ def _describe_stored_frames(metadata: Tree, plan: Plan) -> None:
 
     if not plan.frames.keeps_frames:
         _write_regrouped(metadata, stored, plan)
-    elif exposures.is_for_images(metadata, count) and not np.isnan(stored.frames).all():
+    elif _is_for_stored_frames(metadata, plan, count) and not np.isnan(stored.frames).all():
         exposures.write_node(metadata, stored, plan.frames.axes)
+
+
+def _is_for_stored_frames(metadata: Tree, plan: Plan, count: int) -> bool:
+    """Tell whether the totals are for the frames, and not for the pixels of a saved view."""
+    saved_names = {axis.name for axis in exposures.read_saved_axes(metadata) or []}
+    pixel_names = {axis.name for axis in plan.recording.axes if axis.name}
+    return exposures.is_for_images(metadata, count) and not saved_names & pixel_names
 
 
 def _remove_contradicted_times(metadata: Tree, period: float | None) -> None:

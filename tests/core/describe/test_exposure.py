@@ -8,7 +8,7 @@ from pathlib import Path
 import hyperspy.api as hs
 import numpy as np
 import pytest
-from support import eer_files, tpx3_files
+from support import catalogue, eer_files, tpx3_files
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatWarning, read_events
@@ -211,3 +211,10 @@ def test_a_time_or_a_dose_of_zero_is_no_measurement(random):
     dose = '<item name="totalDose" unit="e/pixel">0</item>'
     eer_files.movie(Path("a.eer"), [[(3, 0, 0)]] * 2, (4, 4), more=dose)
     assert "total_dose" not in detector(hs.load("a.eer"))
+
+
+def test_the_two_components_of_a_saved_view_are_not_its_two_positions(tmp_path):
+    case = catalogue.build("eer", tmp_path)
+    view = hs.load(case.path, navigation_shape=(2, 1), group_frames=6, view="center_of_mass")
+    view.save(tmp_path / "view.den")
+    assert hs.load(tmp_path / "view.den").metadata["_Exposures"].names == ["scan_y", "scan_x"]
