@@ -140,7 +140,8 @@ def test_any_other_h5_lists_the_readers(tmp_path, options):
     with pytest.raises(ValueError, match="file_format") as raised:
         hs.load(tmp_path / "a.h5", **options)
     assert len(names) > 2
-    assert str(names) in str(raised.value)
+    names.remove("TimepixHDF5")  # which has just refused the file
+    assert ", ".join(names) in str(raised.value)
 
 
 def test_only_hyperspyui_gets_qt():
