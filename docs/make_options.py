@@ -18,10 +18,10 @@ HEAD = """<!-- make_options.py writes this page from the table of options. -->
 # Options and flags
 
 These are the keywords of `hs.load` and `read_events`, and the flags of the
-[command line](command-line.md). A quantity is text such as `"10 us"`, or a pint quantity. A switch is `True` or `False`,
-or 1 or 0. An option that does not exist, has a value of the wrong type or does not fit the file
-raises `rsciio_detectors.OptionError`, which suggests the nearest or says what would fit. It is also
-a `FormatError`, a `ValueError` and a `TypeError`.
+[command line](command-line.md). A quantity is text such as `"10 us"`, or a pint quantity. A switch
+is `True` or `False`, or 1 or 0. An option that does not exist, has a value of the wrong type or
+does not fit the file raises `rsciio_detectors.OptionError`, which suggests the nearest or says what
+would fit. It is also a `FormatError`, a `ValueError` and a `TypeError`.
 `hs.load` also takes `lazy=True`, which returns a dask array with the same values.
 
 The formats go by the [names of their plugins](signals.md#choosing-the-reader).
