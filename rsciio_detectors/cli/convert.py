@@ -8,13 +8,13 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from ..core.io.errors import OptionError, warn
+from ..core.io.errors import OptionError
 from ..core.io.files import extension_of
 from ..core.io.limits import MiB
 from ..core.io.workers import Workers
-from ..core.signal.exposures import SUMMED_FRAMES
-from ..core.signal.metadata import get_number
 from ..core.types import Tree
+from ..exports.cryo_em.fractions import Fractions, measure_fractions
+from ..exports.cryo_em.summary import summarise_fractions, warn_of_unequal_fractions
 from .flags import reader_options, writer_options
 from .inputs import find_data_files
 from .one_file import convert_file, may_be_raw_data, require_output_format
@@ -50,26 +50,34 @@ def run(parsed: argparse.Namespace) -> bool:
             raise FileExistsError(f"{target} is written from another file of the same name")
         return _should_write(source, target, parsed)
 
-    fraction_sizes: set[int] = set()
+    for_cryo_em = writing.get("convention") == "cryo-em"
+    # The electrons detected in a movie, by which group_dose goes, vary with the ice.
+    groups_by_count = "group_dose" in reading and "total_dose" not in reading
+    movies: list[Fractions] = []
 
-    def note_fraction_size(signal: Tree) -> None:
-        if frames := get_number(signal["metadata"], SUMMED_FRAMES):
-            fraction_sizes.add(int(frames))
+    def note_fractions(signal: Tree) -> None:
+        if (for_cryo_em or groups_by_count) and (fractions := measure_fractions(signal)):
+            movies.append(fractions)
+
+    def report_fractions() -> None:
+        warn_of_unequal_fractions(movies, reading)
+        if for_cryo_em and movies:
+            say(summarise_fractions(movies), sys.stderr)
 
     def write_targets(job: Job, options: Tree) -> None:
         if not claim_target(job.source, job.target):
             return
         claim = partial(claim_target, job.source)
-        for path in convert_file(
-            job.source, job.target, options, writing, claim, note_fraction_size
-        ):
+        for path in convert_file(job.source, job.target, options, writing, claim, note_fractions):
             say(path, sys.stdout)
 
     def run_job(job: Job, options: Tree) -> bool:
         return run_and_report(job.source, partial(write_targets, job, options))
 
     if len(jobs) == 1:
-        return run_job(jobs[0], reading)
+        success = run_job(jobs[0], reading)
+        report_fractions()
+        return success
 
     # The first file runs alone, so that it imports and compiles what all of them need.
     small_jobs = {job for job in jobs[1:] if _is_small(job.source)}
@@ -84,25 +92,8 @@ def run(parsed: argparse.Namespace) -> bool:
             for success in file_workers.map(partial(run_job, options=options), group):
                 succeeded.append(success)
                 advance(1)
-    _warn_of_unequal_fractions(fraction_sizes, reading, writing)
+    report_fractions()
     return all(succeeded)
-
-
-def _warn_of_unequal_fractions(sizes: set[int], reading: Tree, writing: Tree) -> None:
-    """Warn if the movies of a batch have different numbers of frames in a fraction."""
-    if len(sizes) < 2 or "total_dose" in reading:  # which gives every movie the same dose
-        return
-    if "group_dose" in reading:
-        flag = "--group-dose, which goes by the electrons detected in each movie"
-    elif "fractions" in reading and writing.get("convention") == "cryo-em":
-        flag = "--fractions"
-    else:
-        return
-    warn(
-        f"the fractions of these movies have {min(sizes)} to {max(sizes)} frames, but RELION takes "
-        "one dose per fraction for all movies; to make them equal, convert again with --overwrite "
-        f"and --group-frames {min(sizes)} in place of {flag}"
-    )
 
 
 def _should_write(source: str, target: str, parsed: argparse.Namespace) -> bool:

@@ -190,4 +190,4 @@ def test_a_batch_with_unequal_fractions_gives_a_warning_whose_advice_works(event
     eer_files.movie(Path("b.eer"), events[:6], SHAPE)
     words = ("convert", "a.eer", "b.eer", "out", "--to", "tif", "--convention", "cryo-em")
     assert "--group-frames 3" in run(*words, "--fractions", 2).err
-    assert "RELION" not in run(*words, "--overwrite", "--group-frames", 3).err
+    assert "make them equal" not in run(*words, "--overwrite", "--group-frames", 3).err

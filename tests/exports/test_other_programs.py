@@ -28,7 +28,7 @@ def list_steps(signal):
 
 def test_a_tiff_for_cryo_em_has_its_pixel_size_without_private_tags(run):
     save_den(steps=[(0.7, "Å"), (0.9, "Å")])
-    assert run("convert", "a.den", "a.tif", *CRYO_EM).err == ""
+    assert "warning" not in run("convert", "a.den", "a.tif", *CRYO_EM).err
     with tifffile.TiffFile("a.tif") as tiff:
         assert max(tag.code for page in tiff.pages for tag in page.tags) < 32768
     loaded = eval(run("info", "a.tif").out.splitlines()[-1].strip())

@@ -39,7 +39,7 @@ def write_early_tiff(name, values, quantity="Counts"):
 def test_a_second_conversion_keeps_the_rows_and_the_pixel_size(frames, run, first, flags):
     run("convert", "a.eer", first, *flags)
     for words in (("c.mrc", *CRYO_EM), ("c.tif", *CRYO_EM), ("d.tif",), ("c.hspy",)):
-        assert run("convert", first, *words).err == ""
+        assert "warning" not in run("convert", first, *words).err
     with mrcfile.open("c.mrc") as mrc:
         assert_array_equal(mrc.data, frames)
         assert mrc.is_image_stack()

@@ -300,8 +300,9 @@ WRITING = _by_name([
     Option("compression", choice("lzw", "deflate", "none"), "",
            "The lossless compression of a TIFF file, by default lzw."),
     Option("convention", choice("stored", "cryo-em"), "",
-           "With cryo-em, write what RELION, cryoSPARC and IMOD expect: a TIFF with its rows "
-           "reversed, and a gain as multipliers on the fractions' grid, with a list of defects."),
+           "With cryo-em, write what RELION expects: a TIFF with its rows reversed, and a gain as "
+           "multipliers on the fractions' grid, with a list of defects. A conversion then prints "
+           "the pixel size, the voltage, and the frames and the dose of a fraction."),
     READING["progress"],
 ])
 # fmt: on

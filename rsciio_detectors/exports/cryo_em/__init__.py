@@ -1,0 +1,1 @@
+"""What a conversion for cryo-EM tells the user about its fractions."""
