@@ -61,6 +61,7 @@ class ScanReader:
         if options.pop("group_dose", None):
             options["group_frames"] = frames.size
         if options.pop("fractions", None):
+            options.pop("remainder", None)
             options |= {"first_frame": frames.start, "last_frame": frames.stop}
             left_out = left_out[frames.slots()]
         return options | {"sum_frames": True, "navigation_mask": left_out}

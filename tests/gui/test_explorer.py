@@ -119,9 +119,10 @@ def test_every_family_can_be_explored(name, tmp_path):
     assert_allclose(explorer.pattern.data, case.data[5:].sum(0, dtype=float), 1e-6)
 
 
-def test_a_region_of_fractions(tmp_path):
+@pytest.mark.parametrize("remainder", ["keep", "spread"])
+def test_a_region_of_fractions(remainder, tmp_path):
     case = catalogue.build("eer", tmp_path)
-    explorer = explore(case.path, fractions=5, remainder="keep")
+    explorer = explore(case.path, fractions=5, remainder=remainder)
     explorer.region.left = explorer.image.axes_manager[0].axis[3]
     assert_array_equal(explorer.pattern.data, case.data[6:].sum(0))
 

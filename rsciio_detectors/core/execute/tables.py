@@ -75,7 +75,7 @@ def make_table(plan: Plan) -> Columns:
 
 def _needs_placing(frames: FrameMap) -> bool:
     """Tell whether events get another frame than the one that they are stored in."""
-    return bool(frames.timing or frames.scan or frames.size > 1 or frames.extra)
+    return bool(frames.timing or frames.scan or frames.size > 1 or frames.extra or frames.spread)
 
 
 class _FramePlacer:

@@ -38,6 +38,8 @@ class FrameMap:
     size: int = 1
     extra: int = 0
     """How many frames the last group has beyond `size`."""
+    spread: int = 0
+    """How many of the last groups have one frame more than `size`. It excludes `extra`."""
     repeats: int = 1
     """How many passes over the scan the range holds. They are laid over each other."""
     left_out: Array | None = None
@@ -66,7 +68,7 @@ class FrameMap:
     @property
     def position_count(self) -> int:
         """The number of groups in one pass."""
-        return math.ceil((self.frames_per_pass - self.extra) / self.size)
+        return math.ceil((self.frames_per_pass - self.extra - self.spread) / self.size)
 
     @property
     def image_count(self) -> int:
@@ -75,7 +77,7 @@ class FrameMap:
 
     @property
     def frames_per_image(self) -> int:
-        """How many frames an image holds, unless it is the last one or some are missing."""
+        """How many frames an image holds, unless it is among the last or some are missing."""
         if self.summed:
             return self.stop - self.start
         return self.size * self.repeats
@@ -85,6 +87,8 @@ class FrameMap:
         """A bound on the frames of any image, in whole groups."""
         if self.extra and not self.summed:
             return self.size * (2 + self.extra // self.size)
+        if self.spread and not self.summed:
+            return self.size + 1
         return self.frames_per_image
 
     @property
@@ -111,10 +115,23 @@ class FrameMap:
         """Return where an image begins within a pass. The one after the last begins at its end."""
         if image >= self.image_count:
             return self.frames_per_pass
-        return 0 if self.summed else image * self.size
+        if self.summed:
+            return 0
+        longer_before = max(0, image - self._first_longer)
+        return image * self.size + longer_before
+
+    @property
+    def _first_longer(self) -> int:
+        """The first position that `spread` gives one more frame, or the one after the last."""
+        return self.position_count - self.spread
 
     def positions_of(self, frames: Array) -> Array:
         """Return the position of frames that are counted within a pass."""
+        if self.spread:
+            # As if every group were of the longer kind, and the first ones each lacked a frame.
+            among_longer = (frames + self._first_longer) // (self.size + 1)
+            is_in_shorter = frames < self._first_longer * self.size
+            return np.where(is_in_shorter, frames // self.size, among_longer)
         if self.size == 1 and not self.extra:
             return frames
         positions: Array = np.minimum(frames // self.size, self.position_count - 1)
@@ -161,6 +178,8 @@ class FrameMap:
         if self.is_consecutive:
             step = self.frames_per_image
             firsts = np.arange(0, self.image_count * step, step)
+            if self.spread and not self.summed:
+                firsts[self._first_longer :] += np.arange(self.spread)
             sums: Array = np.add.reduceat(values[self.start : self.stop], firsts, dtype=np.float64)
             return sums
         members = self.members(0, self.image_count)

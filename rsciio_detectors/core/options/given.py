@@ -175,6 +175,12 @@ class Options(SharedOptions):
         if self.fractions and (len(combining) > 1 or self.navigation_mask is not None):
             cause = "fractions sets the groups itself: drop the other groups, sum or scan"
             raise OptionError("fractions", cause)
+        if self.remainder == "spread" and not self.fractions:
+            cause = (
+                'remainder="spread" needs fractions= to say how many groups share the frames; '
+                'with groups of a given size, remainder="keep" keeps a short last one'
+            )
+            raise OptionError("remainder", cause)
         if self.shapes and not self.counting:
             raise OptionError("shapes", "shapes describes particles, and needs counting=True")
         for option, _ in self.chosen():

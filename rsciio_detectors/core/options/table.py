@@ -80,12 +80,13 @@ class SharedOptions:
         traits=_COMBINES)
     fractions = declare(
         COUNT, Stage.FRAMES, "signal | events",
-        "Sum the frames into exactly N groups of equal size.",
+        "Sum the frames into exactly N groups, of equal size apart from any remainder.",
         traits=_COMBINES)
     remainder = declare(
-        choice("drop", "keep"), Stage.FRAMES, "signal | events",
+        choice("drop", "keep", "spread"), Stage.FRAMES, "signal | events",
         "What to do with a short last group. Dropping it gives a warning. With fractions, keeping "
-        "adds it to the last one.",
+        "adds it to the last one, and spreading gives one more frame to each of the last ones. "
+        "Spreading needs fractions.",
         default="drop")
     navigation_shape = declare(
         kinds.SCAN_SHAPE, Stage.FRAMES, "signal | events",

@@ -127,8 +127,13 @@ def _divide_into_fractions(picked: range, fractions: int, count: int, options: O
         raise OptionError("fractions", cause)
     if options.remainder == "keep":
         return FrameMap(count, picked.start, picked.stop, size, extra=rest)
+    if options.remainder == "spread":
+        return FrameMap(count, picked.start, picked.stop, size, spread=rest)
     if rest:
-        warn(f'dropped the last {rest} frames; remainder="keep" adds them to the last fraction')
+        warn(
+            f'dropped the last {rest} frames; remainder="keep" adds them to the last fraction, '
+            f'and remainder="spread" adds one to each of the last {rest}'
+        )
     return FrameMap(count, picked.start, picked.stop - rest, size)
 
 
@@ -211,6 +216,8 @@ def arrange_axes(
         axes = []
         for number, size in enumerate(frames.scan):
             axes.insert(0, Axis(scan_name(number), size, navigate=True, role=Role.SCAN))
+    elif frames.spread > 1:  # the fractions begin at uneven steps, which no scale can give
+        axes = [Axis("fraction", frames.image_count, navigate=True, role=Role.TIME)]
     elif frames.image_count > 1:
         axes = [line.sample(frames.start, frames.size, frames.image_count)]
     else:

@@ -14,7 +14,7 @@ from . import units
 # Asking pint would make every plain load wait for it to start.
 _ENERGY_UNIT = re.compile(r"[mkM]?eV", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"[pnuµμm]?s|min|h")
-_TIME_NAMES = ("time", "frame", "delay")
+_TIME_NAMES = ("time", "frame", "fraction", "delay")
 LIST_NAMES = ("chip", "detector", "component")
 """The axes that this package makes to list things of one kind."""
 

@@ -136,6 +136,8 @@ class Signal:
         recorded = get_number(self.metadata, FRAMES)
         if get_item(self.metadata, exposures.IS_UNKNOWN) is True:
             return None
+        if get_number(self.metadata, exposures.LAST_FRACTION):  # so the images differ
+            return None
         # One image that is left of many frames may be one of them, or their sum.
         if recorded and (recorded % summed or (self.frames == 1 and recorded > summed)):
             return None

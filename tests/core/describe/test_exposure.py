@@ -44,6 +44,7 @@ GROUPINGS = [
     {},
     {"group_frames": 7, "remainder": "keep"},
     {"fractions": 7, "remainder": "keep"},
+    {"fractions": 7, "remainder": "spread"},
     {"first_frame": 1, "navigation_shape": (5, 3), "group_frames": 2, "repeats": 2},
     {"first_frame": 1, "navigation_shape": (10, 6), "navigation_mask": np.tri(6, 10)},
 ]

@@ -27,6 +27,8 @@ GROUPS = [
     {"group_frames": 5, "remainder": "keep"},
     {"fractions": 4, "remainder": "keep"},
     {"fractions": 3},
+    {"fractions": 5, "remainder": "spread"},
+    {"fractions": 7, "remainder": "spread"},
     {"navigation_shape": (3, 2), "scan_step": "2 nm"},
     {"navigation_shape": (2, 1), "group_frames": 3},
     {"navigation_shape": (3, 1), "repeats": 2},
@@ -92,7 +94,10 @@ def frames_by_numpy(frames, options):
     frames = frames[options.get("first_frame") : options.get("last_frame")].astype(float)
     size = options.get("group_frames") or len(frames) // options.get("fractions", len(frames))
     starts = list(range(0, len(frames), size))[: options.get("fractions")]
-    if options.get("remainder") != "keep":
+    if options.get("remainder") == "spread":
+        sizes = [len(part) for part in np.array_split(frames, options["fractions"])]
+        starts = np.cumsum([0, *sorted(sizes)[:-1]])
+    elif options.get("remainder") != "keep":
         starts = [start for start in starts if start + size <= len(frames)]
         frames = frames[: starts[-1] + size]
     images = np.add.reduceat(frames, starts)
