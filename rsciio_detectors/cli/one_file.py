@@ -183,7 +183,7 @@ def _convert_gain(
     source: str, target: str, reading: Tree, writing: Tree, claim: Callable[[str], bool]
 ) -> list[str]:
     if extension_of(target) not in (*_MRC, *_TIFF):
-        raise FormatError(target, "programs for cryo-EM read a gain as mrc or tif")
+        raise FormatError(target, "a gain for cryo-EM is written as mrc or tif")
     exports = (plugin.specification.get("gain_export") for plugin in plugins().values())
     gain = import_module(next(filter(None, exports))).export_gain(source, reading)
     stem, _ = os.path.splitext(target)

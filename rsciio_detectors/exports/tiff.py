@@ -55,16 +55,14 @@ def write_tiff(
     describe = describe_for_cryo_em if for_cryo_em else describe_stored
     tags = describe(checked, is_gain=is_gain(signal))
     may_round = float32 and dtype == np.float32
-    refusal = (
-        f"those programs read float32 at most, which would round these {given_type}; give --float32"
-    )
+    refusal = f"RELION reads float32 at most, which would round these {given_type}; give --float32"
     height, width = checked.frame_shape
     row_bytes = width * dtype.itemsize
     strip_rows = min(height, max(1, _STRIP_BYTES // row_bytes))
 
     def encode_batch(first_frame: int, images: Array) -> list[bytes]:
         if for_cryo_em:
-            images = images[:, ::-1]  # those programs reverse the rows of a TIFF as they read it
+            images = images[:, ::-1]  # RELION reverses the rows of a TIFF as it reads it
         strips = []
         for image in images:
             for top in range(0, height, strip_rows):
@@ -109,7 +107,7 @@ def _choose_dtype(
     """Return the type in which values of the `given` type are stored."""
     if for_cryo_em:
         if given.kind not in "biuf":
-            raise FormatError(path, f"programs for cryo-EM read real numbers, not {given}")
+            raise FormatError(path, f"RELION reads real numbers, not {given}")
         for candidate in CRYO_EM_TYPES:
             if np.can_cast(given, candidate):
                 return np.dtype(candidate)

@@ -40,6 +40,7 @@ def read_summary(text):
         ("--fractions 3 --first-frame 8", "0.8 Å", "2", 0.5),
         ("--fractions 3 --remainder keep", "0.8 Å", "4 (but some have 6,", 1),
         ("--group-frames 8 --remainder keep", "0.8 Å", "8 (but some have 6,", 2),
+        ("--fractions 3 --remainder spread", "0.8 Å", "5 (but some have 4,", 1.25),
         ("--sum-frames", "0.8 Å", "14", 3.5),
     ],
 )
