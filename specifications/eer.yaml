@@ -53,7 +53,8 @@ options:
     stage: detector
     help: >
       More defects, in sensor pixels: a text file with x, y, width and height on each line, as
-      RELION reads, an array with a row and a column for each, or a mask. The result is then float32.
+      RELION reads, the camera's SensorDefects.xml, an array with a row and a column for each, or a
+      mask. The result is then float32.
   gain_mode:
     choices: [multiply, divide, mean-divide]
     needs: signal

@@ -132,6 +132,9 @@ def build_cases(root):
     for codec, predictor in (("lzw", 3), ("zlib", 3), ("packbits", None)):
         path, gain = variant(f"gain-{codec}", "gain"), cases["gain"].data
         tifffile.imwrite(path, gain, compression=codec, predictor=predictor, rowsperstrip=5)
+    for codec, predictor in (("lzw", 3), ("zlib", 3), ("packbits", None), (None, None)):
+        path = variant(f"gain-tiled-{codec}", "gain")
+        tifffile.imwrite(path, gain, compression=codec, predictor=predictor, tile=(16, 16))
     strip = eer_files.encode(eer_files.random_events(random, 1200, 0.05), 1200)
     final = {258: 16, 65006: b'<metadata><item name="binning">2</item></metadata>'}
     pages = [eer_files.page([bytes(60)], (5, 6), 1, tags=final)]
@@ -159,6 +162,10 @@ def build_cases(root):
         "x y\n3 4 # hot\n"
     )
     variant("listed-defects", "eer", defects="bad.txt").with_name("bad.txt").write_text("3 4 2 1\n")
+    variant("xml-defects", "eer", defects="bad.xml").with_name("bad.xml").write_text(
+        "<defects><point>3,4</point><area>1,2,3,4</area><row>5-6</row><col>7</col>"
+        "<nonmaskingpoint>8,1,9,2</nonmaskingpoint></defects>"
+    )
     keys = "FORMAT : EMSA/MAS", "XUNITS : keV", "DATATYPE : Y", "XPERCHAN : 0.01", "OFFSET : -0.2"
     emsa = "".join(f"#{key}\n" for key in (*keys, "SIGNALTYPE : EDS", "BEAMKV : 20", "SPECTRUM : "))
     path = variant("energy-axis", "rpl-spectra", energy_axis="a.msa")

@@ -27,6 +27,8 @@ class Tag(IntEnum):
     ORIENTATION = 274
     ROWS_PER_STRIP = 278
     STRIP_BYTES = 279
+    TILE_OFFSETS = 324
+    TILE_BYTES = 325
     SAMPLE_FORMAT = 339
     ACQUISITION = 65001
     FRAME = 65002
@@ -51,7 +53,7 @@ UNDEFINED = 7
 LONG8 = 16
 
 Directory = dict[int, Any]
-"""By tag: bytes for XML, a tuple for strips, and otherwise one number."""
+"""By tag: bytes for XML, a tuple for strips and tiles, and otherwise one number."""
 
 
 class Entry(NamedTuple):
@@ -64,6 +66,25 @@ class Entry(NamedTuple):
     value: int
     """The value, or its offset in the file if it does not fit here."""
 
+
+class Segments(NamedTuple):
+    """A way to store an image in separately coded parts, and the tags that list those."""
+
+    name: str
+    offsets: Tag
+    sizes: Tag
+    most: int
+
+    @property
+    def tags(self) -> tuple[Tag, Tag]:
+        """Both tags."""
+        return self.offsets, self.sizes
+
+
+_SMALLEST_TILE_SIDE = 16
+_MOST_TILES = (limits.FRAME_SIDE // _SMALLEST_TILE_SIDE) ** 2
+STRIPS = Segments("strip", Tag.STRIP_OFFSETS, Tag.STRIP_BYTES, most=limits.FRAME_SIDE)
+TILES = Segments("tile", Tag.TILE_OFFSETS, Tag.TILE_BYTES, most=_MOST_TILES)
 
 BIGTIFF_HEADER_BYTES = 16
 BIGTIFF_OFFSET_BYTES = 8
@@ -91,7 +112,7 @@ _LAYOUTS = {
 
 _KNOWN_TAGS = frozenset(map(int, Tag))
 _XML_TAGS = frozenset(map(int, (Tag.ACQUISITION, Tag.FRAME, Tag.FINAL_IMAGE, Tag.DEFECTS)))
-_LIST_TAGS = frozenset(map(int, (Tag.STRIP_OFFSETS, Tag.STRIP_BYTES)))
+_LIST_TAGS = frozenset(map(int, (*STRIPS.tags, *TILES.tags)))
 # By type of field: the letter of `struct`, and the bytes of one value.
 _TEXT_TYPES = {BYTE: ("B", 1), ASCII: ("B", 1), UNDEFINED: ("B", 1)}
 _NUMBER_TYPES = {BYTE: ("B", 1), SHORT: ("H", 2), LONG: ("I", 4), LONG8: ("Q", 8)}
@@ -168,20 +189,23 @@ class _DirectoryReader:
         return self._handle.read(length).ljust(length, b"\0")
 
 
-def check_image(directory: Directory, file: DataFile, place: str) -> tuple[int, int]:
-    """Check that a directory's strips are in the file, and return its height and width."""
-    for tag in (Tag.WIDTH, Tag.HEIGHT, Tag.STRIP_OFFSETS, Tag.STRIP_BYTES):
+def check_image(
+    directory: Directory, file: DataFile, place: str, segments: Segments = STRIPS
+) -> tuple[int, int]:
+    """Check that a directory's strips or tiles are in the file, and return its height and width."""
+    for tag in (Tag.WIDTH, Tag.HEIGHT, *segments.tags):
         if tag not in directory:
             raise FormatError(file.path, f"tag {tag.value} ({tag.name}) is missing", place)
     shape = (directory[Tag.HEIGHT], directory[Tag.WIDTH])
     limits.require_frame_shape(shape, file.path, place)
-    offsets = directory[Tag.STRIP_OFFSETS]
-    sizes = directory[Tag.STRIP_BYTES]
-    if len(offsets) != len(sizes) or len(sizes) > limits.FRAME_SIDE:
-        raise FormatError(file.path, f"{len(offsets)} strips have {len(sizes)} sizes", place)
-    last_strip_end = max(map(operator.add, offsets, sizes))
-    # Strips that overlap could add up to more than the file holds.
-    end = max(last_strip_end, sum(sizes))
+    offsets = directory[segments.offsets]
+    sizes = directory[segments.sizes]
+    if len(offsets) != len(sizes) or len(sizes) > segments.most:
+        cause = f"{len(offsets)} {segments.name}s have {len(sizes)} sizes"
+        raise FormatError(file.path, cause, place)
+    last_end = max(map(operator.add, offsets, sizes))
+    # Segments that overlap could add up to more than the file holds.
+    end = max(last_end, sum(sizes))
     if end > file.size:
         cause = f"the file is cut short: the data reach to byte {end}, but it has {file.size}"
         raise TruncatedError(file.path, cause, place)

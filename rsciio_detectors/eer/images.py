@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..core.frames.source import DenseSource, frame_index
+from ..core.io import limits
 from ..core.io.errors import FormatError, TruncatedError
 from ..core.io.files import PADDING, DataFile
 from ..core.types import Array, PathLike
-from .container import EER_8_BITS, Directory, Tag, check_image, read_directories
+from .container import EER_8_BITS, STRIPS, TILES, Directory, Tag, check_image, read_directories
 
 if TYPE_CHECKING:
     from tifffile import TiffPage
@@ -33,6 +34,12 @@ _PACKBITS = 32773
 _COMPRESSIONS = (_UNCOMPRESSED, _LZW, _DEFLATE, _OLD_DEFLATE, _PACKBITS)
 _PREDICTORS = (1, 2, 3)  # none, horizontal and floating point
 _FILL_ORDERS = (1,)  # the most significant bit first
+
+
+def _can_hold(stored_bytes: int, compression: int, decoded_bytes: int) -> bool:
+    """Tell whether so few bytes could be decoded to so many."""
+    expansion = 1 if compression == _UNCOMPRESSED else _MOST_EXPANSION
+    return stored_bytes * expansion >= decoded_bytes
 
 
 class FirstDirectory(NamedTuple):
@@ -56,17 +63,20 @@ class FirstImage(DenseSource):
         compression = directory.get(Tag.COMPRESSION, _UNCOMPRESSED)
         if compression >= EER_8_BITS:
             return FirstDirectory(image=None, directory=directory)
-        shape = check_image(directory, file, _PLACE)
+        segments = TILES if Tag.TILE_OFFSETS in directory else STRIPS
+        shape = check_image(directory, file, _PLACE, segments)
         kind = _KINDS.get(directory.get(Tag.SAMPLE_FORMAT, _UNSIGNED))
         bits = directory.get(Tag.BITS_PER_SAMPLE, 1)
         if kind is None or bits not in (8, 16, 32, 64) or (kind == "f" and bits == 8):
             raise FormatError(file.path, f"pixels of {bits} bits are not supported", _PLACE)
         dtype = np.dtype(f"{kind}{bits // 8}")
 
-        strip_bytes = directory[Tag.STRIP_BYTES]
-        stored_bytes = sum(strip_bytes)
-        expansion = 1 if compression == _UNCOMPRESSED else _MOST_EXPANSION
-        if stored_bytes * expansion < math.prod(shape) * dtype.itemsize or 0 in strip_bytes:
+        sizes = directory[segments.sizes]
+        stored_bytes = sum(sizes)
+        if (
+            not _can_hold(stored_bytes, compression, math.prod(shape) * dtype.itemsize)
+            or 0 in sizes
+        ):
             cause = "the file is cut short: it has too few bytes for the image's pixels"
             raise TruncatedError(file.path, cause, _PLACE)
         index = frame_index(starts=[0], stops=[stored_bytes])
@@ -99,43 +109,67 @@ class FirstImage(DenseSource):
         """Check what the codecs will be given. Damaged tags may read differently in tifffile."""
         found_layout = (page.shape, page.dtype, page.bitspersample)
         expected_layout = (self.shape, self.dtype, 8 * self.dtype.itemsize)
-        if page.is_tiled or found_layout != expected_layout:
-            raise ValueError(f"it is not one plane of {self.shape} pixels in strips")
+        if page.tiledepth != 1 or found_layout != expected_layout:
+            raise ValueError(f"it is not one plane of {self.shape} pixels")
         self._require_supported("compression", page.compression, _COMPRESSIONS)
         self._require_supported("predictor", page.predictor, _PREDICTORS)
         self._require_supported("fill order", page.fillorder, _FILL_ORDERS)
 
-        # tifffile would fill missing strips with zeros, and only log that.
-        height, _ = self.shape
-        needed = math.ceil(height / max(1, page.rowsperstrip))
-        strips = list(zip(page.dataoffsets, page.databytecounts, strict=False))
-        found = sum(1 for offset, length in strips if offset and length)
-        if len(strips) != needed or found != needed:
-            raise ValueError(f"it has {found} strips, and needs {needed}")
+        # tifffile would fill missing strips or tiles with zeros, and only log that.
+        height, width = self.shape
+        if page.is_tiled:
+            name = TILES.name
+            self._require_sound_tiles(page)
+            needed = math.ceil(height / page.tilelength) * math.ceil(width / page.tilewidth)
+        else:
+            name = STRIPS.name
+            needed = math.ceil(height / max(1, page.rowsperstrip))
+        segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+        found = sum(1 for offset, length in segments if offset and length)
+        if len(segments) != needed or found != needed:
+            raise ValueError(f"it has {found} {name}s, and needs {needed}")
         if page.compression == _LZW:
-            self._require_intact_lzw(page, handle)
+            self._require_intact_lzw(page, handle, name)
+
+    def _require_sound_tiles(self, page: "TiffPage") -> None:
+        """Bound what the tiles take when decoded, since they may reach far beyond the image."""
+        limits.require_frame_shape((page.tilelength, page.tilewidth), self.path, "the tiles")
+        tile_bytes = self._count_tile_bytes(page)
+        for number, length in enumerate(page.databytecounts):
+            if not _can_hold(min(length, self.file.size), page.compression, tile_bytes):
+                cause = "the tile has too few bytes for its pixels"
+                raise FormatError(self.path, cause, f"tile {number}")
+
+    def _count_tile_bytes(self, page: "TiffPage") -> int:
+        return page.tilelength * page.tilewidth * self.dtype.itemsize
+
+    def _list_decoded_sizes(self, page: "TiffPage", number: int) -> tuple[int, ...]:
+        """Return the bytes that a strip or a tile may have when decoded."""
+        if page.is_tiled:  # those at the edges are filled up
+            return (self._count_tile_bytes(page),)
+        height, width = self.shape
+        row_bytes = width * self.dtype.itemsize
+        full_rows = page.rowsperstrip
+        rows = min(full_rows, height - number * full_rows)
+        # Some writers fill the last strip up with rows.
+        return rows * row_bytes, full_rows * row_bytes
 
     def _require_supported(self, name: str, value: int, supported: tuple[int, ...]) -> None:
         if value not in supported:
             raise FormatError(self.path, f"TIFF {name} {int(value)} is not supported", _PLACE)
 
-    def _require_intact_lzw(self, page: "TiffPage", handle: io.FileIO) -> None:
-        """Check the codes of each strip, since a wrong one can crash imagecodecs."""
+    def _require_intact_lzw(self, page: "TiffPage", handle: io.FileIO, name: str) -> None:
+        """Check the codes of each strip or tile, since a wrong one can crash imagecodecs."""
         from .lzw_kernels import TABLE_SIZE, expands_to
 
         table = np.empty(TABLE_SIZE, np.int64)
-        height, width = self.shape
-        row_bytes = width * self.dtype.itemsize
-        full_rows = page.rowsperstrip
-        strips = zip(page.dataoffsets, page.databytecounts, strict=True)
-        for number, (offset, length) in enumerate(strips):
-            place = f"strip {number} (byte {offset})"
+        segments = zip(page.dataoffsets, page.databytecounts, strict=True)
+        for number, (offset, length) in enumerate(segments):
+            place = f"{name} {number} (byte {offset})"
             if not 0 <= offset < offset + length <= self.file.size:
-                raise FormatError(self.path, "the strip is not within the file", place)
+                raise FormatError(self.path, f"the {name} is not within the file", place)
             data = np.zeros(length + PADDING, np.uint8)
             self.file.fill(handle, offset, data[:length])
-            rows = min(full_rows, height - number * full_rows)
-            # Some writers fill the last strip up with rows.
-            sizes = (rows * row_bytes, full_rows * row_bytes)
+            sizes = self._list_decoded_sizes(page, number)
             if not any(expands_to(data, length, size, table) for size in sizes):
                 raise FormatError(self.path, "the LZW codes are damaged", place)

@@ -6,7 +6,7 @@ import pytest
 import tifffile
 from PIL import Image
 from support import assert_same, read
-from support.eer_files import page, tiff
+from support.eer_files import movie, page, tiff
 
 from rsciio_detectors import FormatError
 
@@ -90,4 +90,54 @@ def test_an_lzw_table_that_overflows(path):
 def test_other_codings_are_refused(tags, cause, path):
     byte_image(path, [imagecodecs.lzw_encode(bytes(4))], (1, 4), tags=tags)
     with pytest.raises(FormatError, match=f"TIFF {cause} is not supported"):
+        read("eer", path)
+
+
+@pytest.mark.parametrize("tile", [(16, 16), (32, 48), (128, 128)])
+@pytest.mark.parametrize(
+    ("codec", "predictor"),
+    [(None, None), ("lzw", None), ("lzw", 3), ("zlib", 3), ("packbits", None)],
+)
+def test_tiles(codec, predictor, tile, random, path):
+    gain = 1 + random.random((70, 100), np.float32)
+    tifffile.imwrite(path, gain, compression=codec, predictor=predictor, tile=tile)
+    assert_same(read("eer", path)["data"], gain)
+    frames = movie(path.with_suffix(".eer"), [[(6999, 0, 0)]], gain.shape)
+    assert read("eer", frames, gain=path)["data"].sum() == gain[-1, -1]
+
+
+def tiled_image(path, tiles, changes):
+    """Write 16 x 32 bytes as two LZW tiles, and then overwrite some tags."""
+    layout = {"shape": (16, 32), "dtype": "u1", "tile": (16, 16), "compression": "lzw"}
+    tifffile.imwrite(path, iter(tiles), **layout)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        for name, value in changes.items():
+            file.pages.first.tags[name].overwrite(value)
+    return path
+
+
+@pytest.mark.parametrize(
+    "tile",
+    [packed([CLEAR, 436, 1, 258, END]), *(imagecodecs.lzw_encode(bytes(n)) for n in (255, 257))],
+)
+def test_a_damaged_lzw_tile_never_reaches_the_codec(tile, path):
+    tiled_image(path, [imagecodecs.lzw_encode(bytes(256)), tile], {})
+    with pytest.raises(FormatError, match=r"tile 1 \(byte \d+\): the LZW codes are damaged"):
+        read("eer", path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"ImageWidth": 48}, "it has 2 tiles, and needs 3"),
+        ({"TileOffsets": (0, 8)}, "it has 1 tiles, and needs 2"),
+        ({"TileOffsets": (8, 10**6)}, "cut short"),
+        ({"TileLength": 16384}, "tile 0: the tile has too few bytes"),
+        ({"TileLength": 2**30}, "impossible"),
+        ({"TileLength": 0}, "impossible"),
+    ],
+)
+def test_tiles_of_a_wrong_number_or_size(changes, cause, path):
+    tiled_image(path, [imagecodecs.lzw_encode(bytes(256))] * 2, changes)
+    with pytest.raises(FormatError, match=cause):
         read("eer", path)

@@ -1,4 +1,4 @@
-"""Defects as RELION lists them: x, y, width and height on each line, counting from 0."""
+"""The option ``defects``, and RELION's lists: x, y, width and height on each line, from 0."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from ...core.io.files import DataFile, extension_of
 from ...core.io.limits import MiB
 from ...core.text import characters
 from ...core.types import Array, ImageLike, PathLike
-from .reference import read_gain, read_other_format
+from .reference import read_defect_xml, read_gain, read_other_format
 
 _TEXT_EXTENSIONS = ("txt", "csv", "dat", "")
 _MOST_TEXT_BYTES = 256 * MiB
@@ -31,11 +31,13 @@ class _Rectangle:
 def read_defects(given: ImageLike, sensor: tuple[int, ...]) -> Array:
     """Return an image of the `sensor`'s shape that is True at each defect.
 
-    `given` is a text file that lists rectangles, an array of rows and columns, or a mask: a file,
-    a signal or an array.
+    `given` is a text file that lists rectangles, the camera's XML, an array of rows and columns,
+    or a mask: a file, a signal or an array.
     """
     if not isinstance(given, str | os.PathLike):
         values = image_values(given)
+    elif extension_of(given) == "xml":
+        return read_defect_xml(given, sensor)
     elif extension_of(given) in _TEXT_EXTENSIONS:
         listed = _read_list(given, sensor)
         if listed is not None:

@@ -27,7 +27,7 @@ from ..images import FirstImage
 _TIFF_EXTENSIONS = ("gain", "eer", "tif", "tiff")
 _COORDINATE_COUNTS = {
     "point": (2,),
-    "nonmaskingpoint": (2,),
+    "nonmaskingpoint": (2, 4),
     "area": (4,),
     "row": (1, 2),
     "col": (1, 2),
@@ -35,7 +35,7 @@ _COORDINATE_COUNTS = {
 """For each kind of defect in the XML, how many numbers it may have."""
 _LONGEST_COORDINATES = 100
 _MOST_COVERINGS = 16
-"""How many times over the listed defects may cover the gain. It bounds the time to mark them."""
+"""How many times over the listed defects may cover the image. It bounds the time to mark them."""
 
 
 class GainReference(NamedTuple):
@@ -110,9 +110,25 @@ def read_gain(gain: Any) -> GainReference:
         values = values.astype(np.float32, order="C")
     is_usable = np.isfinite(values) & (values > 0)
     defects = ~is_usable
+    _mark_boxes(defects, boxes)
+    return GainReference(values, defects)
+
+
+def _mark_boxes(defects: Array, boxes: Array) -> None:
     for x0, y0, x1, y1 in boxes:
         defects[y0 : y1 + 1, x0 : x1 + 1] = True
-    return GainReference(values, defects)
+
+
+def read_defect_xml(path: PathLike, sensor: tuple[int, ...]) -> Array:
+    """Return True at each defect of a file like ``SensorDefects.xml``, which is as tag 65100."""
+    root = parse_xml(DataFile.at(path).read_all(limits.XML_BYTES), path)
+    elements = list(root.iter())
+    if {"defects", *_COORDINATE_COUNTS}.isdisjoint(map(_get_kind, elements)):
+        cause = f"this is no list of defects: its XML has the root {excerpt(_get_kind(root))}"
+        raise FormatError(path, cause)
+    defects = np.zeros(sensor, bool)
+    _mark_boxes(defects, _list_boxes(elements, sensor, "sensor", path, place=None))
+    return defects
 
 
 def _require_image(gain: object) -> Array:
@@ -221,12 +237,25 @@ def open_gain(filename: PathLike) -> GainFile:
 
 def parse_defect_boxes(directory: Directory, image: FirstImage) -> Array:
     """Return the defects of tag 65100, with an inclusive box in each row: x0, y0, x1, y1."""
-    height, width = image.shape
     place = f"tag {Tag.DEFECTS.value}"
+    elements = _parse_defect_xml(directory.get(Tag.DEFECTS), image.path, place)
+    return _list_boxes(elements, image.shape, "gain", image.path, place)
+
+
+def _get_kind(element: Element) -> str:
+    """Return an element's name in lower case, without any namespace."""
+    return element.tag.rpartition("}")[2].lower()
+
+
+def _list_boxes(
+    elements: list[Element], shape: tuple[int, ...], what: str, path: PathLike, place: str | None
+) -> Array:
+    """Return the boxes of the elements that are defects of `what`, an image of some shape."""
+    height, width = shape
     boxes = []
     malformed = []
-    for element in _parse_defect_xml(directory.get(Tag.DEFECTS), image.path, place):
-        kind = element.tag.lower()
+    for element in elements:
+        kind = _get_kind(element)
         if kind not in _COORDINATE_COUNTS:
             continue
         text = (element.text or "").strip()
@@ -235,7 +264,7 @@ def parse_defect_boxes(directory: Directory, image: FirstImage) -> Array:
             malformed.append(f"{kind} {excerpt(text)}")
             continue
         if box.x1 >= width or box.y1 >= height:
-            warn("a listed defect reaches outside the gain")
+            warn(f"a listed defect reaches outside the {what}")
         boxes.append(box)
     if malformed:
         warn(f"the reader left out {len(malformed)} malformed defects, such as {malformed[0]}")
@@ -246,7 +275,7 @@ def parse_defect_boxes(directory: Directory, image: FirstImage) -> Array:
     sides = (stops - starts).clip(min=0)
     area = int(sides.prod(axis=1).sum())
     most = _MOST_COVERINGS * height * width
-    limits.require_at_most(area, most, "the area of the defects", image.path, place)
+    limits.require_at_most(area, most, "the area of the defects", path, place)
     return table
 
 
