@@ -6,7 +6,7 @@ from collections import deque
 from ..core.io.chunking import slabs
 from ..core.io.errors import SALVAGED, FormatError, collecting_warnings
 from ..core.types import Tree
-from .flags import reader_options
+from .flags import reader_options, spell_as_flags
 from .inputs import find_data_files
 from .loading import load, plugin_of
 from .reporting import describe
@@ -46,6 +46,5 @@ def _problems(path: str, options: Tree) -> list[str]:
                     deque(slabs(signal["data"]), maxlen=0)
         except Exception as error:
             fatal.append(describe(error, path))
-    return [
-        f"{path}: {message}" for message in messages if not message.startswith(SALVAGED)
-    ] + fatal
+    warned = [message for message in messages if not message.startswith(SALVAGED)]
+    return [f"{path}: {spell_as_flags(message)}" for message in warned] + fatal

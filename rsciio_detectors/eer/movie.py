@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ..core.events.detector import Detector
-from ..core.frames.source import find_intact_frames
 from ..core.io import limits
 from ..core.io.errors import FormatError, TruncatedError, salvage_or_raise, warn
 from ..core.io.files import DataFile
@@ -35,6 +34,7 @@ from .container import (
     check_image,
     read_directories,
 )
+from .dose_check import count_intact_events, warn_of_wrong_doses
 from .items import (
     build_columns,
     build_tree,
@@ -76,14 +76,18 @@ class Movie:
             raise FormatError(file.path, "the file holds no EER frames")
 
         source = _build_source(file, frames, listing.numbers).detect_dialect()
+        events = None
         if salvage:
-            intact = find_intact_frames(source, workers)
+            intact, events = count_intact_events(source, workers)
             source = source.take(intact)
             frames = [frames[row] for row in intact]
         node = parse_header_items(listing.tags, file.path) | _describe_frames(frames, file.path)
         stated = get_number(node, "acquisition.numberOfFrames")
         if stated and stated != listing.count and not listing.faults:
             warn(f"the metadata count {stated:.0f} frames, but the file has {listing.count}")
+        if events is not None:
+            is_whole = not listing.faults and len(source) == listing.count
+            warn_of_wrong_doses(source, events, node, is_whole)
         frames_found = listing.count
         if listing.is_truncated:
             # The movie just ends sooner: the truncated frames leave no gap to be filled.

@@ -193,11 +193,17 @@ class EERFrames(FramedEvents):
         return {"frame": np.repeat(self.index["number"], events.counts), "pixel": events.pixels}
 
     def check(self) -> None:
+        self.count_events()
+
+    def count_events(self) -> Array:
+        """Decode the frames, and return the number of events in each. Damage raises."""
+        counts = np.zeros(len(self), np.int64)
         for span in self._find_coding_spans():
             batch = self.take(span)
             streams = batch._read_streams()
-            batch._decode_events(streams)
+            counts[span] = batch._decode_events(streams).counts
             batch._require_intact(streams)
+        return counts
 
     def detect_dialect(self) -> Self:
         """Return the source with the dialect in which frames end where their data end."""

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -195,13 +195,22 @@ class HeldFrames(DenseSource):
         return frames
 
 
-def find_intact_frames(source: Source, workers: Workers) -> Array:
-    """Decode everything, and return the positions of the frames that are not damaged."""
+def _check(frames: Source) -> None:
+    frames.check()
+
+
+def find_intact_frames(
+    source: Source, workers: Workers, check: Callable[[Any], None] = _check
+) -> Array:
+    """Decode everything, and return the positions of the frames that are not damaged.
+
+    `check` decodes a source of some frames. A format may give one that also notes what it finds.
+    """
 
     def find_faults(batch: tuple[int, Source]) -> dict[int, FormatError]:
         first, frames = batch
         try:
-            frames.check()
+            check(frames)
         except FormatError as error:
             if len(frames) == 1:
                 return {first: error}
