@@ -116,6 +116,8 @@ def _convert_frames(
     if "subpixel" in origin.features:
         facts = {"original_metadata": whole.recording.original_metadata}
         implied["upsampling"] = origin.event_writer.find_lossless_upsampling(facts, source)
+        # The events must be on the writer's grid, also if the default was spelled out.
+        keywords = {name: value for name, value in keywords.items() if name != "upsampling"}
     plan = _make_plan(source, origin, keywords, implied)
     described = _describe_events(replace(whole, load=plan.load, selection=plan.selection), dtype)
     like = StoredTemplate.from_dict(described, target)

@@ -88,6 +88,8 @@ def test_what_the_writer_makes_is_valid(upsampling, run):
     hs.load("a.eer", upsampling=upsampling).inav[2:].isig[:20, :10].save("c.eer")
     run("convert", "a.eer", "d.eer", "--first-frame", 3, "--upsampling", upsampling)
     assert run("validate", "b.eer", "c.eer", "d.eer").out.count(": valid") == 3
+    expected = hs.load("a.eer", first_frame=3, upsampling=upsampling)
+    assert np.array_equal(hs.load("d.eer").data, expected.data)
 
 
 def test_advice_is_spelled_as_flags(run):
