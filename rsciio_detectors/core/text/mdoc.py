@@ -82,9 +82,10 @@ class Mdoc:
         tree = self.header.items
         if self.titles:
             tree["titles"] = self.titles
-        for kind in dict.fromkeys(section.kind for section in self.sections):
-            tree[kind] = {section.label: section.items for section in self.sections_of(kind)}
-        return tree
+        by_kind: Tree = {}
+        for section in self.sections:
+            by_kind.setdefault(section.kind, {})[section.label] = section.items
+        return tree | by_kind
 
     def replace_values(self, values: Mapping[int, str]) -> str:
         """Return the text with new values on the lines of some numbers, and otherwise unchanged."""
@@ -142,6 +143,8 @@ def read_mdoc(path: PathLike) -> Mdoc:
 def _parse_value(key: str, text: str) -> object:
     words = text.split()
     if key in _TEXT_KEYS or not words or not all(map(characters.is_number, words)):
+        return text
+    if any(map(characters.GROUPED.fullmatch, words)):  # 33,000 may be 33 or 33000
         return text
     numbers: list[float] = []
     for word in words:
