@@ -12,7 +12,8 @@ from ..signal import exposures, hyperspy_private, slicing, units
 from ..signal.attached import DEFECTS, NOISE, is_made_here
 from ..signal.axes import Axis, shape_of
 from ..signal.hyperspy_private import LIVE_NAVIGATOR, NAVIGATOR_LEAF, PRIVATE_NODE
-from ..signal.metadata import DETECTOR, get_item, set_item
+from ..signal.metadata import DETECTOR, get_item, is_number, set_item
+from ..signal.microscope import TEM
 from ..types import Tree
 
 
@@ -116,6 +117,8 @@ def _update_exposures(
         return
     tree: Tree = {}
     paths = [path for path in (DETECTOR, exposures.NODE) if signal.metadata.has_item(path)]
+    if is_number(signal.metadata.get_item(exposures.SPECIMEN_DOSE)):
+        paths.append(TEM)
     for path in paths:
         set_item(tree, path, signal.metadata.get_item(path).as_dictionary())
     update(tree, axes)

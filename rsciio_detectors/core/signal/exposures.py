@@ -18,6 +18,7 @@ from . import units
 from .arrays import open_arrays
 from .axes import Axis, shape_of
 from .metadata import DETECTOR, get_item, get_number, remove_item, set_item, set_quantity
+from .microscope import TEM
 
 NODE = "_Exposures"
 START = f"{NODE}.start"
@@ -30,7 +31,9 @@ DOSE_RATE = f"{DETECTOR}.dose_rate"
 FRAME_EXPOSURE = f"{DETECTOR}.exposure_per_frame"
 SUMMED_FRAMES = f"{DETECTOR}.summed_frames"
 LAST_FRACTION = f"{DETECTOR}.frames_in_last_fraction"
-TOTALS = (FRAMES, SECONDS, DOSE, SUMMED_FRAMES)
+SPECIMEN_DOSE = f"{TEM}.exposure_dose"
+"""It is a total only if it is one number. A tilt series has an array, which is left alone."""
+TOTALS = (FRAMES, SECONDS, DOSE, SPECIMEN_DOSE, SUMMED_FRAMES)
 
 UNKNOWN = math.nan
 PerImage = float | Array
@@ -45,11 +48,12 @@ class Exposures:
     frames: PerImage
     seconds: PerImage = UNKNOWN
     dose: PerImage = UNKNOWN
+    specimen_dose: PerImage = UNKNOWN
 
     def transform(self, count: int, function: Callable[[PerImage], PerImage]) -> Self:
         """Return the exposures of `count` other images, which a function makes of each value."""
-        frames, seconds, dose = map(function, (self.frames, self.seconds, self.dose))
-        return type(self)(count, _compact(frames), _compact(seconds), _compact(dose))
+        fields = (self.frames, self.seconds, self.dose, self.specimen_dose)
+        return type(self)(count, *(_compact(function(values)) for values in fields))
 
     def take(self, rows: Array) -> Self:
         """Return the exposures of some images."""
@@ -62,7 +66,7 @@ class Exposures:
         return self.transform(len(rows), pick)
 
     def total(self, values: PerImage) -> float:
-        """Return the sum of one of the three over all images."""
+        """Return the sum of one of the fields over all images."""
         if isinstance(values, np.ndarray):
             return units.tidy(float(values.sum()), 12)
         return units.tidy(values * self.count)
@@ -85,7 +89,7 @@ def read_exposures(
     `seconds` and `dose` are what the file itself states of each image. They say how the totals are
     shared out, unless the metadata do. Otherwise camera frames share them equally.
     """
-    shares: Tree = {"seconds": seconds, "dose": dose}
+    shares: Tree = {"seconds": seconds, "dose": dose, "specimen_dose": None}
     saved_axes = read_saved_axes(metadata)
     if get_item(metadata, IS_UNKNOWN) is True:
         frames: PerImage = UNKNOWN
@@ -103,6 +107,7 @@ def read_exposures(
         frames,
         share_out(get_number(metadata, SECONDS), shares["seconds"], frames, count),
         share_out(get_number(metadata, DOSE), shares["dose"], frames, count),
+        share_out(get_number(metadata, SPECIMEN_DOSE), shares["specimen_dose"], frames, count),
     )
 
 
@@ -159,7 +164,7 @@ def read_saved_axes(metadata: Tree) -> list[Axis] | None:
 def _saved_shares(metadata: Tree, count: int) -> dict[str, PerImage]:
     """Return those of the node's values that are sound."""
     shares: dict[str, PerImage] = {}
-    for key in ("frames", "seconds", "dose"):
+    for key in ("frames", "seconds", "dose", "specimen_dose"):
         values = np.asarray(open_arrays(metadata[NODE].get(key), lazy=False))
         if values.dtype.kind not in "iuf" or np.isinf(values).any() or (values < 0).any():
             continue
@@ -201,6 +206,7 @@ def _write_totals(metadata: Tree, held: Exposures) -> None:
     rate_before = _dose_over_time(metadata)
     _set_total(metadata, SECONDS, held.total(held.seconds))
     _set_total(metadata, DOSE, held.total(held.dose))
+    _set_total(metadata, SPECIMEN_DOSE, held.total(held.specimen_dose))
     rate = _dose_over_time(metadata)
     if rate and rate_before and not math.isclose(rate, rate_before, rel_tol=1e-9):
         renew_dose_rate(metadata)
@@ -276,7 +282,12 @@ def write_node(metadata: Tree, held: Exposures, axes: Sequence[Axis]) -> None:
     node = list_axes(axes)
     if not np.isnan(held.frames).all():
         node["frames"] = held.frames
-    for key, path, values in (("seconds", SECONDS, held.seconds), ("dose", DOSE, held.dose)):
+    shared_totals = (
+        ("seconds", SECONDS, held.seconds),
+        ("dose", DOSE, held.dose),
+        ("specimen_dose", SPECIMEN_DOSE, held.specimen_dose),
+    )
+    for key, path, values in shared_totals:
         has_unknown_shares = get_number(metadata, path) is not None and np.isnan(values).all()
         if isinstance(values, np.ndarray) or (has_unknown_shares and held.count > 1):
             node[key] = values
