@@ -27,6 +27,7 @@ class Tag(IntEnum):
     ORIENTATION = 274
     ROWS_PER_STRIP = 278
     STRIP_BYTES = 279
+    SOFTWARE = 305
     TILE_OFFSETS = 324
     TILE_BYTES = 325
     SAMPLE_FORMAT = 339
@@ -52,8 +53,11 @@ LONG = 4
 UNDEFINED = 7
 LONG8 = 16
 
+SOFTWARE_NAME = b"rsciio-detectors\0"
+"""The value of `Tag.SOFTWARE` in the movies that are written here."""
+
 Directory = dict[int, Any]
-"""By tag: bytes for XML, a tuple for strips and tiles, and otherwise one number."""
+"""By tag: bytes for text, a tuple for strips and tiles, and otherwise one number."""
 
 
 class Entry(NamedTuple):
@@ -111,7 +115,9 @@ _LAYOUTS = {
 """By the first four bytes of the file: classic TIFF and BigTIFF, in either byte order."""
 
 _KNOWN_TAGS = frozenset(map(int, Tag))
-_XML_TAGS = frozenset(map(int, (Tag.ACQUISITION, Tag.FRAME, Tag.FINAL_IMAGE, Tag.DEFECTS)))
+_TEXT_TAGS = frozenset(
+    map(int, (Tag.SOFTWARE, Tag.ACQUISITION, Tag.FRAME, Tag.FINAL_IMAGE, Tag.DEFECTS))
+)
 _LIST_TAGS = frozenset(map(int, (*STRIPS.tags, *TILES.tags)))
 # By type of field: the letter of `struct`, and the bytes of one value.
 _TEXT_TYPES = {BYTE: ("B", 1), ASCII: ("B", 1), UNDEFINED: ("B", 1)}
@@ -127,6 +133,12 @@ def read_directories(file: DataFile) -> Iterator[Directory]:
             cause = "this is not a TIFF file, as EER and gain files are"
             raise FormatError(file.path, cause, "byte 0")
         yield from _DirectoryReader(file, handle, layout).follow_chain()
+
+
+def names_this_software(file: DataFile) -> bool:
+    """Tell whether a movie was written here, and not by a camera."""
+    first: Directory = next(read_directories(file), {})
+    return first.get(Tag.SOFTWARE) == SOFTWARE_NAME
 
 
 class _DirectoryReader:
@@ -162,7 +174,7 @@ class _DirectoryReader:
         layout = self._layout
         directory: Directory = {}
         for tag, field_type, count, value in layout.entry.iter_unpack(table):
-            types = _TEXT_TYPES if tag in _XML_TAGS else _NUMBER_TYPES
+            types = _TEXT_TYPES if tag in _TEXT_TAGS else _NUMBER_TYPES
             if tag not in _KNOWN_TAGS or field_type not in types or not count:
                 continue
             letter, size = types[field_type]
@@ -170,7 +182,7 @@ class _DirectoryReader:
                 # The entry has no room for the values, and says where they are.
                 (offset,) = layout.offset.unpack(value)
                 value = self._read(offset, count * size)
-            if tag in _XML_TAGS:
+            if tag in _TEXT_TAGS:
                 directory[tag] = value[:count]
             elif tag in _LIST_TAGS:
                 directory[tag] = struct.unpack_from(f"{layout.byte_order}{count}{letter}", value)

@@ -41,6 +41,7 @@ from ..core.signal.metadata import (
 from ..core.signal.output import writing
 from ..core.types import Array, Columns, PathLike, Tree
 from .container import (
+    ASCII,
     BIGTIFF_HEADER_BYTES,
     BIGTIFF_OFFSET_BYTES,
     EER_7_BITS,
@@ -48,6 +49,7 @@ from .container import (
     LONG,
     LONG8,
     SHORT,
+    SOFTWARE_NAME,
     UNDEFINED,
     Entry,
     Tag,
@@ -61,6 +63,7 @@ from .source import MOST_AGREED_SUBPIXEL_BITS
 _ROOM_FOR_TOTALS = 512
 """The bytes by which the acquisition's XML may grow once all frames are counted."""
 _ALIGNMENT = 8
+_SOFTWARE = SOFTWARE_NAME.ljust(3 * _ALIGNMENT, b"\0")
 _RUN_BITS = 7
 _LONGEST_RUN = 2**_RUN_BITS - 1
 _MOST_EVENT_BITS = _RUN_BITS + 2 * MOST_AGREED_SUBPIXEL_BITS
@@ -205,8 +208,9 @@ class _MovieFile:
         # The totals are known last, but belong at the start, where a truncated file still has them.
         room = len(self._render_acquisition()) + _ROOM_FOR_TOTALS
         self._acquisition_room = room // _ALIGNMENT * _ALIGNMENT
-        header = pack_header(first_directory=BIGTIFF_HEADER_BYTES + self._acquisition_room)
-        handle.write(header + bytes(self._acquisition_room))
+        self._software_offset = BIGTIFF_HEADER_BYTES + self._acquisition_room
+        header = pack_header(first_directory=self._software_offset + len(_SOFTWARE))
+        handle.write(header + bytes(self._acquisition_room) + _SOFTWARE)
 
     def add_frames(self, frames: Frames) -> None:
         """Append frames, whose events may be in any order within each."""
@@ -241,6 +245,7 @@ class _MovieFile:
         is_first = self.frames == 0
         if is_first:
             entries.append(Entry(Tag.ACQUISITION, UNDEFINED, 0, 0))  # `finish` fills it in
+            entries.append(Entry(Tag.SOFTWARE, ASCII, len(SOFTWARE_NAME), self._software_offset))
 
         # Two more entries will say where the XML and the strip are, which follow the directory.
         directory_offset = self._handle.tell()
@@ -296,7 +301,7 @@ class _MovieFile:
         entries.append(Entry(Tag.ACQUISITION, UNDEFINED, len(xml), BIGTIFF_HEADER_BYTES))
         directory = pack_directory(entries, next_directory=0)
         self._handle.seek(BIGTIFF_HEADER_BYTES)
-        self._handle.write(xml.ljust(self._acquisition_room, b"\0"))
+        self._handle.write(xml.ljust(self._acquisition_room, b"\0") + _SOFTWARE)
         self._handle.write(directory[:-BIGTIFF_OFFSET_BYTES])  # its link stays as it is
         self._handle.seek(self._last_link)
         self._handle.write(bytes(BIGTIFF_OFFSET_BYTES))
