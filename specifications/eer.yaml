@@ -16,7 +16,9 @@ options:
     kind: dose
     needs: signal
     stage: frames
-    help: The dose of the whole movie, such as "50 e/A^2", for one that does not state it.
+    help: >
+      The dose of the whole movie, such as "50 e/A^2", for one that does not state it. "auto" takes
+      it from the movie's mdoc or XML.
   group_dose:
     kind: dose
     needs: signal
@@ -34,8 +36,8 @@ options:
     needs: signal
     stage: detector
     help: >
-      A gain reference in any format that RosettaSciIO reads, in stored order. The result is then
-      float32.
+      A gain reference in any format that RosettaSciIO reads, in stored order. "auto" finds the one
+      that the movie or its mdoc or XML names. The result is then float32.
   gain_flip:
     choices: [x, "y", xy]
     needs: signal
@@ -103,3 +105,85 @@ metadata:
     path: Acquisition_instrument.Detector.dose_rate
     file_unit: e/pixel/s
     unit: e/pixel/s
+  # The items of a companion. A voltage in kV is an electron's energy in keV.
+  - key: mdoc.Voltage
+    path: Acquisition_instrument.TEM.beam_energy
+    file_unit: keV
+    unit: keV
+    read_only: true
+  - key: mdoc.Magnification
+    path: Acquisition_instrument.TEM.magnification
+    read_only: true
+  - key: mdoc.TargetDefocus
+    path: Acquisition_instrument.TEM.defocus
+    file_unit: µm
+    unit: µm
+    read_only: true
+  - key: mdoc.ExposureDose
+    path: Acquisition_instrument.TEM.exposure_dose
+    file_unit: e/Å^2
+    unit: e/Å^2
+    read_only: true
+  - key: mdoc.StagePosition.x
+    path: Acquisition_instrument.TEM.Stage.x
+    file_unit: µm
+    unit: mm
+    read_only: true
+  - key: mdoc.StagePosition.y
+    path: Acquisition_instrument.TEM.Stage.y
+    file_unit: µm
+    unit: mm
+    read_only: true
+  - key: mdoc.StageZ
+    path: Acquisition_instrument.TEM.Stage.z
+    file_unit: µm
+    unit: mm
+    read_only: true
+  - key: mdoc.TiltAngle
+    path: Acquisition_instrument.TEM.Stage.tilt_alpha
+    file_unit: deg
+    unit: deg
+    read_only: true
+  - key: EPU.microscopeData.gun.AccelerationVoltage
+    path: Acquisition_instrument.TEM.beam_energy
+    file_unit: eV
+    unit: keV
+    read_only: true
+  - key: EPU.microscopeData.optics.TemMagnification.NominalMagnification
+    path: Acquisition_instrument.TEM.magnification
+    read_only: true
+  - key: EPU.CustomData.AppliedDefocus
+    path: Acquisition_instrument.TEM.defocus
+    file_unit: m
+    unit: µm
+    read_only: true
+  - key: EPU.CustomData.Dose
+    path: Acquisition_instrument.TEM.exposure_dose
+    file_unit: e/m^2
+    unit: e/Å^2
+    read_only: true
+  - key: EPU.microscopeData.stage.Position.X
+    path: Acquisition_instrument.TEM.Stage.x
+    file_unit: m
+    unit: mm
+    read_only: true
+  - key: EPU.microscopeData.stage.Position.Y
+    path: Acquisition_instrument.TEM.Stage.y
+    file_unit: m
+    unit: mm
+    read_only: true
+  - key: EPU.microscopeData.stage.Position.Z
+    path: Acquisition_instrument.TEM.Stage.z
+    file_unit: m
+    unit: mm
+    read_only: true
+  - key: EPU.microscopeData.stage.Position.A
+    path: Acquisition_instrument.TEM.Stage.tilt_alpha
+    file_unit: rad
+    unit: deg
+    read_only: true
+  - key: EPU.microscopeData.stage.Position.B
+    path: Acquisition_instrument.TEM.Stage.tilt_beta
+    file_unit: rad
+    unit: deg
+    read_only: true

@@ -30,7 +30,7 @@ import hyperspy.io  # noqa: E402
 import mrcfile  # noqa: E402
 import numpy as np  # noqa: E402
 import tifffile  # noqa: E402
-from support import catalogue, eer_files  # noqa: E402
+from support import catalogue, companion_files, eer_files  # noqa: E402
 from support import timepix_files as tpx  # noqa: E402
 
 from rsciio_detectors import FormatError, FormatWarning, read_events  # noqa: E402
@@ -62,7 +62,12 @@ MAPS = [{"spectra": True}, {"spectra": True, "binning": 2}, {"view": "spectrum"}
 VIEWS = {
     "Ripple": MAPS,
     "DEN": MAPS,
-    "EER": [{"upsampling": 2, "sum_frames": True}, {"orient": True}, {"final_image": True}],
+    "EER": [
+        {"upsampling": 2, "sum_frames": True},
+        {"orient": True},
+        {"final_image": True},
+        {"total_dose": "auto", "group_dose": "9 e/Å^2"},
+    ],
     "DEEP": [{"counting": True, "upsampling": 2}, {"size_window": (2, 50)}, {"view": "radial"}],
     "TimepixClusters": [{"counting": True}, {"view": "spectrum"}],
     "TimepixEvents": [
@@ -166,6 +171,13 @@ def build_cases(root):
         "<defects><point>3,4</point><area>1,2,3,4</area><row>5-6</row><col>7</col>"
         "<nonmaskingpoint>8,1,9,2</nonmaskingpoint></defects>"
     )
+    own = variant("own-mdoc", "eer")
+    Path(f"{own}.mdoc").write_text(companion_files.own_mdoc(own.name))
+    tilt = variant("series-mdoc", "eer")
+    tilt.with_name("series.mdoc").write_text(companion_files.series_mdoc(["b.eer", tilt.name]))
+    exposure = variant("epu-xml", "eer")
+    cases["epu-xml"].path = exposure.rename(exposure.with_name("x_EER.eer"))
+    exposure.with_name("x.xml").write_text(companion_files.epu_xml())
     keys = "FORMAT : EMSA/MAS", "XUNITS : keV", "DATATYPE : Y", "XPERCHAN : 0.01", "OFFSET : -0.2"
     emsa = "".join(f"#{key}\n" for key in (*keys, "SIGNALTYPE : EDS", "BEAMKV : 20", "SPECTRUM : "))
     path = variant("energy-axis", "rpl-spectra", energy_axis="a.msa")

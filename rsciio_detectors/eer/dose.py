@@ -7,9 +7,11 @@ from typing import NamedTuple
 from ..core.events.source import EVERY_COLUMN
 from ..core.io.errors import OptionError
 from ..core.plan.plan import Dose
+from ..core.plan.recording import Recording
 from ..core.signal import units
 from ..core.signal.axes import Axis
-from ..core.signal.metadata import get_number
+from ..core.signal.exposures import SPECIMEN_DOSE
+from ..core.signal.metadata import get_item, get_number
 from ..core.types import Quantity
 from .movie import Movie
 
@@ -39,6 +41,21 @@ def _pixel_area(axes: list[Axis]) -> float | None:
     if not all(units.converts(axis.units, "Å") for axis in axes):
         return None
     return float(math.prod(units.convert(axis.scale, str(axis.units), "Å") for axis in axes))
+
+
+def find_stated_dose(recording: Recording, movie: Movie) -> str:
+    """Return the dose on the specimen during the whole movie, as `total_dose` takes it."""
+    dose = get_number(recording.metadata, SPECIMEN_DOSE)
+    if dose is None or dose <= 0:
+        cause = (
+            "no mdoc or XML of this movie states its dose; give total_dose as a dose, such as "
+            "'50 e/Å^2'"
+        )
+        raise OptionError("total_dose", cause)
+    # A sidecar's totals include the frames that salvage has left out.
+    frames = recording.frame_count if recording.sidecar else len(movie.source)
+    unit = get_item(recording.metadata, f"{SPECIMEN_DOSE}_units", "e/Å^2")
+    return f"{dose * movie.recorded_frames / frames:.15g} {unit}"
 
 
 def read_total_dose(total_dose: Quantity, movie: Movie, axes: list[Axis]) -> Dose:

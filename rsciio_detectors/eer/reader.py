@@ -1,6 +1,7 @@
 """Reading EER movies, their final images and their gain references."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,13 @@ from ..core.plan.recording import Recording
 from ..core.planner.pixels import apply_pixel_size
 from ..core.routes.reader import file_reader_for
 from ..core.signal.axes import Axis, image_axes
-from ..core.signal.metadata import DETECTOR, get_number, set_item
+from ..core.signal.metadata import DETECTOR, get_item, get_number, merge_trees, set_item
 from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Tree
-from .dose import count_frames_per_group, read_total_dose
+from .companions.companion import GAIN_REFERENCE, Companion
+from .companions.search import find_companion, find_gain
+from .container import names_this_software
+from .dose import count_frames_per_group, find_stated_dose, read_total_dose
 from .gains.correction import GainSettings, choose_turn, load_gain
 from .gains.reference import open_gain, parse_defect_boxes
 from .images import FirstImage
@@ -30,6 +34,7 @@ from .options import EEROptions
 from .source import EERFrames
 
 _ELECTRONS_PER_COUNT = f"{DETECTOR}.electrons_per_count"
+_GAIN_REFERENCE = f"{DETECTOR}.gain_reference"
 
 
 def _set_up(recording: Recording, options: Options) -> Setup:
@@ -42,6 +47,8 @@ def _set_up(recording: Recording, options: Options) -> Setup:
     source = movie.source.upsample(options.upsampling)
     axes = apply_pixel_size(recording.axes, options.pixel_size, recording.length_unit)
 
+    finds_gain = _is_auto(own.gain)
+    own = _resolve_auto(own, recording, movie)
     total_dose = frames_per_group = None
     if own.total_dose is not None:
         total_dose = read_total_dose(own.total_dose, movie, axes)
@@ -52,6 +59,8 @@ def _set_up(recording: Recording, options: Options) -> Setup:
     if own.orient:
         turn = choose_turn(node["orientation"], source.path)
         set_item(metadata, f"{DETECTOR}.orientation", 1)
+    if finds_gain and isinstance(own.gain, Path):
+        set_item(metadata, _GAIN_REFERENCE, own.gain.name)
     setup = Setup(
         source=source,
         turn=turn,
@@ -64,6 +73,23 @@ def _set_up(recording: Recording, options: Options) -> Setup:
     gain = load_gain(GainSettings.of(own, options.upsampling), source.detector.shape)
     defects = refine_pixels(gain.defects, source.shape[0] // len(gain.factors))
     return replace(setup, corrections=(gain,), defects=defects, quantity="Electrons")
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _resolve_auto(own: EEROptions, recording: Recording, movie: Movie) -> EEROptions:
+    """Return the options with the dose and the gain that "auto" stands for."""
+    if _is_auto(own.total_dose):
+        own = replace(own, total_dose=find_stated_dose(recording, movie))
+    if _is_auto(own.gain):
+        references = [
+            get_item(recording.metadata, _GAIN_REFERENCE),
+            get_item(recording.original_metadata, GAIN_REFERENCE),
+        ]
+        own = replace(own, gain=find_gain(movie.source.path, references))
+    return own
 
 
 def _set_up_image(recording: Recording, own: EEROptions) -> Setup:
@@ -106,7 +132,7 @@ def _require_consistent(own: EEROptions, options: Options) -> None:
 
 def _open_movie(filename: PathLike, options: Options) -> Recording:
     movie = Movie.open(filename, options.salvage, options.workers)
-    return Recording(
+    recording = Recording(
         source=movie.source,
         axes=build_sensor_axes(movie.node, movie.source.detector.shape),
         metadata=movie.metadata(),
@@ -116,6 +142,26 @@ def _open_movie(filename: PathLike, options: Options) -> Recording:
         intact=mark_intact(movie.source.index["number"], movie.frames_found),
         length_unit="nm",
         sidecar=read_sidecar(filename),
+    )
+    # A saved movie may have taken the name of another, or hold only some of its frames.
+    if recording.sidecar or names_this_software(movie.source.file):
+        return recording
+    companion = find_companion(filename)
+    if companion is None:
+        return recording
+    share: float | None = len(movie.source) / movie.recorded_frames
+    if options.salvage and not get_number(movie.node, "acquisition.numberOfFrames"):
+        share = None  # any number of frames may be missing at the end
+    recording = replace(recording, axes=companion.calibrate(recording.axes))
+    return _add_companion(recording, companion, share)
+
+
+def _add_companion(recording: Recording, companion: Companion, share: float | None) -> Recording:
+    """Return a recording with a companion's items, given its share of the movie's frames."""
+    return replace(
+        recording,
+        metadata=merge_trees(companion.metadata(share), recording.metadata),
+        original_metadata=recording.original_metadata | companion.original_metadata(),
     )
 
 
@@ -161,20 +207,27 @@ def _open_final_image(filename: PathLike) -> Recording:
     to_electrons = get_number(items, "countsToElectrons")
     if to_counts and to_electrons:
         set_item(metadata, _ELECTRONS_PER_COUNT, to_counts * to_electrons)
-    return Recording(
+    sensor_axes = build_sensor_axes(node, image.shape)
+    companion = find_companion(filename)
+    if companion:
+        sensor_axes = companion.calibrate(sensor_axes)
+    recording = Recording(
         source=image,
-        axes=_final_image_axes(node, image.shape),
+        axes=_final_image_axes(node, sensor_axes),
         metadata=metadata,
         original_metadata={"EER": node},
         length_unit="nm",
     )
+    if companion is None:
+        return recording
+    return _add_companion(recording, companion, share=1.0)
 
 
-def _final_image_axes(node: Tree, shape: tuple[int, ...]) -> list[Axis]:
+def _final_image_axes(node: Tree, sensor_axes: list[Axis]) -> list[Axis]:
     """Return axes in the coordinates of the frames: the image may be a binned region."""
     binning = max(1.0, get_number(node, "final_image.binning") or 1)
     axes = []
-    for axis, edge in zip(build_sensor_axes(node, shape), ("top", "left"), strict=True):
+    for axis, edge in zip(sensor_axes, ("top", "left"), strict=True):
         first = int(get_number(node, f"final_image.roi.{edge}") or 0)
         axes.append(axis.sample(first, 1, axis.size).rescale(binning, axis.size))
     return axes

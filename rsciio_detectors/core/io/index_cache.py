@@ -29,6 +29,14 @@ _entries: OrderedDict[Hashable, bytes] = OrderedDict()
 _lock = threading.Lock()
 
 
+def find_stamp_lag(status: os.stat_result) -> int:
+    """Return the ns after a change during which another one may leave the time stamps alone."""
+    stamps = (status.st_mtime_ns, status.st_ctime_ns)
+    if all(stamp % _COARSE_UNIT_NS == 0 for stamp in stamps):
+        return _COARSE_LAG_NS
+    return _FINE_LAG_NS
+
+
 def _fingerprint_file(file: DataFile) -> Hashable | None:
     """Return a key that any later change to a file would alter, or None if it is not to be cached.
 
@@ -38,8 +46,7 @@ def _fingerprint_file(file: DataFile) -> Hashable | None:
         return None
     status = os.stat(file.path)
     age = time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns)
-    stamps = (status.st_mtime_ns, status.st_ctime_ns)
-    is_coarse = all(stamp % _COARSE_UNIT_NS == 0 for stamp in stamps)
+    is_coarse = find_stamp_lag(status) == _COARSE_LAG_NS
     if age < 0 or (is_coarse and age < _COARSE_LAG_NS):
         return None
     time.sleep(max(0, _FINE_LAG_NS - age) / 1e9)

@@ -19,6 +19,7 @@ _RECIPROCAL = re.compile(
     r"1? ?/ ?(?P<divisor>[^\W\d]+)|(?P<base>[^\W\d]+?) ?(?:\^-1|\*\* ?-1|-1|⁻¹)"
 )
 """Such as 1/nm and /nm, or nm^-1, nm**-1, nm-1 and nm⁻¹."""
+_DOSE = re.compile(r"e/(?P<length>[^\W\d]+)\^2")
 _ANGSTROM = "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}"
 # Pint takes A for the ampere, and px for 1/96 inch.
 _SPELLINGS = dict.fromkeys(("A", "\N{ANGSTROM SIGN}", "Ang", "angstrom", "Angstrom"), _ANGSTROM)
@@ -90,6 +91,10 @@ def _find_factor(unit: str, target: str) -> float:
         length_unit = unit.removeprefix("1/")
         if converts(length_unit, "nm"):
             return _find_factor(target.removeprefix("1/"), length_unit)
+    given_dose = _DOSE.fullmatch(unit)
+    wanted_dose = _DOSE.fullmatch(target)
+    if given_dose and wanted_dose:
+        return tidy(_find_factor(wanted_dose["length"], given_dose["length"]) ** 2)
     if unit in _RADIANS and target in _RADIANS:
         return _RADIANS[unit] / _RADIANS[target]
     if unit == _ANGSTROM:

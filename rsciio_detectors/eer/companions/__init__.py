@@ -1,0 +1,1 @@
+"""The files beside a movie that describe it: an mdoc, or the XML of EPU."""
