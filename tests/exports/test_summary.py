@@ -7,10 +7,6 @@ import numpy as np
 import pytest
 from support import eer_files
 
-from rsciio_detectors.eer import file_reader
-from rsciio_detectors.exports.cryo_em.fractions import measure_fractions
-from rsciio_detectors.exports.cryo_em.summary import summarise_fractions
-
 CRYO_EM = ("--convention", "cryo-em")
 BATCH = ("a.eer", "b.eer", "out", "--to", "tif", *CRYO_EM)
 DETECTED = "e/Å², only detected, which is less than on the specimen"
@@ -64,14 +60,23 @@ def test_a_given_dose_is_shared_by_all_frames_of_the_movie(run, flags):
     assert summary["Dose of a fraction"] == "8 e/Å², by the total dose that was given"
 
 
-def test_the_dose_on_the_specimen_is_preferred_to_the_detected_one(run):
+@pytest.mark.parametrize(
+    ("flags", "dose"),
+    [
+        ("--fractions 3", "2 e/Å², on the specimen"),
+        ("--fractions 3 --remainder keep --upsampling 2", "2 e/Å², on the specimen"),
+        ("--fractions 3 --remainder spread --binning 2", "2.5 e/Å², on the specimen"),
+        ("--fractions 3 --first-frame 8", "1 e/Å², on the specimen"),
+        ("--group-dose 1.4e/A^2 --total-dose auto", "1.5 e/Å², on the specimen"),
+        ("--fractions 3 --total-dose 14e/A^2", "4 e/Å², by the total dose that was given"),
+    ],
+)
+def test_an_mdoc_gives_the_voltage_and_the_dose_on_the_specimen(run, flags, dose):
     write_movie("a.eer")
-    (signal,) = file_reader("a.eer", fractions=3, remainder="keep")
-    microscope = {"beam_energy": 300, "exposure_dose": 7, "exposure_dose_units": "e/Å^2"}
-    signal["metadata"]["Acquisition_instrument"]["TEM"] = microscope
-    summary = read_summary(summarise_fractions([measure_fractions(signal)]))
+    Path("a.eer.mdoc").write_text("Voltage = 300\n\n[FrameSet = 0]\nExposureDose = 7\n")
+    summary = read_summary(run("convert", "a.eer", "f.tif", *CRYO_EM, *flags.split()).err)
     assert summary["Voltage"] == "300 kV"
-    assert summary["Dose of a fraction"] == "2 e/Å², on the specimen"
+    assert summary["Dose of a fraction"] == dose
 
 
 def test_nothing_is_made_up_for_a_stack_that_states_nothing(run):

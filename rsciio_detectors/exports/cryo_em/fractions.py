@@ -9,12 +9,12 @@ import numpy as np
 
 from ...core.describe.history import HISTORY
 from ...core.signal import units
-from ...core.signal.exposures import DOSE, FRAMES, SUMMED_FRAMES, read_exposures
+from ...core.signal.exposures import DOSE, FRAMES, SPECIMEN_DOSE, SUMMED_FRAMES, read_exposures
 from ...core.signal.metadata import get_item, get_number
+from ...core.signal.microscope import TEM
 from ...core.types import Array, Tree
 
-_BEAM_ENERGY = "Acquisition_instrument.TEM.beam_energy"
-_SPECIMEN_DOSE = "Acquisition_instrument.TEM.exposure_dose"
+_BEAM_ENERGY = f"{TEM}.beam_energy"
 _PER_SQUARE_ANGSTROM = ("e/Å^2", "e/Å²")
 
 
@@ -57,9 +57,7 @@ def measure_fractions(signal: Tree) -> Fractions | None:
     kind = _choose_dose_kind(metadata)
 
     if kind is DoseKind.SPECIMEN:
-        # The beam is steady, so each frame has had the same part of the dose.
-        total = get_number(metadata, _SPECIMEN_DOSE) or math.nan
-        doses = total * frames / frames.sum()
+        doses = np.broadcast_to(held.specimen_dose, count)
     else:
         doses = np.broadcast_to(held.dose, count) / _find_dose_area(metadata, pixel_sizes)
     usual = None
@@ -107,8 +105,8 @@ def _choose_dose_kind(metadata: Tree) -> DoseKind:
             given = get_item(load, "options.total_dose", given)
     if given not in (None, "auto"):
         return DoseKind.GIVEN
-    unit = get_item(metadata, f"{_SPECIMEN_DOSE}_units")
-    if get_number(metadata, _SPECIMEN_DOSE) and unit in _PER_SQUARE_ANGSTROM:
+    unit = get_item(metadata, f"{SPECIMEN_DOSE}_units")
+    if get_number(metadata, SPECIMEN_DOSE) and unit in _PER_SQUARE_ANGSTROM:
         return DoseKind.SPECIMEN
     if given:
         return DoseKind.GIVEN
