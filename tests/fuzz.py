@@ -68,6 +68,7 @@ VIEWS = {
         {"final_image": True},
         {"total_dose": "auto", "group_dose": "9 e/Å^2"},
     ],
+    "TiltSeries": [{"binning": 2}, {"first_frame": 1}],
     "DEEP": [{"counting": True, "upsampling": 2}, {"size_window": (2, 50)}, {"view": "radial"}],
     "TimepixClusters": [{"counting": True}, {"view": "spectrum"}],
     "TimepixEvents": [

@@ -16,6 +16,7 @@ from ..core.routes.proposals import propose_options
 from ..core.routes.reader import read_signals
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import DETECTOR, get_item
+from ..core.signal.tilts import number_tilts
 from ..core.types import Array, Tree
 from ..exports import pictures
 from ..exports.drawings import choose_drawings
@@ -55,7 +56,7 @@ def make_outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> O
             values = read_signals(path, plugin, keywords, Delivery.EAGER)[0]["data"]
         else:
             values = data.blocks[(0,) * data.ndim].compute()
-    signal = Signal.from_dict(first, path)
+    signal = Signal.from_dict(number_tilts(first), path)
     sides = zip(signal.axes, values.shape, strict=True)
     part = replace(signal, data=values, axes=[replace(axis, size=side) for axis, side in sides])
     title = "Preview" if is_whole else "Preview of the first part"

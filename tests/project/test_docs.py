@@ -21,6 +21,7 @@ PAGES = {
 }
 PAGE_OF = {"Ripple": "ripple", "DEN": "den", "EER": "eer", "DEEP": "deep", "TPX3": "tpx3"}
 PAGE_OF |= {"TimepixEvents": "timepix-hits", "TimepixFrames": "timepix-frames"}
+PAGE_OF |= {"TiltSeries": "tilt-series"}
 
 
 def text_of(page):

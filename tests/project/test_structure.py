@@ -30,6 +30,7 @@ LAYERS = [
     FORMATS,
     {"events", "sparse", "plugin", "hyperspy_extension"},
     {"demo", "exports"},
+    {"tilt_series"},
     {"gui"},
     {"cli", "testing", "__init__"},
 ]

@@ -45,6 +45,18 @@ def _eer(folder, random, compression, bits=None, **coding):
     return Case("EER", path, data, {}, dict(zip(("frame", "y", "x"), data.nonzero(), strict=True)))
 
 
+def _tilt_series(folder, random):
+    sections, sums = [], {}
+    for number, angle in enumerate((0, 3, -3)):
+        frames = [eer_files.random_events(random, 48 * 64, 0.02) for _ in range(4)]
+        eer_files.movie(folder / f"m{number}.eer", frames, (48, 64))
+        sums[angle] = sum(eer_files.image(events, (48, 64)) for events in frames)
+        items = f"TiltAngle = {angle}\nExposureDose = 3.1\nSubFramePath = X:\\a\\m{number}.eer"
+        sections.append(f"[ZValue = {number}]\n{items}\nDateTime = 24-Mar-2023  12:1{number}:13\n")
+    (folder / "a.mdoc").write_text("\n".join(["Voltage = 300\n", *sections]))
+    return Case("TiltSeries", folder / "a.mdoc", np.array([sums[key] for key in sorted(sums)]))
+
+
 def _gain(folder, random):
     data = 1 + random.random((48, 64), np.float32)
     defects = b"<defects><point>3,4</point><row>7-8</row></defects>"
@@ -185,6 +197,7 @@ _STACKS = {
 _OTHERS = {
     "rpl-spectra": (_rpl, "vector"),
     "gain": (_gain,),
+    "mdoc": (_tilt_series,),
     "t3pa": (_hits, "t3pa", False),
     "t3p": (_hits, "t3p", False),
     "tpx3": (_hits, "tpx3", False),

@@ -40,6 +40,8 @@ def own_options(plugin: Plugin) -> dict[str, Option[object]]:
     """
     features = plugin.features | {SIGNAL, TABLE}
     own = _declared(plugin, "options")
+    if lender := plugin.specification.get("options_from"):
+        own = own_options(plugins()[lender]) | own
     for name, option in READING.items():
         if not option.find_missing(features):
             own.pop(name, None)
@@ -53,9 +55,15 @@ def options_of(plugin: Plugin, use: str) -> dict[str, Option[object]]:
     features = _features_of(plugin, use)
     applying = {}
     for option in (*READING.values(), *own_options(plugin).values()):
+        if "sums_movies" in features and not _fits_summed_movie(option):
+            continue
         if not option.find_missing(features) and use not in option.not_for:
             applying[option.name] = option.narrow_choices(features)
     return applying
+
+
+def _fits_summed_movie(option: Option[object]) -> bool:
+    return option.stage not in (Stage.FRAMES, Stage.VIEW) or Trait.KEEPS_EVENTS in option.traits
 
 
 def all_reading_options() -> dict[str, Option[object]]:
@@ -105,7 +113,7 @@ def _explain_refusal(name: str, plugin: Plugin, use: str) -> OptionError:
     """Return the error for an option that a use of a format does not have."""
     option = own_options(plugin).get(name) or READING.get(name)
     if option is None:
-        owners = [other.name for other in plugins().values() if name in own_options(other)]
+        owners = [key for key, other in plugins().items() if name in other.specification["options"]]
         if not owners:
             return unknown_option(name, options_of(plugin, use), f"{plugin.name} files")
         purpose = f"{' and '.join(owners)} files"
@@ -113,6 +121,8 @@ def _explain_refusal(name: str, plugin: Plugin, use: str) -> OptionError:
     if use in option.not_for:
         return OptionError(name, f"{name} does not apply to {_DECIDES_ITSELF[use]}")
     missing = option.find_missing(_features_of(plugin, use))
+    if not missing:
+        return OptionError(name, f"{name} does not apply to the sums of a series of movies")
     for feature in missing:
         if feature not in (SIGNAL, TABLE):
             return _not_for_format(name, name, plugin, FEATURES[feature])

@@ -6,7 +6,7 @@ from ..events.source import TimedEvents
 from ..io.errors import collecting_warnings
 from ..io.export_marks import read_export_marks
 from ..io.files import extension_of
-from ..options.given import Options, options_of, own_options
+from ..options.given import Options, options_of
 from ..options.option import SIGNAL, Stage, Trait
 from ..registry import Plugin, find_rosettasciio_plugins
 from ..signal.axes import Axis, Role, assign_roles
@@ -29,7 +29,9 @@ def propose_options(options: Options | None, shape: tuple[int, ...], dtype: DTyp
     """Return what to add to the options that gave data of some shape. Other programs have none."""
     frames = math.prod(shape[:-2])
     if options and frames > 2 * _MOST_FRACTIONS and not decides_on_frames(options):
-        if "group_dose" in own_options(options.plugin):  # a movie, whose users want fractions
+        if "group_dose" in options_of(
+            options.plugin, SIGNAL
+        ):  # a movie, whose users want fractions
             return _propose_fractions(frames)
         if "cluster" in options.plugin.features:  # one such frame is all but empty
             return {"sum_frames": True}

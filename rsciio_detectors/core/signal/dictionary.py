@@ -15,6 +15,7 @@ from .exposures import FRAME_EXPOSURE, FRAMES, SUMMED_FRAMES
 from .hyperspy_private import lazy_attributes
 from .metadata import copy_of, get_item, get_number
 from .slicing import follow_slicing
+from .tilts import follow_tilts
 
 
 def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: Tree) -> Tree:
@@ -96,6 +97,7 @@ class Signal:
         # HyperSpy copies the metadata to a slice without telling a plugin.
         metadata = copy_of(signal.get("metadata") or {})
         follow_slicing(metadata, axes)
+        follow_tilts(metadata, [axis.to_dict() for axis in axes])
         return cls(data, axes, metadata, signal.get("original_metadata") or {})
 
     @property

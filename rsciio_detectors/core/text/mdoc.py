@@ -118,7 +118,8 @@ def read_mdoc(path: PathLike) -> Mdoc:
         if not line or line.startswith("#"):
             continue
         heading = _BRACKETS.fullmatch(line)
-        key, equals, value = (heading["inside"] if heading else line).partition("=")
+        statement = heading["inside"] if heading else line
+        key, equals, value = statement.partition("=")
         key = key.strip()
         value = value.strip()
         if not (equals and key) or key.startswith("["):
