@@ -3,18 +3,22 @@
 import argparse
 import os
 import sys
+from collections.abc import Callable
 from functools import partial
-from itertools import groupby
+from itertools import compress, groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from ..core.io.errors import OptionError
-from ..core.io.files import extension_of
+from ..core.io.errors import FormatError, OptionError
+from ..core.io.export_marks import MRC_EXTENSIONS, TIFF_EXTENSIONS
+from ..core.io.files import extension_of, make_absolute
 from ..core.io.limits import MiB
 from ..core.io.workers import Workers
 from ..core.types import Tree
 from ..exports.cryo_em.fractions import Fractions, measure_fractions
 from ..exports.cryo_em.summary import summarise_fractions, warn_of_unequal_fractions
+from ..tilt_series.export import open_for_fractions, write_mdoc_of_fractions
+from ..tilt_series.series import Series
 from .flags import reader_options, writer_options
 from .inputs import find_data_files
 from .one_file import convert_file, may_be_raw_data, require_output_format
@@ -34,10 +38,9 @@ class Job(NamedTuple):
 
 def run(parsed: argparse.Namespace) -> bool:
     """Convert each file, and go on after one that fails. Return whether all succeeded."""
-    jobs = _list_jobs(parsed)
     reading = reader_options(parsed)
     writing = writer_options(parsed)
-    workers = Workers(reading.get("threads"), reading.get("progress"))
+    jobs, all_series = _list_jobs(parsed, reading)
     # Where sources share a target, the first one gets it, whichever thread is faster.
     source_of_target: dict[str, str] = {}
     for job in jobs:
@@ -74,15 +77,26 @@ def run(parsed: argparse.Namespace) -> bool:
     def run_job(job: Job, options: Tree) -> bool:
         return run_and_report(job.source, partial(write_targets, job, options))
 
-    if len(jobs) == 1:
-        success = run_job(jobs[0], reading)
-        report_fractions()
-        return success
+    succeeded = _run_jobs(jobs, run_job, reading, parsed.output)
+    converted = {make_absolute(job.source): job.target for job in compress(jobs, succeeded)}
+    for series in all_series:
+        write = partial(_write_mdoc, series, converted, parsed, claim_target)
+        succeeded.append(run_and_report(series.path, write))
+    report_fractions()
+    return all(succeeded)
 
+
+def _run_jobs(
+    jobs: list[Job], run_job: Callable[..., bool], reading: Tree, output: str
+) -> list[bool]:
+    """Run the jobs on the user's threads, and return whether each has succeeded."""
+    if len(jobs) == 1:
+        return [run_job(jobs[0], reading)]
+    workers = Workers(reading.get("threads"), reading.get("progress"))
     # The first file runs alone, so that it imports and compiles what all of them need.
     small_jobs = {job for job in jobs[1:] if _is_small(job.source)}
     succeeded = []
-    with workers.bar(parsed.output.rstrip("/\\"), len(jobs), "file") as advance:
+    with workers.bar(output.rstrip("/\\"), len(jobs), "file") as advance:
         for are_small, group in groupby(jobs, key=lambda job: job in small_jobs):
             # The threads share either the files or the frames of one file, and never both.
             file_workers = workers if are_small else Workers(threads=1)
@@ -92,8 +106,22 @@ def run(parsed: argparse.Namespace) -> bool:
             for success in file_workers.map(partial(run_job, options=options), group):
                 succeeded.append(success)
                 advance(1)
-    report_fractions()
-    return all(succeeded)
+    return succeeded
+
+
+def _write_mdoc(
+    series: Series,
+    converted: dict[str, str],
+    parsed: argparse.Namespace,
+    claim: Callable[[str, str], bool],
+) -> None:
+    """Write the mdoc that names a series' fractions, once all of them are there."""
+    target = os.path.join(parsed.output, os.path.basename(series.path))
+    if not converted.keys() >= set(series.movies):
+        raise FormatError(target, "it is not written, since some movies could not be converted")
+    if claim(series.path, target):
+        write_mdoc_of_fractions(series, target, converted)
+        say(target, sys.stdout)
 
 
 def _should_write(source: str, target: str, parsed: argparse.Namespace) -> bool:
@@ -110,13 +138,21 @@ def _should_write(source: str, target: str, parsed: argparse.Namespace) -> bool:
     raise FileExistsError(f"{target} exists; {advice}")
 
 
-def _list_jobs(parsed: argparse.Namespace) -> list[Job]:
-    """Return a job for each data file, once the output is known to be usable."""
+def _list_jobs(parsed: argparse.Namespace, reading: Tree) -> tuple[list[Job], list[Series]]:
+    """Return a job for each data file, and the tilt series whose movies are among those."""
     sources = find_data_files(parsed.files)
     if parsed.overwrite and parsed.skip_existing:
         raise OptionError("skip_existing", "give only one of --overwrite and --skip-existing")
     if parsed.to:
-        return _prepare_folder(sources, parsed.output, extension=parsed.to.lstrip("."))
+        extension = parsed.to.lstrip(".")
+        all_series = []
+        if extension.lower() in (*MRC_EXTENSIONS, *TIFF_EXTENSIONS):
+            mdocs = [source for source in sources if extension_of(source) == "mdoc"]
+            salvage = bool(reading.get("salvage"))
+            all_series = [open_for_fractions(path, parsed.output, salvage) for path in mdocs]
+            movies = [movie for series in all_series for movie in series.movies]
+            sources = find_data_files([*(each for each in sources if each not in mdocs), *movies])
+        return _prepare_folder(sources, parsed.output, extension), all_series
 
     target = parsed.output
     if len(sources) > 1 or not extension_of(target):
@@ -126,7 +162,7 @@ def _list_jobs(parsed: argparse.Namespace) -> list[Job]:
     folder = os.path.dirname(target) or "."
     if not os.path.isdir(folder):
         raise FileNotFoundError(f"there is no folder {folder}; make it first")
-    return [Job(sources[0], target)]
+    return [Job(sources[0], target)], []
 
 
 def _prepare_folder(sources: list[str], folder: str, extension: str) -> list[Job]:

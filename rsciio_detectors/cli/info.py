@@ -72,17 +72,19 @@ def _advise(path: str, options: Tree, signal: Tree) -> Tree:
 
 def _make_entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
     data = signal["data"]
-    axes = [
-        Axis.from_dict(axis, int(size))
-        for axis, size in zip(signal["axes"], data.shape, strict=False)
-    ]
+    axes = []
+    for given, size in zip(signal["axes"], data.shape, strict=False):
+        axis = Axis.from_dict(given, int(size)).to_dict()
+        if "axis" in given:  # which is not uniform
+            axis |= {"scale": None, "offset": None, "axis": list(map(float, given["axis"]))}
+        axes.append(axis)
     format_name = plugin.name if plugin else Path(path).suffix[1:]
     return {
         "file": path,
         "format": format_name,
         "shape": list(map(int, data.shape)),
         "dtype": data.dtype.name,
-        "axes": _as_json([axis.to_dict() for axis in axes]),
+        "axes": _as_json(axes),
         "metadata": _as_json(
             {k: v for k, v in signal["metadata"].items() if not k.startswith("_")}
         ),
@@ -107,9 +109,13 @@ def _as_json(value: Any) -> Any:
 def axis_line(axis: Tree) -> str:
     """Describe an axis in a few words."""
     line = f"{axis['name'] or 'unnamed'}: {axis['size']}"
-    if axis["units"] or axis["offset"] or axis["scale"] != 1:
+    if "axis" in axis:
+        first = axis["axis"][0]
+        last = axis["axis"][-1]
+        line += f" unevenly from {first:.6g} to {last:.6g} {axis['units'] or ''}".rstrip()
+    elif axis["units"] or axis["offset"] or axis["scale"] != 1:
         line += f" x {axis['scale']:.6g} {axis['units'] or ''}".rstrip()
-    if axis["offset"]:
+    if axis.get("offset"):
         line += f" from {axis['offset']:.6g}"
     return f"{line}, navigation" if axis["navigate"] else line
 

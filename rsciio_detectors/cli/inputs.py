@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..core.io.archives import COMPANIONS
 from ..core.io.files import find_companion, make_absolute
+from ..core.registry import find_plugin
 
 _DATA_EXTENSIONS = {"raw": ("rpl",), "dsc": ("txt", "pmf", "pbf", "dat")}
 """For a companion that replaces the extension of its data file, what that extension may be."""
@@ -38,6 +39,10 @@ def _expand_wildcards(word: str) -> list[str]:
 
 def _find_data_file(path: str) -> str:
     """Return the data file of a companion or a sidecar. Any other path is returned as it is."""
+    movie, extension = os.path.splitext(path)
+    # The mdoc of a tilt series is often named after its stack, which is in no format of ours.
+    if extension.lower() == ".mdoc" and find_plugin(movie) and os.path.isfile(movie):
+        return movie
     name = path.removesuffix(".gz")
     ending = _find_companion_ending(name)
     if ending is None or not os.path.isfile(path):

@@ -25,8 +25,10 @@ from ..core.registry import find_plugin, plugins
 from ..core.routes.opening import plan_one, require_plugin
 from ..core.signal.metadata import get_item
 from ..core.signal.sidecar import is_written_here
-from ..core.types import Tree
+from ..core.signal.tilts import list_angles, number_tilts
+from ..core.types import Array, Tree
 from ..exports.through_hyperspy import hyperspy_writes, write_with_hyperspy
+from ..tilt_series.export import render_angles
 from .loading import load, plugin_of, require_file, require_numbers, without_file_format
 
 _MRC = ("mrc", "mrcs")
@@ -89,12 +91,39 @@ def convert_file(
     for path, signal in zip(targets, signals, strict=True):
         if path == target or claim(path):
             written.append((path, signal))
+    paths = []
     for path, signal in written:
+        options = writing | {"progress": reading.get("progress")}
+        beside: dict[str, bytes] = {}
+        angles = list_angles(signal["axes"])
+        if angles is not None:
+            signal, beside = _prepare_tilts(path, signal, angles, claim)
+        if beside:
+            options["beside"] = beside
         write = _find_writer(path, signal, reading)
         with keeping_old_files(may_be_raw_data(path, source)), _dask_threads(signal, reading):
-            _call_writer(write, path, signal, writing | {"progress": reading.get("progress")})
+            _call_writer(write, path, signal, options)
         note_written(signal)
-    return [path for path, _ in written]
+        paths += [path, *beside]
+    return paths
+
+
+@one_warning
+def _prepare_tilts(
+    target: str, signal: Tree, angles: Array, claim: Callable[[str], bool]
+) -> tuple[Tree, dict[str, bytes]]:
+    """Return a tilt series as the output can hold it, and the content of any file beside it."""
+    stem, _ = os.path.splitext(target)
+    extension = extension_of(target)
+    if extension in (*_MRC, *_TIFF):
+        beside = {}
+        if claim(f"{stem}.tlt"):
+            beside[f"{stem}.tlt"] = render_angles(angles)
+        return number_tilts(signal), beside
+    if "axis" in signal["axes"][0] and extension not in ("hspy", "zspy"):
+        warn("the format has no uneven axis, so the tilts are numbered; hspy keeps their angles")
+        return number_tilts(signal), {}
+    return signal, {}
 
 
 def _load_for(extension: str, source: str, reading: Tree) -> list[Tree]:

@@ -5,6 +5,7 @@ import os
 
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
+from ..core.signal.tilts import number_tilts
 from ..exports import pictures
 from ..exports.drawings import Drawing, choose_drawings
 from .flags import reader_options
@@ -26,7 +27,9 @@ def run(parsed: argparse.Namespace) -> bool:
         found: list[Drawing] = []
         for signal in signals:
             title = get_item(signal, "metadata.General.title") or os.path.basename(parsed.file)
-            found += choose_drawings(Signal.from_dict(signal, parsed.file), parsed.file, title)
+            found += choose_drawings(
+                Signal.from_dict(number_tilts(signal), parsed.file), parsed.file, title
+            )
         figure, plots = pictures.panels(len(found))
         for draw, plot in zip(found, plots, strict=True):
             draw(plot)
