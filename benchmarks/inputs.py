@@ -42,6 +42,20 @@ class Inputs:
 
         return self._made(f"{frames}.eer", make)
 
+    def tilt_series(self, tilts):
+        """Return an mdoc whose movies, of 120 frames, are all links to one."""
+
+        def make(path, random):
+            sections = []
+            for number in range(tilts):
+                movie = path.with_name(f"{path.stem}-{number}.eer")
+                movie.hardlink_to(self.eer(120))
+                items = f"TiltAngle = {2 * number - tilts}\nSubFramePath = {movie.name}"
+                sections.append(f"[ZValue = {number}]\n{items}\n")
+            path.write_text("\n".join(sections))
+
+        return self._made(f"{tilts}-tilts.mdoc", make)
+
     def deep(self, frames):
         """Return frames with 100,000 puddles of 3 x 3 pixels each, in no order."""
 

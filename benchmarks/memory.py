@@ -17,6 +17,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 
 def run(inputs, only):
     movies = "120 and 1,200 frames", lambda size: inputs.eer(120 * size)
+    tilts = "6 and 60 tilts of 4096²", lambda size: inputs.tilt_series(6 * size)
     puddles = "64 and 640 frames", lambda size: inputs.deep(64 * size)
     hits = "5 and 50 million hits", lambda size: inputs.hits(5 * size, "t3pa")
     volumes = "0.2 and 2 GB", lambda size: inputs.raw(200 * size, "den")
@@ -34,6 +35,7 @@ def run(inputs, only):
         ("EER to DEN in groups of 8", movies, 'convert("den", "--group-frames", "8")'),
         ("EER to MRC in groups of 8", movies, 'convert("mrc", "--group-frames", "8")'),
         ("EER to TIFF in groups of 8", movies, 'convert("tif", "--group-frames", "8")'),
+        ("Tilt series to MRC", tilts, 'convert("mrc")'),
         ("EER to EER", movies, 'convert("eer")'),
         ("EER summed", movies, "eer.file_reader(path, sum_frames=True)"),
         ("DEEP summed", puddles, "deep.file_reader(path, sum_frames=True)"),

@@ -5,6 +5,7 @@ change in the order or the number of draws changes every later file, and the fig
 """
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from ..core.signal.axes import Axis, image_axes, stack_axis
 from ..core.signal.dictionary import signal_dict
 from ..core.types import Array, Columns, Tree
 from ..events import write_events
+from .tilts import simulate_tilt_series
 from .vendor_export import write_export
 
 _SIDE = 256
@@ -356,5 +358,8 @@ FILES = {
     ),
     "flight.t3p": DemoFile(simulate_time_of_flight, loads=[]),
     "camera.gain": DemoFile(simulate_gain, loads=[]),
+    "tilts.mdoc": DemoFile(
+        partial(simulate_tilt_series, sensitivity=_make_sensitivity()), loads=[]
+    ),
 }
 """The demo's files by name, in the order in which they are simulated."""
