@@ -112,13 +112,14 @@ def test_two_series_must_agree(tmp_path):
         ("a_EER.eer.mdoc", own_mdoc("a", Binning=0.5), 0.16),
         ("a_EER.eer.mdoc", own_mdoc("a", Binning=2), 0.04),
         ("a_EER.eer.mdoc", own_mdoc("a", Binning=0), 1),
+        ("a_EER.eer.mdoc", own_mdoc("a", Binning=None), 1),
         ("a_EER.eer.mdoc", own_mdoc("a", PixelSpacing="NaN"), 1),
         ("s.mdoc", series_mdoc(["a_EER.eer"], Binning=4), 1),
         ("s.mdoc", series_mdoc(["a_EER.eer"], Binning=None), 1),
         ("a.xml", epu_xml(binning=2), 0.04),
         ("a.xml", epu_xml(fineness=2), 1),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_the_pixel_size_is_that_of_the_sensor(tmp_path, companion, text, scale):
     write(tmp_path / companion, text)
@@ -153,6 +154,17 @@ def test_a_damaged_companion_costs_only_its_items(tmp_path, companion, text):
         signal = hs.load(path)
     np.testing.assert_array_equal(signal.data, plain.data)
     assert not signal.metadata.has_item(TEM)
+
+
+@pytest.mark.parametrize("companion", ["a.eer.mdoc", "s.mdoc"])
+def test_a_number_that_may_be_truncated_is_warned_of(tmp_path, companion):
+    path = make_movie(tmp_path / "a.eer")
+    text = series_mdoc(["a.eer"], ExposureDose=None)
+    write(tmp_path / companion, text + "ExposureDose = 2")
+    with pytest.warns(FormatWarning, match="may be truncated: check its last value, ExposureDose"):
+        hs.load(path)
+    write(tmp_path / companion, text + "ExposureDose = 24\nSpotSize = 8")
+    assert dose_of(hs.load(path)) == 24
 
 
 def test_a_bad_value_costs_only_itself(movie):

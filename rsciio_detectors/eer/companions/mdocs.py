@@ -5,9 +5,9 @@ import pickle
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...core.io.errors import FormatError
+from ...core.io.errors import FormatError, warn
 from ...core.io.files import DataFile
-from ...core.signal.metadata import is_number
+from ...core.signal.metadata import get_number, table
 from ...core.text import characters
 from ...core.text.mdoc import MONTAGE, MOVIE, TILT, Mdoc, base_name, read_mdoc
 from ...core.types import Tree
@@ -23,12 +23,17 @@ class Series(NamedTuple):
     content: bytes = b""
     """A pickle of the whole file, so that no two signals share a node."""
     fault: Exception | None = None
+    last_line: str = ""
+    """It is empty if the file ends in a line end."""
 
     def describe(self, movie_name: str) -> list[Companion]:
         """Return what each section that names a movie says of it."""
         companions = []
         for label in self.labels.get(movie_name, []):
-            companions.append(_describe(self.filename, pickle.loads(self.content), TILT, label))
+            content = pickle.loads(self.content)
+            if label == next(reversed(content[TILT])):
+                _warn_if_truncated(self.filename, self.last_line)
+            companions.append(_describe(self.filename, content, TILT, label))
         return companions
 
 
@@ -46,7 +51,16 @@ def read_series(path: str) -> Series:
     for section in mdoc.sections_of(TILT):
         if section.movie_name:
             labels.setdefault(section.movie_name, []).append(section.label)
-    return Series(filename, labels, pickle.dumps(mdoc.as_tree()))
+    last_line = characters.lines(mdoc.text)[-1]
+    return Series(filename, labels, pickle.dumps(mdoc.as_tree()), last_line=last_line)
+
+
+def _warn_if_truncated(filename: str, last_line: str) -> None:
+    """Warn if a number that is used may have lost digits, since no line end follows it."""
+    key = last_line.partition("=")[0].strip()
+    mapped = [row["key"].split(".")[1] for row in table("EER") if row["key"].startswith("mdoc.")]
+    if key in (*mapped, "PixelSpacing", "Binning"):
+        warn(f"{filename} may be truncated: check its last value, {key}, and end that line")
 
 
 def _list_named_movies(path: str) -> list[str]:
@@ -64,7 +78,9 @@ def read_own_mdoc(path: str) -> Companion:
     """Parse the mdoc that is named after a movie, or raise `FormatError`."""
     mdoc = read_mdoc(path)
     kind, label = _find_own_section(mdoc, path)
-    return _describe(os.path.basename(path), mdoc.as_tree(), kind, label)
+    filename = os.path.basename(path)
+    _warn_if_truncated(filename, characters.lines(mdoc.text)[-1])
+    return _describe(filename, mdoc.as_tree(), kind, label)
 
 
 def _find_own_section(mdoc: Mdoc, path: str) -> tuple[str, str]:
@@ -97,9 +113,7 @@ def _describe(filename: str, content: Tree, kind: str, label: str) -> Companion:
 
 def _find_pixel_size(items: Tree, kind: str) -> float | None:
     """Return the Å of a sensor pixel. A series states those of its stack, which may be binned."""
-    if kind == MOVIE:
-        return unbin_pixel_size(items.get("PixelSpacing"), items.get("Binning", 1))
-    binning = items.get("Binning")
-    if is_number(binning) and items["Binning"] <= 1:
-        return unbin_pixel_size(items.get("PixelSpacing"), binning)
-    return None
+    binning = get_number(items, "Binning")
+    if binning is None or (kind != MOVIE and binning > 1):
+        return None
+    return unbin_pixel_size(items.get("PixelSpacing"), binning)
