@@ -17,7 +17,7 @@ metadata:
     unit: keV
   - key: Magnification
     path: Acquisition_instrument.TEM.magnification
-  - key: Defocus
+  - key: TargetDefocus
     path: Acquisition_instrument.TEM.defocus
     file_unit: µm
     unit: µm

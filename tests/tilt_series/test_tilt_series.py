@@ -298,6 +298,6 @@ def test_the_real_mdoc_agrees_with_mdocfile(samples, tmp_path):
     series = hs.load(tmp_path / "s.mdoc")
     assert series.data.shape[0] == 41
     assert_allclose(series.axes_manager["tilt"].axis, table.TiltAngle)
-    assert_allclose(microscope(series).defocus, table.Defocus)
+    assert_allclose(microscope(series).defocus, table.TargetDefocus)
     assert "exposure_dose" not in microscope(series)
     assert series.axes_manager["x"].scale == 1  # the 5.4 Å are those of the binned stack
