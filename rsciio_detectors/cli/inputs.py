@@ -39,9 +39,7 @@ def _expand_wildcards(word: str) -> list[str]:
 
 def _find_data_file(path: str) -> str:
     """Return the data file of a companion or a sidecar. Any other path is returned as it is."""
-    movie, extension = os.path.splitext(path)
-    # The mdoc of a tilt series is often named after its stack, which is in no format of ours.
-    if extension.lower() == ".mdoc" and find_plugin(movie) and os.path.isfile(movie):
+    if movie := _find_described_movie(path):
         return movie
     name = path.removesuffix(".gz")
     ending = _find_companion_ending(name)
@@ -61,6 +59,16 @@ def _find_data_file(path: str) -> str:
     if len(existing) != 1:
         return path
     return os.fspath(Path(path).with_name(existing[0].name))
+
+
+def _find_described_movie(path: str) -> str | None:
+    """Return the movie that an mdoc of SerialEM or an XML file of EPU is named after."""
+    stem, extension = os.path.splitext(path)
+    movie = {".mdoc": stem, ".xml": f"{stem}_EER.eer"}.get(extension.lower())
+    # The mdoc of a tilt series is often named after its stack, which is in no format of ours.
+    if movie and find_plugin(movie) and os.path.isfile(movie):
+        return movie
+    return None
 
 
 def _find_companion_ending(name: str) -> str | None:

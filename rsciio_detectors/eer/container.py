@@ -53,8 +53,8 @@ LONG = 4
 UNDEFINED = 7
 LONG8 = 16
 
-SOFTWARE_NAME = b"rsciio-detectors\0"
-"""The value of `Tag.SOFTWARE` in the movies that are written here."""
+DERIVED_MARK = b"rsciio-detectors (derived)\0"
+"""The value of `Tag.SOFTWARE` in a movie that was made from one with a companion."""
 
 Directory = dict[int, Any]
 """By tag: bytes for text, a tuple for strips and tiles, and otherwise one number."""
@@ -135,10 +135,10 @@ def read_directories(file: DataFile) -> Iterator[Directory]:
         yield from _DirectoryReader(file, handle, layout).follow_chain()
 
 
-def names_this_software(file: DataFile) -> bool:
-    """Tell whether a movie was written here, and not by a camera."""
+def is_marked_as_derived(file: DataFile) -> bool:
+    """Tell whether a movie was written here from one that had a companion."""
     first: Directory = next(read_directories(file), {})
-    return first.get(Tag.SOFTWARE) == SOFTWARE_NAME
+    return first.get(Tag.SOFTWARE) == DERIVED_MARK
 
 
 class _DirectoryReader:

@@ -24,7 +24,7 @@ from ..core.signal.sidecar import read_sidecar
 from ..core.types import Array, PathLike, Tree
 from .companions.companion import GAIN_REFERENCE, Companion
 from .companions.search import find_companion, find_gain
-from .container import names_this_software
+from .container import is_marked_as_derived
 from .dose import count_frames_per_group, find_stated_dose, read_total_dose
 from .gains.correction import GainSettings, choose_turn, load_gain
 from .gains.reference import open_gain, parse_defect_boxes
@@ -143,8 +143,8 @@ def _open_movie(filename: PathLike, options: Options) -> Recording:
         length_unit="nm",
         sidecar=read_sidecar(filename),
     )
-    # A saved movie may have taken the name of another, or hold only some of its frames.
-    if recording.sidecar or names_this_software(movie.source.file):
+    # A movie that was made from one with a companion may hold only some of that one's frames.
+    if is_marked_as_derived(movie.source.file):
         return recording
     companion = find_companion(filename)
     if companion is None:
@@ -152,6 +152,11 @@ def _open_movie(filename: PathLike, options: Options) -> Recording:
     share: float | None = len(movie.source) / movie.recorded_frames
     if options.salvage and not get_number(movie.node, "acquisition.numberOfFrames"):
         share = None  # any number of frames may be missing at the end
+    if saved := recording.sidecar:  # whose axes and metadata replace the file's
+        axes = [*saved.axes[:-2], *companion.calibrate(saved.axes[-2:])]
+        metadata = merge_trees(companion.metadata(share), saved.metadata)
+        sidecar = replace(saved, axes=axes, metadata=metadata)
+        return _add_companion(replace(recording, sidecar=sidecar), companion, share)
     recording = replace(recording, axes=companion.calibrate(recording.axes))
     return _add_companion(recording, companion, share)
 

@@ -44,12 +44,12 @@ from .container import (
     ASCII,
     BIGTIFF_HEADER_BYTES,
     BIGTIFF_OFFSET_BYTES,
+    DERIVED_MARK,
     EER_7_BITS,
     EER_STATED_BITS,
     LONG,
     LONG8,
     SHORT,
-    SOFTWARE_NAME,
     UNDEFINED,
     Entry,
     Tag,
@@ -63,7 +63,7 @@ from .source import MOST_AGREED_SUBPIXEL_BITS
 _ROOM_FOR_TOTALS = 512
 """The bytes by which the acquisition's XML may grow once all frames are counted."""
 _ALIGNMENT = 8
-_SOFTWARE = SOFTWARE_NAME.ljust(3 * _ALIGNMENT, b"\0")
+_SOFTWARE = DERIVED_MARK.ljust(4 * _ALIGNMENT, b"\0")
 _RUN_BITS = 7
 _LONGEST_RUN = 2**_RUN_BITS - 1
 _MOST_EVENT_BITS = _RUN_BITS + 2 * MOST_AGREED_SUBPIXEL_BITS
@@ -245,7 +245,8 @@ class _MovieFile:
         is_first = self.frames == 0
         if is_first:
             entries.append(Entry(Tag.ACQUISITION, UNDEFINED, 0, 0))  # `finish` fills it in
-            entries.append(Entry(Tag.SOFTWARE, ASCII, len(SOFTWARE_NAME), self._software_offset))
+        if is_first and "Companion" in self._signal.original_metadata:
+            entries.append(Entry(Tag.SOFTWARE, ASCII, len(DERIVED_MARK), self._software_offset))
 
         # Two more entries will say where the XML and the strip are, which follow the directory.
         directory_offset = self._handle.tell()

@@ -112,7 +112,7 @@ def test_two_series_must_agree(tmp_path):
         ("a_EER.eer.mdoc", own_mdoc("a", Binning=0.5), 0.16),
         ("a_EER.eer.mdoc", own_mdoc("a", Binning=2), 0.04),
         ("a_EER.eer.mdoc", own_mdoc("a", Binning=0), 1),
-        ("a_EER.eer.mdoc", own_mdoc("a", Binning=None), 1),
+        ("a_EER.eer.mdoc", own_mdoc("a", Binning=None), 0.08),
         ("a_EER.eer.mdoc", own_mdoc("a", PixelSpacing="NaN"), 1),
         ("s.mdoc", series_mdoc(["a_EER.eer"], Binning=4), 1),
         ("s.mdoc", series_mdoc(["a_EER.eer"], Binning=None), 1),
@@ -255,16 +255,36 @@ def test_the_dose_follows_convert(movie, run, extension):
 
 
 @pytest.mark.parametrize("sidecar", [True, False])
-def test_a_written_movie_takes_no_companion(movie, tmp_path, sidecar):
+def test_a_part_of_a_movie_takes_no_companion(movie, tmp_path, sidecar):
     target = tmp_path / "b.eer"
     write(f"{target}.mdoc", own_mdoc("b.eer", ExposureDose=99, PixelSpacing=5))
     part = {"first_frame": 3, "last_frame": 8}
     write_events(target, iter_events(movie, **part), like=movie, sidecar=sidecar, **part)
     assert dose_of(hs.load(target)) == (10 if sidecar else None)
     with tifffile.TiffFile(target) as file:
-        assert file.pages[0].software == "rsciio-detectors"
+        assert file.pages[0].software == "rsciio-detectors (derived)"
     hs.load(movie, **part).save(movie, overwrite=True, sidecar=sidecar)
     assert dose_of(hs.load(movie)) == (10 if sidecar else None)
+
+
+@pytest.mark.parametrize("sidecar", [True, False])
+def test_a_movie_that_was_written_without_a_companion_takes_one(tmp_path, sidecar):
+    path = tmp_path / "a.eer"
+    hs.signals.Signal2D(np.ones((12, *SHAPE), "u1")).save(path, sidecar=sidecar)
+    write(f"{path}.mdoc", own_mdoc("a.eer"))
+    loaded = hs.load(path, first_frame=3, last_frame=8)
+    assert dose_of(loaded) == 10
+    assert loaded.axes_manager.signal_axes[0].scale == 0.08
+    assert loaded.original_metadata.Companion.filename == "a.eer.mdoc"
+
+
+def test_wildcards_may_match_the_companions_too(tmp_path, run):
+    write(tmp_path / "a.eer.mdoc", own_mdoc("a.eer"))
+    write(tmp_path / "b.xml", epu_xml())
+    make_movie(tmp_path / "a.eer")
+    make_movie(tmp_path / "b_EER.eer")
+    printed = run("convert", "*", "out", "--to", "mrc")
+    assert sorted(Path(line).name for line in printed.out.split()) == ["a.mrc", "b_EER.mrc"]
 
 
 def test_total_dose_auto(movie, tmp_path):

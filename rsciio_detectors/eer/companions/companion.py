@@ -82,9 +82,10 @@ class Companion:
         if self.pixel_size is None:
             return axes
         scale = units.convert(self.pixel_size, "Å", "nm")
-        own_scales = [axis.scale for axis in axes if axis.units == "nm"]
-        if not own_scales:
-            return [Axis(axis.name, axis.size, scale=scale, units="nm") for axis in axes]
+        if not any(axis.units for axis in axes):
+            return [axis.calibrate(scale, "nm") for axis in axes]
+        lengths = [axis for axis in axes if units.converts(axis.units, "nm")]
+        own_scales = [units.convert(axis.scale, str(axis.units), "nm") for axis in lengths]
         for own in own_scales:
             if not math.isclose(own, scale, rel_tol=_SAME_PIXEL_SIZE):
                 warn(

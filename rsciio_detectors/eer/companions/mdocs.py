@@ -114,6 +114,8 @@ def _describe(filename: str, content: Tree, kind: str, label: str) -> Companion:
 def _find_pixel_size(items: Tree, kind: str) -> float | None:
     """Return the Å of a sensor pixel. A series states those of its stack, which may be binned."""
     binning = get_number(items, "Binning")
+    if kind == MOVIE and "Binning" not in items:
+        binning = 1
     if binning is None or (kind != MOVIE and binning > 1):
         return None
     return unbin_pixel_size(items.get("PixelSpacing"), binning)
