@@ -239,8 +239,8 @@ class SharedOptions:
         "(a, b, c, t), as numbers or matrices.")
     layout = declare(
         PATH, Stage.DETECTOR, "layout",
-        'The device\'s XML file, or "quad", to assemble its chips into one image. By default it is '
-        "the layout of the calibration.")
+        'How to assemble the chips into one image: "quad" for 2 × 2 chips, "row" for four in a '
+        "row, or the device's XML file. By default it is the layout of the calibration.")
     rollover = declare(
         kinds.SWITCH_OR_PERIOD, Stage.DETECTOR, "rollover",
         "Whether to unwrap the time of arrival (ToA), or its period in ticks. By default it is "

@@ -81,6 +81,13 @@ class Layout:
         return _tabulate_places(self)
 
 
+_NAMED = {
+    "quad": Layout(rows=2, columns=2, chips=(3, 0, 2, 1), turns=(0, 0, 2, 2)),
+    "row": Layout(rows=1, columns=4, chips=(1, 2, 3, 0), turns=(0, 0, 0, 0)),
+}
+"""The two ways in which ASI's cameras have four chips."""
+
+
 def _parse_integers(layout: Element, name: str, path: PathLike) -> list[int]:
     """Return the numbers in a child of the XML's Layout. There is at least one."""
     text = layout.findtext(name, default="").strip(" \t\r\n,;")
@@ -106,9 +113,9 @@ def read_device(file: DataFile) -> Element:
 
 
 def read_layout(path: PathLike) -> Layout:
-    """Return the layout in a device's XML file, or that of ASI's four chips for "quad"."""
-    if path == "quad":
-        return Layout(rows=2, columns=2, chips=(3, 0, 2, 1), turns=(0, 0, 2, 2))
+    """Return the layout in a device's XML file, or the one that is named "quad" or "row"."""
+    if isinstance(path, str) and path in _NAMED:
+        return _NAMED[path]
     root = read_device(DataFile.at(path))
     layout = Layout.from_device(root, path)
     if layout is None:
