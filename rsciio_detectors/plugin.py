@@ -70,8 +70,11 @@ class Events:
         In a format with the column ``frame``, each piece is one frame.
     decode : callable
         Takes the bytes of a piece, and returns a dictionary with each column of the specification
-        but ``frame``. ``time`` is in whole ticks. It raises `ValueError` for damaged bytes. It
-        runs on any thread or worker, so it must be a function that can be pickled.
+        but ``frame``. ``time`` is in whole ticks. Any exception means that the piece is damaged.
+        It runs on any thread or worker, so it must be a function that can be pickled.
+    contexts : sequence, optional
+        What each piece needs from outside its bytes, such as the clock at its start. It has one
+        value for each piece, which can be pickled. The call is then ``decode(content, context)``.
     header : dict, optional
         What else the file holds. It becomes ``original_metadata``.
     fault : FormatError, optional
@@ -80,7 +83,8 @@ class Events:
 
     detector: Detector
     pieces: Sequence[tuple[int, int]]
-    decode: Callable[[bytes], Mapping[str, Any]]
+    decode: Callable[..., Mapping[str, Any]]
+    contexts: Sequence[Any] | None = None
     header: Mapping[str, Any] = field(default_factory=dict)
     fault: FormatError | None = None
 
@@ -198,7 +202,10 @@ def _find_frames(opened: _OpenedFile, content: Frames, salvage: bool) -> RawFram
 
 def _find_events(opened: _OpenedFile, content: Events, options: Options) -> Contents:
     columns = tuple(opened.plugin.columns)
-    decoder = decoded.Decoder(opened.file, content.decode, columns, opened.detector)
+    contexts = content.contexts
+    if contexts is not None and len(contexts) != len(content.pieces):
+        raise TypeError("the plugin's contexts must have one value for each piece")
+    decoder = decoded.Decoder(opened.file, content.decode, columns, opened.detector, contexts)
 
     def guess() -> Recording:
         return opened.make_recording(decoded.guess_source(decoder, content.pieces))

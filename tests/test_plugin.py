@@ -221,3 +221,26 @@ def test_a_plugin_s_lost_frame_is_listed_and_keeps_its_place(install, tmp_path):
     assert counts.data.tolist() == [1, 2, 0, 4]
     assert counts.metadata.Acquisition_instrument.Detector.lost_frames.tolist() == [2]
     assert hs.load(path, salvage=True).data.sum((1, 2)).tolist() == [1, 2, 4]
+
+
+def test_contexts_further_columns_and_any_exception(install, tmp_path):
+    code = """
+    def decode(content, clock):
+        time = np.frombuffer(content, "u1").astype(int)
+        flag = np.array([0, 1, 0, 1], "u1")[time]
+        return {"y": 0 * time, "x": 0 * time, "time": clock + time, "flag": flag}
+
+    @reader("Clock")
+    def file_reader(filename):
+        detector = Detector(width=2, height=2)
+        pieces = [(0, 2), (2, 3), (3, 4)]
+        return Events(detector=detector, pieces=pieces, decode=decode, contexts=[0, 10, 20])
+    """
+    install("clock", specification("Clock", columns=["y", "x", "time", "flag"]), code)
+    (path := tmp_path / "a.clock").write_bytes(bytes([1, 2, 9, 3]))
+    with pytest.raises(FormatError, match="bytes 2 to 3: IndexError: index 9"):
+        read_events(path)
+    with pytest.warns(FormatWarning, match="salvaged 3 events"):
+        events = read_events(path, salvage=True)
+    assert events["time"].tolist() == [1, 2, 23]
+    assert events["flag"].tolist() == [1, 0, 1]

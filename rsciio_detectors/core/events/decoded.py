@@ -39,23 +39,31 @@ class Decoder:
     """A format's function, and what its events must keep to."""
 
     file: DataFile
-    function: Callable[[bytes], Mapping[str, Any]]
+    function: Callable[..., Mapping[str, Any]]
     columns: tuple[str, ...]
     detector: Detector
+    contexts: Sequence[Any] | None = None
+    """The second argument of the function, for each piece."""
 
     @property
     def measured(self) -> str | None:
         """The column with the value of an event."""
         return next((name for name in _MEASURES if name in self.columns), None)
 
-    def decode_piece(self, start: int, stop: int) -> _Piece:
+    def decode_piece(self, number: int, start: int, stop: int) -> _Piece:
         """Return the sound events in a range of bytes, and the first fault among the others."""
         place = f"bytes {start} to {stop}"
         content = self.file.read(start, stop - start)
+        context = () if self.contexts is None else (self.contexts[number],)
         try:
-            found = self.function(content)
-        except ValueError as error:
-            return self.nothing(FormatError(self.file.path, str(error), place))
+            found = self.function(content, *context)
+        except MemoryError:
+            raise
+        except Exception as error:
+            cause = str(error)
+            if not isinstance(error, ValueError):
+                cause = f"{type(error).__name__}: {error}"
+            return self.nothing(FormatError(self.file.path, cause, place))
         events = {name: np.asarray(found[name]) for name in self.columns if name != "frame"}
         if len({values.shape for values in events.values()}) > 1 or events["x"].ndim != 1:
             raise TypeError("the plugin's decode must return columns of one length")
@@ -105,7 +113,7 @@ class Decoder:
     def read(self, index: Array) -> Columns:
         """Return the events of the pieces in an index."""
         pieces = index[index["events"] > 0]
-        spans = zip(pieces["start"].tolist(), pieces["stop"].tolist(), strict=True)
+        spans = pieces[["piece", "start", "stop"]].tolist()
         return concatenate(
             [self.decode_piece(*span).events for span in spans] or [self.nothing().events]
         )
@@ -148,12 +156,13 @@ def _summarise(events: Columns) -> dict[str, int]:
 
 
 def _empty_index(starts: Any, stops: Any) -> Array:
-    return frame_index(starts, stops, **dict.fromkeys((*TIMED_FIELDS[2:], "fall", "lost"), 0))
+    unknown = dict.fromkeys((*TIMED_FIELDS[2:], "fall", "lost"), 0)
+    return frame_index(starts, stops, piece=np.arange(len(starts)), **unknown)
 
 
 def guess_source(decoder: Decoder, pieces: Sequence[tuple[int, int]]) -> TimedEvents | FramedEvents:
     """Return a source without events, with the type of the first piece's values."""
-    value_type = decoder.decode_piece(*pieces[0]).value_type if len(pieces) else None
+    value_type = decoder.decode_piece(0, *pieces[0]).value_type if len(pieces) else None
     if decoder.measured and value_type is None:
         raise ValueError("no piece tells the type of the values")
     return _make_source(decoder, _empty_index([], []), value_type or np.uint8)
@@ -203,7 +212,7 @@ def _make_pass(
     index = _empty_index(starts, stops)
 
     def visit(row: int) -> tuple[dict[str, int], Any, FormatError | None, Any]:
-        piece = decoder.decode_piece(int(starts[row]), int(stops[row]))
+        piece = decoder.decode_piece(row, int(starts[row]), int(stops[row]))
         partial = reduction.partial(iter([piece.events])) if reduction else None
         summary = _summarise(piece.events) | {"lost": piece.is_lost}
         return summary, piece.value_type, piece.fault, partial
