@@ -16,6 +16,7 @@ PARTS = {
     "views": views.run,
     "maps": maps.run,
     "tpx3": tpx3.run,
+    "corrections": tpx3.corrections,
     "commands": commands.run,
     "others": speed.others,
     "short-cuts": short_cuts.run,

@@ -2,7 +2,10 @@
 
 from functools import partial
 
+import numpy as np
+
 from rsciio_detectors import read_events
+from rsciio_detectors.timepix.tpx3 import file_reader
 
 from .measuring import best_times, header, merely_read, ms, row
 
@@ -34,3 +37,26 @@ def run(inputs, only):
             theirs, mine, reading = best_times(peer, ours, merely_read(path), rounds=3)
             times = ms(theirs), ms(mine), f"{theirs / mine:.1f}×", f"{target}×", ms(reading)
             row(name, f"`{peer_name}`", *rows, *times)
+
+
+def corrections(inputs, only):
+    """Compare jobs with pixel_delay and time_walk to the same without them."""
+    path = inputs.tpx3(10)
+    columns = np.zeros(256)
+    columns[194:204] = 25
+    tables = {"pixel_delay": columns, "time_walk": 300 / np.arange(1, 1025)}
+    flight = {"trigger": "tdc1_rising", "frame_time": "10 us", "view": "virtual"}
+    scan = {"frame_time": "10 us", "navigation_shape": (256, 256), "view": "virtual"}
+    particles = partial(read_events, path, counting=True)
+    jobs = {
+        "Hits": (partial(read_events, path), tables),
+        "Time of flight": (partial(file_reader, path, **flight), tables),
+        "Virtual image": (partial(file_reader, path, **scan), tables),
+        "Particles": (particles, tables),
+        'Particles, with "auto"': (particles, tables | {"pixel_delay": "auto"}),
+    }
+    header("Job", "As stored", "Corrected", "Ratio", "Target")
+    for name, (job, options) in jobs.items():
+        if only in name:
+            stored, corrected = best_times(job, partial(job, **options), rounds=3)
+            row(name, ms(stored), ms(corrected), f"{corrected / stored:.2f}×", "at most 1.25×")

@@ -74,6 +74,7 @@ VIEWS = {
     "TimepixEvents": [
         {"counting": True},
         {"rollover": True},
+        {"pixel_delay": list(range(256)), "time_walk": [90, 40, 9], "counting": True},
         {"weight": "tot", "run": 0},
         {"view": "virtual", "detector": (9, 99), "frame_time": "1 us", "navigation_shape": (4, 3)},
         {"view": "center_of_mass", "frame_time": "1.1 us", "last_frame": 9},
@@ -82,6 +83,7 @@ VIEWS = {
     "TPX3": [
         {"counting": True, "run": 0},
         {"trigger": "tdc1_rising"},
+        {"pixel_delay": "auto", "time_walk": [90, 40, 9], "trigger": "tdc1_rising"},
         {"trigger": "tdc1_rising", "frame_time": "1 ms", "time_offset": "-0.5 ms", "last_frame": 3},
         {"trigger": "tdc1_rising", "frame_time": "1 ms", "view": "virtual"},
     ],

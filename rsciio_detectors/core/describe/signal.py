@@ -125,9 +125,12 @@ def _describe_frames(metadata: Tree, plan: Plan) -> None:
 
 
 def _describe_pixels(metadata: Tree, plan: Plan) -> None:
-    """Note the hot pixels, the beam, and a pixel size that the axes may no longer show."""
+    """Note hot pixels, late columns, the beam, and a pixel size that the axes may not show."""
     if "mask" in plan.load.found:
         set_item(metadata, f"{DETECTOR}.hot_pixels", plan.load.found["mask"])
+    if "pixel_delay" in plan.load.found:
+        set_item(metadata, f"{DETECTOR}.late_columns", plan.load.found["pixel_delay"])
+        set_item(metadata, f"{DETECTOR}.undecided_borders", plan.load.found["undecided_borders"])
     beam = plan.pixels.beam
     if beam and plan.load.options:  # a plain load gives back what was saved
         set_quantity(metadata, BEAM_CENTER, [beam.x, beam.y], "px")

@@ -1,5 +1,7 @@
 """What a format of events supplies: its detector, and its events in pieces."""
 
+import hashlib
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -31,7 +33,7 @@ INTERNAL_COLUMNS = ("tick", "pixel")
 TIMED_FIELDS = ("start", "stop", "run", "events", "low", "high", "earliest", "latest")
 """What the index of `TimedEvents` has for each piece.
 
-``low`` and ``high`` are its first and last tick. No later piece has a tick before ``earliest``,
+``low`` and ``high`` bound its ticks. No later piece has a tick before ``earliest``,
 and no earlier one a tick after ``latest``; `TimedEvents.in_time_order` fills those two in.
 """
 
@@ -154,6 +156,15 @@ class TimedEvents(EventSource):
     def last_tick(self) -> int:
         """The time of the latest event, or 0 without events."""
         return int(self.index["high"][self.index["events"] > 0].max(initial=0))
+
+    def locate_pixels(self) -> Array:
+        """Return the flat place on the detector of each stored pixel, by chip, y and x."""
+        shape = self.detector.shape
+        return np.arange(math.prod(shape)).reshape(-1, *shape[-2:])
+
+    def digest_times(self) -> bytes:
+        """Return a key that is the same for two sources of a file only if their times are."""
+        return hashlib.sha256(self.index.tobytes()).digest()
 
     def in_time_order(self) -> Self:
         """Return the source prepared for `between`."""

@@ -3,9 +3,10 @@
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from ..events.delays.corrected import CorrectedEvents, CorrectingReduction
 from ..events.pipeline import SelectingReduction
 from ..events.source import Reduction, TimedEvents
 from ..io import limits
@@ -27,6 +28,13 @@ class FusedRun:
     _sums: SummedImage | TimedSums
     _totals: TimedSums | None = None
 
+    @property
+    def source(self) -> TimedEvents:
+        """The guessed source as its format made it, whose events the reduction takes."""
+        source = self.plan.source
+        assert isinstance(source, TimedEvents)
+        return source.stored if isinstance(source, CorrectedEvents) else source
+
     def result_for(self, final: Plan) -> FusedSums | None:
         """Return the sums if the plan for the indexed file agrees with the guessed one.
 
@@ -47,6 +55,13 @@ class FusedRun:
 
 def prepare_fused_run(plan: Plan, lazy: bool) -> FusedRun | None:
     """Return the run of a plan for a file that is not yet indexed, if that is worth it."""
+    run = _prepare_sums(plan, lazy)
+    if run and isinstance(plan.source, CorrectedEvents):
+        return replace(run, reduction=CorrectingReduction(run.reduction, plan.source.delays))
+    return run
+
+
+def _prepare_sums(plan: Plan, lazy: bool) -> FusedRun | None:
     assert isinstance(plan.source, TimedEvents)
     view = plan.view
     frames = plan.frames

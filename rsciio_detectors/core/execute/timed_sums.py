@@ -4,7 +4,6 @@ Frames that are decoded one by one need an index of where each time lies. This n
 can run during the pass that makes the index.
 """
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -194,6 +193,5 @@ def sum_totals(
 
     if not isinstance(timing, Regular):  # its triggers would stay in memory as part of the key
         return make()
-    pieces = hashlib.sha256(source.index.tobytes()).digest()
-    purpose = ("totals", pieces, timing, count, totals)
+    purpose = ("totals", source.digest_times(), timing, count, totals)
     return recall_or_make(DataFile.at(source.path), purpose, make)

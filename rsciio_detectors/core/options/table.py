@@ -241,6 +241,15 @@ class SharedOptions:
         PATH, Stage.DETECTOR, "layout",
         'How to assemble the chips into one image: "quad" for 2 × 2 chips, "row" for four in a '
         "row, or the device's XML file. By default it is the layout of the calibration.")
+    pixel_delay = declare(
+        IMAGE, Stage.DETECTOR, "time",
+        "The ns to subtract from the time of each hit, by its column or its pixel on the chip. "
+        "An array or a file holds them for all chips alike, or has a first axis over the chips. "
+        '"auto" finds the columns that are late by whole clocks of 25 ns.')
+    time_walk = declare(
+        IMAGE, Stage.DETECTOR, "time tot",
+        "The ns to subtract from the time of each hit, by its ToT. Entry k of the array or the "
+        "file is for a ToT of k, and the last entry holds beyond it.")
     rollover = declare(
         kinds.SWITCH_OR_PERIOD, Stage.DETECTOR, "rollover",
         "Whether to unwrap the time of arrival (ToA), or its period in ticks. By default it is "

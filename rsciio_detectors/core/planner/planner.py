@@ -22,6 +22,7 @@ from ..plan.recording import Recording, as_stack_of_images
 from ..signal.axes import shape_of
 from ..types import Array, ImageLike, PathLike
 from . import frames, maps, pixels, times, views
+from .delays import correct_times, finds_delays
 from .hot_pixels import find_hot_pixels
 from .selection import read_mask, select_events
 
@@ -40,7 +41,7 @@ def make_plan(
     if maps.asks_for_map(recording, options):
         return maps.plan_map(recording, options, _record_load(filename, options))
     plan = _plan_images(recording, options, set_up, filename)
-    found: dict[str, Array | list[float]] = {}
+    found: dict[str, Array | list[float]] = dict(plan.load.found)
     if _finds_hot_pixels(options):
         found["mask"] = np.argwhere(hot := find_hot_pixels(plan))
         plan = _add_mask(plan, hot)
@@ -58,7 +59,7 @@ def can_guess(options: Options) -> bool:
     # Clusters need events in the order of time, and only the index tells where a run begins.
     if options.counting or options.run is not None or options.trigger:
         return False
-    if options.use in (TABLE, MATRIX) or _finds_hot_pixels(options):
+    if options.use in (TABLE, MATRIX) or _finds_hot_pixels(options) or finds_delays(options):
         return False
     if options.frame_time is None:
         return True
@@ -91,7 +92,7 @@ def _finds_hot_pixels(options: Options) -> bool:
 
 
 def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename: PathLike) -> Plan:
-    """Return the plan for the frames or the events themselves, without a view or any "auto"."""
+    """Return the plan for the frames or the events themselves, without a view or a found mask."""
     recording = _as_needed(recording, options)
     setup = set_up(recording, options)
     source = recording.source if setup.source is None else setup.source
@@ -108,8 +109,12 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
     pixel_map = pixels.map_pixels(all_axes[navigated:], source, setup, options)
 
     acquisition = trigger = period = None
+    load = _record_load(filename, options)
     if isinstance(source, TimedEvents):
+        assert isinstance(recording.source, TimedEvents)
         run = times.check_run(source, options)
+        source, found = correct_times(source, recording.source, run, options)
+        load = replace(load, found=found)
         trigger = times.choose_trigger(source, run, options)
         source = times.take_run(source, run)
         acquisition = times.find_acquisition(source, run, recording.metadata, options)
@@ -145,7 +150,7 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
         scan_step=frames.read_scan_step(options),
         frame_period=period,
         signal_type=options.signal_type,
-        load=_record_load(filename, options),
+        load=load,
         workers=options.workers,
         chunks=options.chunks,
     )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from ..events.source import TimedEvents
 from ..execute.fused import FusedRun, prepare_fused_run
 from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
 from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file, wrong_value
@@ -57,9 +56,8 @@ class Format:
         fused = self._guess_first_job(file, filename, options, lazy)
         job = None
         if fused:
-            assert isinstance(fused.plan.source, TimedEvents)
             is_only_job = options.beam_center != "auto"
-            job = FusedJob(fused.plan.source, fused.reduction, is_only_job)
+            job = FusedJob(fused.source, fused.reduction, is_only_job)
         keep_events = whole_table and not options.has(Trait.NEEDS_TIMES)
         indexed = file.index(job, keep_events=keep_events)
         if not indexed.job_ran:

@@ -17,6 +17,7 @@ from ...core.signal.metadata import get_item
 from ...core.types import Array, Columns
 from .clock import TICKS_PER_TOA
 from .device import BARE_COLUMNS, HIT_TYPES, Device
+from .metadata import CHIP_SIDE
 
 TRIGGER = 10
 """The Overflow of the marker row of an external trigger."""
@@ -80,6 +81,11 @@ class Timepix3Hits(TimedEvents):
 
             workers.run(fill_batch, split_by_cost(row_counts, self.hits_per_batch))
         return columns
+
+    def locate_pixels(self) -> Array:
+        if self.device.layout is None:
+            return super().locate_pixels()
+        return self.device.layout.places().reshape(-1, CHIP_SIDE, CHIP_SIDE)
 
     def _read_every_column(self, wanted: Wanted) -> Columns:
         """Return the columns of a table, placed and calibrated, and ``tick`` if it is wanted."""

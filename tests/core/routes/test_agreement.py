@@ -51,6 +51,7 @@ SELECTIONS = [
     {"weight": "value"},
     {"upsampling": 2, "orient": True},
     {"time_window": ("1.5 ms", "8.25 ms")},
+    {"pixel_delay": np.arange(256) * -300, "time_walk": [0, -9000, -500]},
 ]
 VIEWS = [
     {},

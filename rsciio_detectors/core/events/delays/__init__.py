@@ -1,0 +1,1 @@
+"""Correcting the times of events for the delay of their pixel and for time walk."""
