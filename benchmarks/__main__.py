@@ -8,7 +8,20 @@ from pathlib import Path
 
 from rsciio_detectors.core.io.workers import Workers
 
-from . import commands, growth, gui, latency, maps, memory, release, short_cuts, speed, tpx3, views
+from . import (
+    commands,
+    growth,
+    gui,
+    latency,
+    maps,
+    memory,
+    release,
+    short_cuts,
+    speed,
+    tpx3,
+    tpx4,
+    views,
+)
 from .inputs import Inputs
 
 PARTS = {
@@ -17,6 +30,7 @@ PARTS = {
     "maps": maps.run,
     "tpx3": tpx3.run,
     "corrections": tpx3.corrections,
+    "tpx4": tpx4.run,
     "commands": commands.run,
     "others": speed.others,
     "short-cuts": short_cuts.run,

@@ -8,6 +8,7 @@ import numpy as np
 
 from rsciio_detectors import den, read_events, ripple, write_events
 from rsciio_detectors.timepix import frames as timepix_frames
+from tests.support import tpx4_files
 
 SIDE = 4096
 PULSE = 666_667
@@ -110,6 +111,18 @@ class Inputs:
     def scan(self, millions=21):
         """Return hits over 512 x 512 positions of 10 µs."""
         return self.hits(millions, "t3p", 512 * 512 * 400 // millions)
+
+    def tpx4(self, millions):
+        """Return a Timepix4 stream of random hits, in chunks as short as those of a real file."""
+
+        def make(path, random):
+            with open(path, "wb") as handle:
+                for part in range(10 * millions):
+                    duration = 100 * tpx4_files.HEARTBEAT_PERIOD
+                    hits = tpx4_files.random_hits(random, 100_000, duration, part * duration)
+                    handle.writelines(tpx4_files.chunks_of(hits, longest=15))
+
+        return self._made(f"{millions}.tpx4", make)
 
     def tpx3(self, millions):
         """Return the hits of `hits` as a stream of one chip, with triggers at 60 Hz."""

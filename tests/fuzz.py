@@ -87,6 +87,11 @@ VIEWS = {
         {"trigger": "tdc1_rising", "frame_time": "1 ms", "time_offset": "-0.5 ms", "last_frame": 3},
         {"trigger": "tdc1_rising", "frame_time": "1 ms", "view": "virtual"},
     ],
+    "TPX4": [
+        {"counting": True},
+        {"view": "spectrum"},
+        {"view": "virtual", "frame_time": "1 ms", "last_frame": 9},
+    ],
     "TimepixConfig": [{"chip": "Timepix3", "matrix": "trim"}, {"chip": "Medipix3"}],
 }
 
@@ -213,7 +218,7 @@ def exercise(case, random):
     if "salvage" in options and random.random() < 0.3 and case.plugin in WITH_GAPS:
         options["first_frame"] = 0
     if (
-        case.path.suffix in (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r", ".tpx3")
+        case.path.suffix in (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r", ".tpx3", ".tpx4")
         and random.random() < 0.2
     ):
         counting = {} if case.plugin == "EER" else {"counting": random.random() < 0.5}

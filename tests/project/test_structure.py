@@ -29,7 +29,7 @@ LAYERS = [
     {"core.routes"},
     FORMATS,
     {"events", "sparse", "plugin", "hyperspy_extension"},
-    {"demo", "exports"},
+    {"demo", "exports", "tpx4"},
     {"tilt_series"},
     {"gui"},
     {"cli", "testing", "__init__"},
@@ -51,6 +51,8 @@ def imported_by(path):
 
 def part_of(name):
     words = name.split(".")
+    if words[:2] == ["timepix", "tpx4"]:
+        return "tpx4"
     return ".".join(words[:2]) if words[0] == "core" else words[0]
 
 
@@ -65,7 +67,7 @@ def test_imports_point_down():
         own = part_of(".".join(path.relative_to(PACKAGE).with_suffix("").parts))
         for name in imported_by(path):
             other = part_of(name)
-            if other != own and (layer_of(other) >= layer_of(own) or other in FORMATS):
+            if other != own and (layer_of(other) >= layer_of(own) or other in {*FORMATS, "tpx4"}):
                 wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
     assert wrong == []
 
@@ -75,6 +77,16 @@ def test_the_timepix_formats_share_only_pixet():
         own = path.relative_to(PACKAGE).with_suffix("").parts[1]
         others = {name.split(".")[1] for name in imported_by(path) if name.startswith("timepix.")}
         assert others <= {own, "pixet"}, path
+
+
+def test_tpx4_needs_only_the_interface_for_plugins():
+    paths = list(PACKAGE.glob("timepix/tpx4/*.py"))
+    assert paths
+    for path in paths:
+        allowed = ("plugin.", "timepix.tpx4.")
+        if path.name == "kernels.py":
+            allowed = ("core.jit.",)
+        assert [name for name in imported_by(path) if not name.startswith(allowed)] == [], path
 
 
 def test_kernels_import_only_what_their_digest_covers():

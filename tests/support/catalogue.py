@@ -7,7 +7,7 @@ import tifffile
 
 from rsciio_detectors.testing import Example as Case
 
-from . import deep_files, eer_files, tpx3_files
+from . import deep_files, eer_files, tpx3_files, tpx4_files
 from . import timepix_files as tpx
 
 FRAMES = 12
@@ -126,6 +126,17 @@ def _hits(folder, random, extension, timed):
     return Case(plugin, path, data.sum(0))
 
 
+def _tpx4(folder, random, timed):
+    hits = tpx4_files.random_hits(random, 300, FRAMES * 40_000)
+    hits["tot"] %= 100  # which keeps the spectrum image small
+    path = tpx4_files.write(folder / "a.tpx4", hits)
+    if not timed:
+        return Case("TPX4", path, tpx4_files.image_of(hits))
+    data = np.zeros((FRAMES, tpx4_files.HEIGHT, tpx4_files.WIDTH), np.uint8)
+    np.add.at(data, ((hits["time"] // 1e6).astype(int), hits["y"], hits["x"]), 1)
+    return Case("TPX4", path, data, {"frame_time": "1 ms"}, hits)
+
+
 def _clog(folder, random):
     data, frames = np.zeros((FRAMES, 256, 256)), [[] for _ in range(FRAMES)]
     for number in random.integers(1, FRAMES - 1, 30):
@@ -189,6 +200,7 @@ _STACKS = {
     "t3p-frames": (_hits, "t3p", True),
     "t3r-frames": (_hits, "t3r", True),
     "tpx3-frames": (_hits, "tpx3", True),
+    "tpx4-frames": (_tpx4, True),
     "clog": (_clog,),
     "h5": (_hdf5,),
     "bmf": (_bmf,),
@@ -201,10 +213,11 @@ _OTHERS = {
     "t3pa": (_hits, "t3pa", False),
     "t3p": (_hits, "t3p", False),
     "tpx3": (_hits, "tpx3", False),
+    "tpx4": (_tpx4, False),
     "bpc": (_bpc,),
 }
 STACKS, ALL = list(_STACKS), [*_STACKS, *_OTHERS]
-EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "tpx3", "clog"))]
+EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "tpx", "clog"))]
 PLAIN_FRAMES = ["pmf", "pmf-binary-xy", "h5"]
 """Cases of whole frames, whose pixels can be read as events."""
 

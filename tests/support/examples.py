@@ -13,6 +13,7 @@ _COPIES = {
     "deep": "frames",
     "bpc": "chip",
     "h5": "run",
+    "tpx4": "run",
 }
 
 

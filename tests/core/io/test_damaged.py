@@ -31,8 +31,8 @@ def cannot_show_the_cut(name, content, length):
         return in_last_frame
     if name.startswith("pmf-binary-"):
         return length > len(content) - 400
-    if name.startswith("tpx3"):
-        return content[length : length + 4] == b"TPX3"
+    if name.startswith("tpx"):
+        return content[length : length + 3] == b"TPX"
     if name == "den-legacy":
         return length - 6 == (len(content) - 6) // 2
     return name.startswith("t3") or (name == "clog" and b"F" not in content[length:])

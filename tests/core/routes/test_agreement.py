@@ -19,6 +19,7 @@ from rsciio_detectors.core.options.option import SIGNAL, TABLE
 from rsciio_detectors.core.registry import plugins
 
 FORMATS = ["rpl", "den-y-major", "eer", "deep", "pmf-xy", "h5", "clog", "t3p-frames", "tpx3-frames"]
+FORMATS += ["tpx4-frames"]
 RANGES = [{}, {}, {"first_frame": 2}, {"first_frame": 1, "last_frame": 10}, {"last_frame": 7}]
 GROUPS = [
     {},
