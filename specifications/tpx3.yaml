@@ -9,3 +9,17 @@ non_uniform_axis: false
 api: rsciio_detectors.timepix.tpx3
 columns: [run, chip, y, x, time, toa, ftoa, tot]
 features: [calibration, layout, runs, rollover, triggers, tdc, series]
+# The items of Serval's measurement_metadata.json.
+metadata:
+  - key: CommentAtTimeOfMeasurement
+    path: General.notes
+  - key: Detector.Info.Boards.ChipboardId
+    path: Acquisition_instrument.Detector.serial_number
+  - key: Detector.Config.BiasVoltage
+    path: Acquisition_instrument.Detector.bias_voltage
+    file_unit: V
+    unit: V
+  - key: Detector.Config.Polarity
+    path: Acquisition_instrument.Detector.polarity
+  - key: Detector.Config.TriggerMode
+    path: Acquisition_instrument.Detector.trigger_mode

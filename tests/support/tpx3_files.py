@@ -1,5 +1,6 @@
 """tpx3 files from their description, and a plain decoder."""
 
+import json
 import struct
 
 import numpy as np
@@ -58,3 +59,35 @@ def decode(path):
                 rows.append((chip, y, x, toa, (word >> 16) % 16, (word >> 20) % 1024))
         at += 8 + length
     return np.array(rows, np.int64).reshape(-1, 6)
+
+
+QUAD = [(0, 256, 0, "LtRBtT"), (1, 256, 256, "RtLTtB"), (2, 0, 256, "RtLTtB"), (3, 0, 0, "LtRBtT")]
+
+
+def canvas(chips=QUAD):
+    """Return Serval's form of a layout, given the number, X, Y and orientation of each chip."""
+    entries = [dict(zip(("Chip", "X", "Y", "Orientation"), chip, strict=True)) for chip in chips]
+    width, height = (max(entry[key] for entry in entries) + 256 for key in "XY")
+    return {"Width": width, "Height": height, "Chips": entries}
+
+
+def measurement(folder, **changes):
+    """Write Serval's description of a measurement, and return its path."""
+    config = {"BiasVoltage": 50, "ExposureTime": 0.01, "TriggerPeriod": 0.1, "nTriggers": 100}
+    config |= {"TriggerMode": "CONTINUOUS", "Polarity": "Positive", "Tdc": ["P0", ""], "Gain": None}
+    board = {"ChipboardId": "2000050", "Chips": [{"Index": 0, "Name": "W0028_H11"}]}
+    document = {
+        "StartDateTime": "2026-08-07T12:52:45.123+02:00",
+        "StopDateTime": "2026-08-07T12:52:55.123+02:00",
+        "CommentAtTimeOfMeasurement": "Dark, 20 °C",
+        "NumberOfFrames": 100,
+        "Detector": {
+            "Config": config,
+            "Layout": {"Original": canvas(), "Rotated": canvas()},
+            "Info": {"Boards": [board]},
+            "DACs": [{"Vthreshold_coarse": 6}, {"Vthreshold_coarse": 7}],
+        },
+    }
+    path = folder / "measurement_metadata.json"
+    path.write_text(json.dumps(document | changes))
+    return path

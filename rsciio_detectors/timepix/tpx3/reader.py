@@ -12,11 +12,11 @@ from ...core.io.series import JoinedFiles, find_series
 from ...core.options.given import Options
 from ...core.plan.recording import FusedJob, Indexed, Recording, Unindexed
 from ...core.routes.reader import file_reader_for
-from ...core.signal.metadata import DETECTOR, make_general_metadata, set_item
 from ...core.types import PathLike
 from ..pixet.device import Device, record_hits, set_up_hits
 from .index import Contents
 from .kernels import TOA_PERIOD
+from .metadata import build_metadata, read_measurement
 from .source import Stream
 from .triggers import EDGES
 
@@ -58,6 +58,7 @@ def _make_recording(filename: PathLike, file: DataFile, contents: Contents) -> R
         "chips": contents.chips,
         "triggers": dict(zip(EDGES, edge_counts.tolist(), strict=True)),
     }
-    metadata = make_general_metadata(filename, "Counts")
-    set_item(metadata, f"{DETECTOR}.chip", "Timepix3")
-    return record_hits(stream, metadata, {"TPX3": node})
+    original_metadata = {"TPX3": node}
+    if measurement := read_measurement(filename):
+        original_metadata["Serval"] = measurement
+    return record_hits(stream, build_metadata(filename, measurement), original_metadata)
