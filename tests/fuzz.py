@@ -30,7 +30,7 @@ import hyperspy.io  # noqa: E402
 import mrcfile  # noqa: E402
 import numpy as np  # noqa: E402
 import tifffile  # noqa: E402
-from support import catalogue, companion_files, eer_files  # noqa: E402
+from support import catalogue, companion_files, eer_files, tpx3_files  # noqa: E402
 from support import timepix_files as tpx  # noqa: E402
 
 from rsciio_detectors import FormatError, FormatWarning, read_events  # noqa: E402
@@ -82,6 +82,7 @@ VIEWS = {
     "TimepixFrames": [{"view": "radial"}, {"counting": True}, {"mask": "auto"}],
     "TPX3": [
         {"counting": True, "run": 0},
+        {"counting": True, "layout": "row", "chip_gap": 3, "mask": "auto"},
         {"trigger": "tdc1_rising"},
         {"pixel_delay": "auto", "time_walk": [90, 40, 9], "trigger": "tdc1_rising"},
         {"trigger": "tdc1_rising", "frame_time": "1 ms", "time_offset": "-0.5 ms", "last_frame": 3},
@@ -168,6 +169,11 @@ def build_cases(root):
     tpx.device_xml(
         path.with_suffix(".xml"), tpx.random_calibration(random, 2), (1, 2), (1, 0), (0, 2)
     )
+    tpx3_files.measurement(variant("serval", "tpx3").parent)
+    tpx3_files.measurement(
+        variant("serval-layout", "tpx3", layout="measurement_metadata.json").parent
+    )
+    cases["serval-layout"].options["chip_gap"] = 2
     path = variant("matrices", "t3p", calibration=".", mask="mask.txt")
     for name in ("a", "b", "c", "t", "mask"):
         np.savetxt(path.with_name(f"{name}.txt"), np.ones((256, 256)), "%d")

@@ -12,6 +12,26 @@ from ..types import Array, Columns
 
 
 @dataclass(frozen=True)
+class Gaps:
+    """The empty rows and columns between the chips of an image. Pixels touch across them."""
+
+    chip_side: int
+    width: int
+
+    def close(self, positions: Array) -> Array:
+        """Return the rows or the columns that some pixels would have without the gaps."""
+        chips_before = positions // (self.chip_side + self.width)
+        closed: Array = positions - self.width * chips_before
+        return closed
+
+    def index_chips(self, shape: tuple[int, ...]) -> tuple[Array, ...]:
+        """Return the index that takes all but the gaps from an image."""
+        step = self.chip_side + self.width
+        rows, columns = (np.arange(size) % step < self.chip_side for size in shape)
+        return np.ix_(rows, columns)
+
+
+@dataclass(frozen=True)
 class Detector:
     """A detector's pixels and its clock."""
 
@@ -23,6 +43,7 @@ class Detector:
     """The unit of time, in ns. Times are whole ticks, so that every comparison is exact."""
     fineness: int = 1
     """How many steps of an event's y or x make one pixel."""
+    gaps: Gaps | None = None
 
     @property
     def has_chip_axis(self) -> bool:

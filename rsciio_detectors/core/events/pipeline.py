@@ -136,8 +136,7 @@ def _cluster_in_frames(source: EventSource, selection: Selection) -> Clusters:
         labels, total = label_stored(pixels)
     else:
         frame = pixels["frame"]
-        y = _separate_chips(pixels, source.detector)
-        x = pixels["x"]
+        y, x = _place_for_joining(pixels, source.detector)
         rows = np.lexsort((x, y, frame))
         labels, total = label_pixels(frame[rows], y[rows], x[rows])
     return Clusters(pixels, rows, labels, total)
@@ -161,10 +160,9 @@ def _cluster_in_time(source: TimedEvents, selection: Selection) -> _TimedCluster
         if "energy" in source.measures:  # a value of 0 has no energy, and joins nothing
             kept &= pixels[source.measures["value"].column] > 0
         rows = sort_by_time(pixels["tick"], np.flatnonzero(kept))
-        y = _separate_chips(pixels, source.detector).take(rows)
-        x = pixels["x"].take(rows)
+        y, x = _place_for_joining(pixels, source.detector)
         ticks = pixels["tick"].take(rows)
-        labels, total = label_hits(y, x, ticks, reach)
+        labels, total = label_hits(y.take(rows), x.take(rows), ticks, reach)
         clusters = Clusters(pixels, rows, labels, total)
         found = measure_particles(source, clusters)
 
@@ -175,12 +173,15 @@ def _cluster_in_time(source: TimedEvents, selection: Selection) -> _TimedCluster
         margin *= _MARGIN_GROWTH
 
 
-def _separate_chips(pixels: Columns, detector: Detector) -> Array:
-    """Return y with an empty row between chips: those that no layout has placed do not touch."""
-    if not detector.has_chip_axis:
-        return pixels["y"]
-    rows: Array = pixels["y"] + pixels["chip"] * (detector.shape[1] + 1)
-    return rows
+def _place_for_joining(pixels: Columns, detector: Detector) -> tuple[Array, Array]:
+    """Return a y and an x in which just those pixels are neighbours that touch on the sensor."""
+    y = pixels["y"]
+    x = pixels["x"]
+    if detector.gaps:
+        return detector.gaps.close(y), detector.gaps.close(x)
+    if detector.has_chip_axis:  # chips that no layout has placed get an empty row between them
+        y = y + pixels["chip"] * (detector.shape[1] + 1)
+    return y, x
 
 
 def divide_into_tasks(source: EventSource, selection: Selection) -> list[Task]:

@@ -240,7 +240,13 @@ class SharedOptions:
     layout = declare(
         PATH, Stage.DETECTOR, "layout",
         'How to assemble the chips into one image: "quad" for 2 × 2 chips, "row" for four in a '
-        "row, or the device's XML file. By default it is the layout of the calibration.")
+        "row, the device's XML file, or Serval's JSON file. By default it is the layout of the "
+        "calibration.")
+    chip_gap = declare(
+        INTEGER, Stage.DETECTOR, "layout",
+        "The number of empty pixels between the chips of a layout. Particles still join across "
+        "the gap.",
+        default=0)
     pixel_delay = declare(
         IMAGE, Stage.DETECTOR, "time",
         "The ns to subtract from the time of each hit, by its column or its pixel on the chip. "

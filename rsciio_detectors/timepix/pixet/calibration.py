@@ -264,6 +264,8 @@ def _tabulate_coefficients(
             coefficients = layout.assemble(coefficients)
         elif chip_count == 1:
             coefficients = coefficients[:, 0]
+    elif layout is not None:
+        coefficients = layout.insert_gaps(coefficients)
     if coefficients.shape[1:] != shape:
         cause = f"the calibration covers {coefficients.shape[1:]} pixels, and the data have {shape}"
         path = calibration.files[0].path if calibration.files else ""

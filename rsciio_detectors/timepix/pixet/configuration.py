@@ -70,9 +70,12 @@ def read_pixet_mask(given: Any, chip: str | None, layout: Layout | None = None) 
         values = _read_bpc_mask(given, chip)
     else:
         values = image_values(given)
-    if layout is not None and values.shape == (len(layout.chips), CHIP_SIDE, CHIP_SIDE):
-        return layout.assemble(values)
-    return values
+    if layout is None:
+        return values
+    unmasked = 0 if values.dtype == bool else 1
+    if values.shape == (len(layout.chips), CHIP_SIDE, CHIP_SIDE):
+        return layout.assemble(values, fill=unmasked)
+    return layout.insert_gaps(values, fill=unmasked)
 
 
 def _read_bpc_mask(filename: PathLike, chip: str | None) -> Array:

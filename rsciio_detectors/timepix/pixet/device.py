@@ -18,7 +18,7 @@ from ...core.types import Array, Columns, PathLike, Tree
 from .calibration import Calibration
 from .clock import NS_PER_TICK
 from .configuration import read_pixet_mask
-from .layout import Layout, read_layout
+from .layout import Layout, add_gap, read_layout
 from .metadata import CHIP_SIDE, KEV, LENGTH_UNIT, TOT, make_detector
 
 HIT_TYPES: dict[str, Any] = {
@@ -64,6 +64,8 @@ class Device:
             layout = calibration.layout
         if options.layout is not None:
             layout = read_layout(options.layout)
+        if options.chip_gap:
+            layout = add_gap(layout, options.chip_gap)
         return cls(layout, calibration)
 
     def source_fields(self, chips: int, measured: tuple[str, ...]) -> dict[str, Any]:
@@ -85,7 +87,8 @@ class Device:
                 raise OptionError("calibration", "it has no ToT to calibrate; drop calibration=")
             self.calibration.require_shape(shape, self.layout)
             measures["energy"] = KEV
-        detector = replace(make_detector(shape), tick=NS_PER_TICK)
+        gaps = self.layout.gaps if self.layout else None
+        detector = replace(make_detector(shape), tick=NS_PER_TICK, gaps=gaps)
         return {"detector": detector, "measures": measures, "value_type": np.uint16, "device": self}
 
     @property

@@ -1,19 +1,21 @@
 """Placing and turning several chips into one image."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ...core.events.detector import Gaps
 from ...core.io import limits
 from ...core.io.errors import FormatError, OptionError, warn
-from ...core.io.files import DataFile
+from ...core.io.files import DataFile, extension_of
 from ...core.text.markup import parse_xml
 from ...core.types import Array, PathLike
 from .metadata import CHIP_SIDE
+from .serval_layout import read_placed_chips
 
 _MOST_SHOWN = 20
 """An error lists no more chips or angles than this."""
@@ -27,6 +29,10 @@ class Layout:
     columns: int
     chips: tuple[int, ...]
     turns: tuple[int, ...]
+    mirrored: frozenset[int] = frozenset()
+    """The chips whose x is reversed before they are turned."""
+    gap: int = 0
+    """The number of empty pixels between two chips."""
 
     @classmethod
     def checked(
@@ -59,22 +65,56 @@ class Layout:
         turns = _parse_integers(node, "Angles", path)
         return cls.checked(rows, columns, chips, turns, path)
 
+    @classmethod
+    def from_serval(cls, file: DataFile) -> Self:
+        """Return the layout in a JSON file of Serval."""
+        placed = read_placed_chips(file)
+        rows = placed[-1].row + 1
+        columns = placed[-1].column + 1
+        chips = [each.chip for each in placed]
+        turns = [each.orientation.turns for each in placed]
+        mirrored = frozenset(each.chip for each in placed if each.orientation.mirrored)
+        return replace(cls.checked(rows, columns, chips, turns, file.path), mirrored=mirrored)
+
+    @property
+    def gaps(self) -> Gaps | None:
+        """The empty rows and columns of the image, if it has any."""
+        return Gaps(CHIP_SIDE, self.gap) if self.gap else None
+
     @property
     def shape(self) -> tuple[int, int]:
         """The height and width of the image."""
-        return self.rows * CHIP_SIDE, self.columns * CHIP_SIDE
+        step = CHIP_SIDE + self.gap
+        return self.rows * step - self.gap, self.columns * step - self.gap
 
-    def assemble(self, tiles: Array) -> Array:
-        """Turn an array that ends in (chip, y, x) into one that ends in the image."""
-        image = np.empty((*tiles.shape[:-3], *self.shape), tiles.dtype)
+    def assemble(self, tiles: Array, fill: int = 0) -> Array:
+        """Turn an array that ends in (chip, y, x) into one that ends in the image.
+
+        Any gaps get the value `fill`.
+        """
+        shape = (*tiles.shape[:-3], self.rows * CHIP_SIDE, self.columns * CHIP_SIDE)
+        image = np.empty(shape, tiles.dtype)
         for position, (chip, turns) in enumerate(zip(self.chips, self.turns, strict=True)):
             row, column = divmod(position, self.columns)
             y = row * CHIP_SIDE
             x = column * CHIP_SIDE
+            tile = tiles[..., chip, :, :]
+            if chip in self.mirrored:
+                tile = tile[..., ::-1]
             # NumPy turns anticlockwise.
-            turned = np.rot90(tiles[..., chip, :, :], -turns, axes=(-2, -1))
+            turned = np.rot90(tile, -turns, axes=(-2, -1))
             image[..., y : y + CHIP_SIDE, x : x + CHIP_SIDE] = turned
-        return image
+        return self.insert_gaps(image, fill)
+
+    def insert_gaps(self, image: Array, fill: int = 0) -> Array:
+        """Move apart the chips of an image that lacks only the gaps. Any other stays as it is."""
+        gaps = self.gaps
+        if gaps is None or image.shape[-2:] != (self.rows * CHIP_SIDE, self.columns * CHIP_SIDE):
+            return image
+        spread = np.full((*image.shape[:-2], *self.shape), fill, image.dtype)
+        rows, columns = gaps.index_chips(self.shape)
+        spread[..., rows, columns] = image
+        return spread
 
     def places(self) -> Array:
         """Return the flat place in the image of each matrix index."""
@@ -101,9 +141,10 @@ def _parse_integers(layout: Element, name: str, path: PathLike) -> list[int]:
 def _tabulate_places(layout: Layout) -> Array:
     # An image of the matrix indices says which one lands on each place. This is its inverse.
     indices = np.arange(len(layout.chips) * CHIP_SIDE**2, dtype=np.int32)
-    index_by_place = layout.assemble(indices.reshape(-1, CHIP_SIDE, CHIP_SIDE)).ravel()
+    index_by_place = layout.assemble(indices.reshape(-1, CHIP_SIDE, CHIP_SIDE), fill=-1).ravel()
+    on_chips = np.flatnonzero(index_by_place >= 0)
     places = np.empty_like(indices)
-    places[index_by_place] = indices
+    places[index_by_place[on_chips]] = on_chips
     return places
 
 
@@ -113,13 +154,27 @@ def read_device(file: DataFile) -> Element:
 
 
 def read_layout(path: PathLike) -> Layout:
-    """Return the layout in a device's XML file, or the one that is named "quad" or "row"."""
+    """Return the layout in a device's XML or Serval's JSON, or the one named "quad" or "row"."""
     if isinstance(path, str) and path in _NAMED:
         return _NAMED[path]
+    if extension_of(path) == "json":
+        return Layout.from_serval(DataFile.at(path))
     root = read_device(DataFile.at(path))
     layout = Layout.from_device(root, path)
     if layout is None:
         raise OptionError("layout", "the XML has no Layout", path)
+    return layout
+
+
+def add_gap(layout: Layout | None, gap: int) -> Layout:
+    """Return a layout with the option ``chip_gap``."""
+    if not 0 <= gap <= CHIP_SIDE:
+        raise OptionError("chip_gap", f"chip_gap must be 0 to {CHIP_SIDE} pixels, not {gap}")
+    if layout is None:
+        raise OptionError("chip_gap", "chip_gap needs layout= to assemble the chips")
+    layout = replace(layout, gap=gap)
+    if max(layout.shape) > limits.FRAME_SIDE:
+        raise OptionError("chip_gap", f"chip_gap={gap} passes {limits.FRAME_SIDE} pixels a side")
     return layout
 
 
