@@ -106,6 +106,34 @@ def test_hot_pixels_beside_a_disc_an_edge_and_a_track(extension, random, tmp_pat
     assert_array_equal(signal.data, image)
 
 
+@pytest.mark.parametrize("extension", ["den", "t3p"])
+def test_a_noisy_pixel_beside_a_hotter_one(extension, random, tmp_path):
+    rate = np.full((256, 256), 2.0)
+    rate[10, 10:12] = 5000, 300
+    rate[0:2, 254:256] = [[20000, 2], [2000, 150]]
+    # Of a spot that is sharper than a pixel, no more is taken than its middle.
+    rate[99:102, 99:102] = [[20, 150, 20], [150, 1100, 150], [20, 150, 20]]
+    rate[150:152, 150:152] = [[5000, 900], [600, 100]]
+    rate[50, 50:70] = [9000] + [400] * 19  # a track that ends at a hot pixel
+    image, path = random.poisson(rate), tmp_path / f"a.{extension}"
+    if extension == "den":
+        hs.signals.Signal2D(image).save(path)
+    else:
+        y, x = np.divmod(np.repeat(np.arange(image.size), image.ravel()), 256)
+        write_events(path, {"y": y, "x": x, "toa": np.arange(len(y)), "tot": 1 + 0 * y})
+    found = hs.load(path, mask="auto").metadata.Acquisition_instrument.Detector.hot_pixels
+    noisy = [[0, 254], [1, 254], [1, 255], [10, 10], [10, 11], [50, 50]]
+    assert found.tolist() == [*noisy, [100, 100], [150, 150]]
+
+
+def test_the_values_of_single_particles_are_tested_once(tmp_path):
+    frame = np.zeros((1, 32, 32), np.int16)
+    frame[0, 24:] = 50
+    frame[0, 5, 5:7] = 9000, 300
+    signal = hs.load(tpx.pmf(tmp_path / "a.pmf", frame), mask="auto")
+    assert signal.data.squeeze()[5, 6] == 300
+
+
 def test_in_sparse_frames_a_hot_pixel_is_one_that_fires_often(random, tmp_path):
     frames = tpx.random_frames(random, (40, 16, 16), density=0.01)
     frames[:, 3, 4:6], frames[7, 9, 9] = 2, 11_000
