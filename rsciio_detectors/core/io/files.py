@@ -3,8 +3,11 @@
 import io
 import os
 import stat
+import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -24,6 +27,20 @@ _LONGEST_READ = 2**30
 """macOS refuses to read 2 GiB at once."""
 TEMPORARY_FOLDERS: WeakValueDictionary[str, object] = WeakValueDictionary()
 """The owner of each temporary folder that an archive was unpacked to."""
+_CHECKED_BYTES = 2**14
+_WRITE_SECONDS = 0.05
+"""A write changes a file's time of modification a moment before its size."""
+_growth_is_allowed = ContextVar("growth_is_allowed", default=False)
+
+
+@contextmanager
+def allowing_growth(is_allowed: bool) -> Iterator[None]:
+    """Let the files that are opened in the block grow later. Each is read to its present size."""
+    token = _growth_is_allowed.set(is_allowed)
+    try:
+        yield
+    finally:
+        _growth_is_allowed.reset(token)
 
 
 class FilePosition(NamedTuple):
@@ -43,11 +60,13 @@ class DataFile:
     """The time of the last modification, in ns."""
     keeper: object = field(default=None, compare=False, repr=False)
     """What deletes an unpacked file once nothing refers to it."""
+    checksum: int | None = None
+    """For a file that may grow, that of its first and last bytes, which must then stay the same."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A plain function goes by its name. cloudpickle would send a class method's code and
         # globals, among which TEMPORARY_FOLDERS cannot be pickled.
-        return _attach_keeper, (self.path, self.size, self.modified)
+        return _attach_keeper, (self.path, self.size, self.modified, self.checksum)
 
     @staticmethod
     def at(path: PathLike) -> "DataFile":
@@ -55,7 +74,11 @@ class DataFile:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise FormatError(path, "this is not a regular file")
-        return _attach_keeper(make_absolute(path), status.st_size, status.st_mtime_ns)
+        checksum = None
+        if _growth_is_allowed.get():
+            with io.FileIO(path) as handle:
+                checksum = _check_ends(handle, status.st_size)
+        return _attach_keeper(make_absolute(path), status.st_size, status.st_mtime_ns, checksum)
 
     @contextmanager
     def open(self) -> Iterator[io.FileIO]:
@@ -71,8 +94,17 @@ class DataFile:
 
     def _require_unchanged(self, handle: io.FileIO) -> None:
         status = os.fstat(handle.fileno())
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
+        is_same = (status.st_size, status.st_mtime_ns) == (self.size, self.modified)
+        if not (is_same or self._has_only_grown(handle)):
             raise changed_error(self.path)
+
+    def _has_only_grown(self, handle: io.FileIO) -> bool:
+        if self.checksum is None:
+            return False
+        if os.fstat(handle.fileno()).st_size == self.size:
+            time.sleep(_WRITE_SECONDS)
+        is_larger = os.fstat(handle.fileno()).st_size > self.size
+        return is_larger and _check_ends(handle, self.size) == self.checksum
 
     def fill(self, handle: io.FileIO, offset: int, target: Array) -> None:
         """Fill a contiguous array from `offset` of the open file."""
@@ -142,10 +174,21 @@ class DataFile:
         return buffer
 
 
-def _attach_keeper(path: str, size: int, modified: int) -> DataFile:
+def _check_ends(handle: io.FileIO, size: int) -> int:
+    """Return a checksum of both ends of a file's first `size` bytes."""
+    length = min(size, _CHECKED_BYTES)
+    position = handle.tell()
+    ends = memoryview(bytearray(2 * length))
+    _read_at(handle, 0, ends[:length])
+    _read_at(handle, size - length, ends[length:])
+    handle.seek(position)
+    return zlib.crc32(ends)
+
+
+def _attach_keeper(path: str, size: int, modified: int, checksum: int | None = None) -> DataFile:
     """Return a `DataFile` that keeps its folder from being deleted, if that is temporary."""
     keeper = TEMPORARY_FOLDERS.get(os.path.dirname(path))
-    return DataFile(path, size, modified, keeper)
+    return DataFile(path, size, modified, keeper, checksum)
 
 
 def _read_at(handle: io.FileIO, offset: int, target: memoryview) -> int:

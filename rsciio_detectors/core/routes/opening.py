@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..execute.fused import FusedRun, prepare_fused_run
 from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
 from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file, wrong_value
-from ..io.files import extension_of
+from ..io.files import allowing_growth, extension_of
 from ..options.given import Options, options_of
 from ..options.option import TABLE, Trait
 from ..plan.plan import Plan, SetUp
@@ -32,7 +32,9 @@ class Format:
         if options.series and extension_of(filename) in ARCHIVES:
             raise OptionError("series", "series=True needs the files unpacked", filename)
         with naming_file(filename), unpack_archive(filename, options.salvage) as path:
-            yield self.open_file(path, options)
+            with allowing_growth(options.salvage):
+                contents = self.open_file(path, options)
+            yield contents
 
     @contextmanager
     def plan(
