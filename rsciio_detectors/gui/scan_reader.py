@@ -96,6 +96,8 @@ def open_scan(filename: PathLike, given: Tree) -> OpenedScan:
         raise FormatError(filename, "the explorer needs a scan, or several frames")
     if len(plan.pixels.axes) != 2:
         raise OptionError("layout", "the explorer needs one image: give layout=")
+    if plan.frames.scan:  # a -1 would come to more in a file that is still growing
+        options["navigation_shape"] = plan.frames.scan
     centre = plan.pixels.centre
     options["beam_center"] = (centre.x, centre.y)
     options["detector"] = _propose_ring(plan.pixels) if ring is None else tuple(ring)

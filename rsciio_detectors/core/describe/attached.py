@@ -46,7 +46,10 @@ def _is_of_images(plan: Plan) -> bool:
 def _has_same_frames(plan: Plan) -> bool:
     """Tell whether the result is navigated as the saved signal was."""
     stated = plan.recording.navigation_axes
-    return stated is None or (plan.frames.axes == stated and plan.frames.left_out is None)
+    frames = plan.frames
+    if frames.order is not None or frames.flyback:
+        return False
+    return stated is None or (frames.axes == stated and frames.left_out is None)
 
 
 def _follow_defects(metadata: Tree, plan: Plan) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..events.selection import Selection
 from ..events.source import NEVER, TimedEvents
-from ..events.timing import Folded, Regular, Timing, Triggered
+from ..events.timing import Folded, Pulsed, Regular, Timing, Triggered
 from ..maps.frame_map import FrameMap
 from ..plan.plan import Acquisition, Plan
 from ..signal import exposures, units
@@ -170,7 +170,10 @@ def _recorded_stretch(selection: Selection, acquisition: Acquisition) -> tuple[i
 
 
 def _find_recorded_ticks(
-    timing: Regular | Triggered, frames: FrameMap, selection: Selection, acquisition: Acquisition
+    timing: Regular | Triggered | Pulsed,
+    frames: FrameMap,
+    selection: Selection,
+    acquisition: Acquisition,
 ) -> Array | None:
     """Return how long each frame of the file was recording, or None if each was for its period."""
     start, stop = _recorded_stretch(selection, acquisition)
@@ -178,8 +181,10 @@ def _find_recorded_ticks(
     if isinstance(timing, Regular):
         if not acquisition.end_is_known:
             # The detector was recording to the end of the line that has the last event.
-            line = frames.size * (frames.scan or (1,))[0]
-            known_frames = math.ceil(timing.count_begun_by(acquisition.stop - 1) / line) * line
+            line = frames.size * (frames.scan or (1,))[0] + frames.flyback
+            first = frames.start % line if frames.scan else 0
+            begun = timing.count_begun_by(acquisition.stop - 1)
+            known_frames = first + math.ceil((begun - first) / line) * line
         begin = timing.stretches(frames.start, frames.start + 1).starts[0]
         end = timing.stretches(frames.stop - 1, frames.stop).stops[0]
         if start <= begin and end <= stop and frames.stop <= known_frames:
@@ -193,7 +198,9 @@ def _find_recorded_ticks(
             known_frames = last
     lengths = stops.clip(start, max(start, stop)) - starts.clip(start, max(start, stop))
     ticks: Array = lengths.astype(np.float64)
-    if timing.period:  # which may be no whole number of ticks
+    if isinstance(timing, Pulsed):
+        ticks = np.where(lengths == stops - starts, timing.periods(len(ticks)), ticks)
+    elif timing.period:  # which may be no whole number of ticks
         is_whole = (lengths == stops - starts) & (lengths >= math.floor(timing.period))
         ticks[is_whole & (lengths > 0)] = float(timing.period)
     beyond = ticks[known_frames:]

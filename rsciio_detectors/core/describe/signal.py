@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..events.timing import Pulsed
 from ..execute.signals import Data
 from ..frames.images import image_values
 from ..options.kinds import Distance, Region
@@ -115,10 +116,16 @@ def _describe_frames(metadata: Tree, plan: Plan) -> None:
         set_item(metadata, f"{SCAN}.repeats", frames.repeats)
     if frames.left_out is not None:
         set_item(metadata, f"{SCAN}.navigation_mask", frames.left_out)
+    if frames.is_cut_short:
+        set_item(metadata, f"{SCAN}.unfinished_positions", frames.find_unfinished_positions())
     if trigger := plan.trigger:
         recorded = len(trigger.edge.times)
         node: Tree = {"edge": trigger.name, "triggers": recorded}
         node["lost_triggers"] = trigger.edge.count - recorded
+        if trigger.edge.ignored:
+            node["ignored_triggers"] = trigger.edge.ignored
+        if isinstance(frames.timing, Pulsed) and not frames.timing.widths.all():
+            node["lines_without_end"] = trigger.edge.numbers[frames.timing.widths == 0]
         if trigger.hits_before_first is not None:
             node["hits_before_first"] = trigger.hits_before_first
         set_item(metadata, _TRIGGER, node)

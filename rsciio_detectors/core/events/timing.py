@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..io.scratch import scratch
 from ..types import Array
+from .pulses import NO_END
 from .source import NEVER
 from .triggers import Edge
 
@@ -113,6 +115,54 @@ class Triggered:
 
 
 @dataclass(frozen=True)
+class Pulsed:
+    """Each pulse is a `line` of frames, which share the time from its trigger to its end evenly."""
+
+    offset: Fraction
+    line: int
+    edge: Edge
+
+    @cached_property
+    def widths(self) -> Array:
+        """The steps that each recorded pulse lasts, or 0 if its end is not known."""
+        ends = self.edge.ends
+        assert ends is not None
+        return np.where(ends == NO_END, 0, ends - self.edge.times)
+
+    @property
+    def period(self) -> Fraction:
+        """The ticks of a frame if all pulses are equally long, or else 0."""
+        widths = np.unique(self.widths[self.widths > 0])
+        if len(widths) != 1:
+            return Fraction(0)
+        return Fraction(int(widths[0]), self.line * self.edge.steps_per_tick)
+
+    def stretches(self, start: int, stop: int) -> Stretches:
+        """Return the stretch of time of each frame. Without both edges, a line's are empty."""
+        begins, widths = self._find_pulses(start, stop)
+        places = np.arange(start, stop) % self.line
+        step = Fraction(1, self.edge.steps_per_tick)
+        share = step / self.line
+        starts = _first_ticks(self.offset, (begins, step), (places * widths, share))
+        stops = _first_ticks(self.offset, (begins, step), ((places + 1) * widths, share))
+        return Stretches(starts, stops)
+
+    def periods(self, count: int) -> Array:
+        """Return the ticks of each of the first frames, which may be no whole numbers."""
+        _, widths = self._find_pulses(0, count)
+        return widths / (self.line * self.edge.steps_per_tick)
+
+    def _find_pulses(self, start: int, stop: int) -> tuple[Array, Array]:
+        """Return the beginning and the width of each frame's pulse."""
+        lines = np.arange(start, stop) // self.line
+        rows = np.searchsorted(self.edge.numbers, lines)
+        # A lost line lies where the next one begins, or where the last one ends.
+        begins = np.append(self.edge.times, self.edge.times[-1] + self.widths[-1])[rows]
+        is_recorded = self.edge.numbers.take(rows, mode="clip") == lines
+        return begins, np.where(is_recorded, self.widths.take(rows, mode="clip"), 0)
+
+
+@dataclass(frozen=True)
 class Folded:
     """Frames of the delay since a trigger, summed over all triggers."""
 
@@ -130,7 +180,7 @@ class Folded:
         return delays
 
 
-Timing = Regular | Triggered | Folded
+Timing = Regular | Triggered | Pulsed | Folded
 
 
 def slots_by_time(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..io.errors import OptionError, warn
 from ..types import Array, Columns
+from . import pulses
 from .columns import take
 
 BEFORE_THE_FIRST = -(2**62)
@@ -41,8 +42,8 @@ class Triggers:
         failed = self.failed and take(self.failed, self.failed["run"] == run)
         return replace(self, columns=take(self.columns, self.columns["run"] == run), failed=failed)
 
-    def chosen(self, edge: str, path: str) -> "Edge":
-        """Return the triggers of one edge, and warn if some were lost."""
+    def chosen(self, edge: str, path: str, holdoff: int = 0) -> "Edge":
+        """Return the triggers of one edge, and warn if some were lost. `holdoff` is in steps."""
         kinds = self.columns["edge"]
         rows = np.flatnonzero(kinds == self.edges.index(edge))
         if not len(rows):
@@ -50,14 +51,19 @@ class Triggers:
             cause = f"it has no trigger {edge}; the edges that it has are: {found}"
             raise OptionError("trigger", cause, path)
         numbers, count = self._number_triggers(self.edges.index(edge))
-        lost = count - len(rows)
-        if lost:
-            first = int((numbers == np.arange(len(rows))).sum())
+        times = self.columns["time"][rows]
+        opposite = self.columns["time"][kinds == self.edges.index(edge) ^ 1]
+        ends = pulses.find_ends(times, numbers, opposite) if len(opposite) else None
+        found_edge = Edge(times, numbers, count, self.steps_per_tick, ends=ends)
+        if holdoff:
+            found_edge = found_edge.hold_off(holdoff)
+        if lost := found_edge.count - len(found_edge.times):
+            first = int((found_edge.numbers == np.arange(len(found_edge.times))).sum())
             warn(
                 f"the counter shows {lost} lost triggers, of which the first is number {first}; "
                 "later ones keep their numbers, and the frames of lost ones are empty"
             )
-        return Edge(self.columns["time"][rows], numbers, count, self.steps_per_tick)
+        return found_edge
 
     def _number_triggers(self, kind: int) -> tuple[Array, int]:
         """Return the numbers of an edge's measured triggers, and the count of all that it had."""
@@ -132,6 +138,28 @@ class Edge:
     steps_per_tick: int
     lead: int = 0
     """The steps before a trigger from which events belong to it, with a negative delay."""
+    ends: Array | None = None
+    """When the opposite edge ends each pulse, or `pulses.NO_END`. None if the run has no such."""
+    ignored: int = 0
+    """How many edges a holdoff has left out."""
+
+    def hold_off(self, holdoff: int) -> Self:
+        """Return the triggers that come at least `holdoff` steps after the last accepted one."""
+        ends = np.full(len(self.times), pulses.NO_END) if self.ends is None else self.ends
+        rows = pulses.accept_pulses(self.times, ends, holdoff)
+        times = self.times[rows]
+        # A lost edge counts only if it followed the ignored ones, and there was time for it.
+        advances = np.diff(np.append(self.numbers, self.count))[np.append(rows[1:], 0) - 1]
+        advances[:-1] = np.minimum(advances[:-1], np.diff(times) // holdoff)
+        numbers = self.numbers[0] + np.append(0, np.cumsum(advances))
+        return replace(
+            self,
+            times=times,
+            numbers=numbers[:-1],
+            count=int(numbers[-1]),
+            ends=None if self.ends is None else pulses.find_main_ends(self.times, ends, rows),
+            ignored=len(self.times) - len(rows),
+        )
 
     @property
     def first_tick(self) -> int:

@@ -120,7 +120,8 @@ def _make_images(images: Images, costs: Array, first: int, last: int, workers: W
 
 def _task_budget(images: Images, work: Array, workers: Workers) -> float:
     total = float(work.sum())
-    if isinstance(images.source, TimeSlices) and images.frames.repeats > 1:
+    is_scattered = images.frames.repeats > 1 or images.frames.order is not None
+    if isinstance(images.source, TimeSlices) and is_scattered:
         # Any task may then have to decode every piece of the file, so there are few.
         return total / workers.count + float(work.max())
     budget = total / (_TASKS_PER_THREAD * workers.count)

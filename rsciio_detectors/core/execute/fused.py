@@ -43,7 +43,7 @@ class FusedRun:
         assert isinstance(self.plan.source, TimedEvents) and isinstance(final.source, TimedEvents)
         if final.source.detector != self.plan.source.detector:
             return None
-        if final.frames.range != self.plan.frames.range:
+        if final.frames.range != self.plan.frames.range or final.frames.is_cut_short:
             return None
         if isinstance(self._sums, SummedImage):
             return FusedSums(self._sums.result())

@@ -83,7 +83,8 @@ class _FramePlacer:
 
     def __init__(self, frames: FrameMap) -> None:
         self._frames = frames
-        self._counted_from_start = np.where(frames.slots() < 0, -1, np.arange(len(frames.range)))
+        counted = frames.spread_over_range(np.arange(frames.used_count))
+        self._counted_from_start = np.where(frames.slots() < 0, -1, counted)
         if frames.timing:
             self._stretches = frames.timing.stretches(frames.start, frames.stop)
 
@@ -96,7 +97,7 @@ class _FramePlacer:
             from_start = from_start[is_inside]
         passes, within_pass = np.divmod(from_start, frames.frames_per_pass)
         positions = frames.positions_of(within_pass)
-        numbers = frames.start + passes * frames.position_count + positions
+        numbers = frames.start + passes * frames.position_count + frames.groups_of(within_pass)
         # The column comes first, and replaces any stored one.
         placed = {"frame": numbers} | events
         placed["frame"] = numbers
@@ -105,7 +106,7 @@ class _FramePlacer:
         return placed
 
     def _find_frames(self, events: Columns) -> Array:
-        """Return each event's frame, counted from the start of the range, or -1."""
+        """Return each event's frame, counted from the range's start without flyback, or -1."""
         timing = self._frames.timing
         if timing is None:
             stored: Array = self._counted_from_start[events["frame"] - self._frames.start]

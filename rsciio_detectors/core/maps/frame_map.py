@@ -1,7 +1,7 @@
 """The frame map: which stored frames, or which stretches of time, each image of a result holds."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,8 +27,9 @@ class Members(NamedTuple):
 class FrameMap:
     """The frames from `start` up to `stop`, in groups of `size`. Each group is a position.
 
-    Frames are numbered as the file has them, lost ones included. Only `left_out` and `intact` grow
-    with the file, so a regular map is a few numbers.
+    Frames are numbered as the file has them, lost ones included. Only `left_out`, `intact` and
+    `order` grow with the file, so a regular map is a few numbers. For a scan that was cut short,
+    `stop` lies beyond the file's last frame.
     """
 
     frame_count: int
@@ -52,6 +53,10 @@ class FrameMap:
     """For events that have times, the stretch of time that each frame is."""
     scan: tuple[int, ...] = ()
     """The shape that the user gave the positions, x first."""
+    flyback: int = 0
+    """How many frames after each line of the scan belong to no position."""
+    order: Array | None = None
+    """The position of each group of a pass, unless the positions were visited row by row."""
     axes: list[Axis] = field(default_factory=list)
     """The axes over the images."""
 
@@ -61,9 +66,27 @@ class FrameMap:
         return shape_of(self.axes)
 
     @property
+    def _line(self) -> int:
+        """The number of frames in a line of the scan, without its flyback."""
+        return self.scan[0] * self.size
+
+    @property
+    def used_count(self) -> int:
+        """The number of frames in the range that are not in a flyback."""
+        if not self.flyback:
+            return self.stop - self.start
+        lines, rest = divmod(self.stop - self.start, self._line + self.flyback)
+        return lines * self._line + min(rest, self._line)
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the file ends before the scan does."""
+        return self.stop > self.frame_count
+
+    @property
     def frames_per_pass(self) -> int:
-        """The number of frames in one pass over the scan."""
-        return (self.stop - self.start) // self.repeats
+        """The number of frames in one pass over the scan, without those of the flyback."""
+        return self.used_count // self.repeats
 
     @property
     def position_count(self) -> int:
@@ -79,7 +102,7 @@ class FrameMap:
     def frames_per_image(self) -> int:
         """How many frames an image holds, unless it is among the last or some are missing."""
         if self.summed:
-            return self.stop - self.start
+            return self.used_count
         return self.size * self.repeats
 
     @property
@@ -94,6 +117,8 @@ class FrameMap:
     @property
     def is_consecutive(self) -> bool:
         """Whether each image is a run of the source's frames, which follows the one before."""
+        if self.flyback or self.order is not None or self.is_cut_short:
+            return False
         return self.repeats == 1 and self.left_out is None and self.intact is None
 
     @property
@@ -126,7 +151,12 @@ class FrameMap:
         return self.position_count - self.spread
 
     def positions_of(self, frames: Array) -> Array:
-        """Return the position of frames that are counted within a pass."""
+        """Return the position of frames that are counted within a pass, without the flyback."""
+        groups = self.groups_of(frames)
+        return groups if self.order is None else self.order[groups]
+
+    def groups_of(self, frames: Array) -> Array:
+        """Return the group of such frames, counted in the order of time."""
         if self.spread:
             # As if every group were of the longer kind, and the first ones each lacked a frame.
             among_longer = (frames + self._first_longer) // (self.size + 1)
@@ -138,30 +168,75 @@ class FrameMap:
         return positions
 
     def slots(self) -> Array:
-        """Return the image of each frame of the range, or -1 if its position is left out."""
+        """Return the image of each frame of the range, or -1 if it is in none."""
         positions = self.positions_of(np.arange(self.frames_per_pass))
         slots = np.zeros_like(positions) if self.summed else positions
         if self.left_out is not None:
             slots = np.where(self.left_out.reshape(-1)[positions], -1, slots)
-        return np.tile(slots, self.repeats) if self.repeats > 1 else slots
+        if self.repeats > 1:
+            slots = np.tile(slots, self.repeats)
+        return self.spread_over_range(slots)
+
+    def spread_over_range(self, values: Array) -> Array:
+        """Return a value for each frame of the range, given one for each that is in no flyback.
+
+        The frames of a flyback get -1, as do those that the file does not reach.
+        """
+        if not (self.flyback or self.is_cut_short):
+            return values
+        spread = np.full(len(self.range), -1, values.dtype)
+        spread[self._add_flyback(np.arange(len(values)))] = values
+        spread[self.frame_count - self.start :] = -1
+        return spread
+
+    def _add_flyback(self, frames: Array) -> Array:
+        """Return where frames lie in the range, given their numbers without the flyback."""
+        if not self.flyback:
+            return frames
+        in_range: Array = frames + frames // self._line * self.flyback
+        return in_range
+
+    def find_unfinished_positions(self) -> Array:
+        """Return the positions that lack frames because the file ends before the scan does."""
+        recorded = replace(self, stop=self.frame_count).used_count
+        last_pass = self.used_count - self.frames_per_pass
+        frames = np.arange(max(0, recorded - last_pass), self.frames_per_pass)
+        return np.unique(self.positions_of(frames))
+
+    @cached_property
+    def _visits(self) -> Array:
+        """The group of each position."""
+        assert self.order is not None
+        return np.argsort(self.order)
+
+    def _frames_of(self, first: int, last: int) -> Array:
+        """Return the frames of some images, counted within a pass and in the order of time."""
+        if self.order is None or self.summed:
+            return np.arange(self._first_frame_of(first), self._first_frame_of(last))
+        groups = np.sort(self._visits[first:last])
+        frames: Array = np.add.outer(groups * self.size, np.arange(self.size)).reshape(-1)
+        frames = frames[frames < self.frames_per_pass]  # the last group may be short
+        return frames
 
     def members(self, first: int, last: int) -> Members:
         """Return the frames of the images from `first` up to `last`."""
-        low = self._first_frame_of(first)
-        high = self._first_frame_of(last)
-        frames = np.arange(low, high)
+        frames = self._frames_of(first, last)
         positions = self.positions_of(frames)
         slots = np.zeros_like(positions) if self.summed else positions - first
         if self.is_consecutive:
-            return Members(slice(self.start + low, self.start + high), slots)
+            low = self.start + self._first_frame_of(first)
+            return Members(slice(low, low + len(frames)), slots)
 
         if self.left_out is not None:
             is_used = ~self.left_out.reshape(-1)[positions]
             frames = frames[is_used]
             slots = slots[is_used]
-        pass_starts = self.start + self.frames_per_pass * np.arange(self.repeats)
-        frames = np.add.outer(pass_starts, frames).reshape(-1)
+        pass_starts = self.frames_per_pass * np.arange(self.repeats)
+        frames = self.start + self._add_flyback(np.add.outer(pass_starts, frames).reshape(-1))
         slots = np.tile(slots, self.repeats)
+        if self.is_cut_short:
+            slots = slots[frames < self.frame_count]
+            frames = frames[frames < self.frame_count]
         if self.intact is None:
             return Members(frames, slots)
         is_there = self.intact[frames]

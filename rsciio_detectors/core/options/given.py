@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from functools import cache
 from typing import Self, TypeVar
 
-from ..io.errors import OptionError, UnknownOptionError
+from ..io.errors import OptionError, UnknownOptionError, wrong_value
 from ..io.workers import Workers
 from ..registry import Plugin, plugins
 from .checks import check_truth
@@ -174,7 +174,9 @@ class Options(SharedOptions):
     def _require_consistent(self) -> None:
         """Refuse what contradicts itself, before any file is opened."""
         is_of_scan = self.navigation_mask is not None or self.repeats > 1
-        is_of_scan |= self.flyback_time is not None
+        is_of_scan |= self.flyback_time is not None or self.flyback_frames > 0
+        is_of_scan |= self.scan_order is not None or self.times_lines_by_pulses
+        self._require_whole_scan()
         if self.sum_frames and (self.group_frames or self.navigation_shape) and not is_of_scan:
             cause = "sum_frames gives one image: drop group_frames and navigation_shape"
             raise OptionError("sum_frames", cause)
@@ -198,6 +200,23 @@ class Options(SharedOptions):
                 views = ", ".join(option.views)
                 cause = f"{option.name} applies to the views {views}, not to {self.view}"
                 raise OptionError(option.name, cause)
+
+    def _require_whole_scan(self) -> None:
+        """Refuse the options of a scan that lack the others which they rest on."""
+        if self.flyback_frames < 0:
+            raise wrong_value("flyback_frames", "a whole number of 0 or more", self.flyback_frames)
+        if self.flyback_frames and self.flyback_time is not None:
+            raise OptionError("flyback_frames", "give flyback_frames or flyback_time, not both")
+        if self.flyback_frames and (self.navigation_shape or (-1,))[0] == -1:
+            cause = "flyback_frames needs navigation_shape, which says where each line ends"
+            raise OptionError("flyback_frames", cause)
+        if self.scan_order is not None and not self.navigation_shape:
+            raise OptionError("scan_order", "scan_order needs navigation_shape")
+        if self.trigger_holdoff is not None and not self.trigger:
+            raise OptionError("trigger_holdoff", "trigger_holdoff needs trigger")
+        if self.times_lines_by_pulses and not (self.trigger and self.navigation_shape):
+            cause = 'frame_time="auto" needs trigger and navigation_shape'
+            raise OptionError("frame_time", f'{cause}; without them, give a time such as "10 us"')
 
     def chosen(self) -> list[tuple[Option[object], object]]:
         """Return each option that differs from its default, with its value."""
@@ -225,6 +244,11 @@ class Options(SharedOptions):
     def own_as(self, typed: type[Own]) -> Own:
         """Return the format's own options as a dataclass that has a typed field for each."""
         return typed(**self.own_values())
+
+    @property
+    def times_lines_by_pulses(self) -> bool:
+        """Whether each line of a scan lasts from its trigger to the opposite edge."""
+        return isinstance(self.frame_time, str) and self.frame_time == "auto"
 
     @property
     def rearranges_frames(self) -> bool:

@@ -112,6 +112,8 @@ def _check_scan_shape(value: object, name: str) -> tuple[int, ...] | None:
     sizes = _items_of(value)
     if sizes is None:
         sizes = [value]
+    if sizes and _as_whole(sizes[-1]) == -1:
+        return (*(positive_integer(size, name) for size in sizes[:-1]), -1)
     return tuple(positive_integer(size, name) for size in sizes) or None
 
 
@@ -249,6 +251,15 @@ def or_switch(kind: Kind[Value]) -> Kind[Value | bool]:
             return kind.check(value, name)
 
     return Kind(f"bool or {kind.description}", check, kind.flag, kind.choices)
+
+
+def or_word(word: str, kind: Kind[Value]) -> Kind[Value | str]:
+    """Return the kind that also takes one word, such as "auto"."""
+
+    def check(value: object, name: str) -> Value | str:
+        return word if isinstance(value, str) and value == word else kind.check(value, name)
+
+    return Kind(f'{kind.description}, or "{word}"', check, kind.flag)
 
 
 def choice(*choices: str, any_case: bool = False) -> Kind[str]:

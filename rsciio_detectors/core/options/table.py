@@ -90,12 +90,23 @@ class SharedOptions:
         default="drop")
     navigation_shape = declare(
         kinds.SCAN_SHAPE, Stage.FRAMES, "signal | events",
-        "Arrange the frames as a scan of this size, x first.",
+        "Arrange the frames as a scan of this size, x first. A last size of -1 stands for as many "
+        "as the file has.",
         traits=_COMBINES)
+    scan_order = declare(
+        IMAGE, Stage.FRAMES, "signal | events",
+        'The order of the scan\'s positions: "serpentine", or a list of them. Entry k of the array '
+        "or text file is the flat index, y × nx + x, of the k-th position visited.",
+        traits=Trait.NEEDS_IMAGES)
+    flyback_frames = declare(
+        INTEGER, Stage.FRAMES, "signal | events",
+        "The number of frames to skip after each line of a scan.",
+        default=0, traits=Trait.NEEDS_IMAGES)
     frame_time = declare(
-        kinds.DURATION, Stage.FRAMES, "signal | events",
+        kinds.or_word("auto", kinds.DURATION), Stage.FRAMES, "signal | events",
         'The time from one frame to the next, such as "10 us". It overrides the time that the file '
-        "states, and cuts events that have times into frames.",
+        "states, and cuts events that have times into frames. With trigger and navigation_shape, "
+        '"auto" makes each line last from that edge to the opposite one.',
         traits=Trait.CUTS_TIME | Trait.NEEDS_TIMES)
     time_offset = declare(
         TIME, Stage.FRAMES, "time",
@@ -109,6 +120,9 @@ class SharedOptions:
         "trigger to the next. With it, each line of navigation_shape begins at a trigger, or else "
         "frames are cut by the delay and summed over all triggers.",
         traits=Trait.CUTS_TIME | Trait.NEEDS_TIMES, choices=_EDGES)
+    trigger_holdoff = declare(
+        kinds.DURATION, Stage.FRAMES, "triggers",
+        "Ignore an edge that comes sooner than this after the last accepted one.")
     repeats = declare(
         COUNT, Stage.FRAMES, "signal | events",
         "The scan was made N times in a row, and the passes are summed.",

@@ -14,6 +14,7 @@ from ..plan.recording import Recording
 from ..signal import units
 from ..signal.axes import Axis, Role, shape_of, stack_axis, steady_period
 from ..types import Array, ImageLike
+from .scans import lay_out_scan
 
 
 def map_stored_frames(
@@ -99,17 +100,11 @@ def group_frames(
         return _divide_into_fractions(picked, options.fractions, count, options)
 
     size = size or options.group_frames or 1
+    is_summed = options.sum_frames or options.view in ("spectrum", "spectrum_image")
     used = _count_used_frames(len(picked), size, options)
-    is_spectrum = options.view in ("spectrum", "spectrum_image")
-    frames = FrameMap(
-        count,
-        picked.start,
-        picked.start + used,
-        size=min(size, used),
-        repeats=options.repeats,
-        summed=options.sum_frames or is_spectrum,
-        scan=options.navigation_shape or (),
-    )
+    frames = FrameMap(count, picked.start, picked.start + used, min(size, used), summed=is_summed)
+    if options.navigation_shape:
+        frames = lay_out_scan(replace(frames, size=size, repeats=options.repeats), options)
     if options.navigation_mask is None:
         return frames
     shape: tuple[int, ...] = (frames.position_count,)
@@ -138,7 +133,7 @@ def _divide_into_fractions(picked: range, fractions: int, count: int, options: O
 
 
 def _count_used_frames(available: int, size: int, options: Options) -> int:
-    """Return how many frames fill groups of `size`, and positions of any scan."""
+    """Return how many frames fill groups of `size`. A scan decides itself which it leaves."""
     used = available
     if options.remainder == "drop" or options.repeats > 1:
         used -= available % size
@@ -147,34 +142,14 @@ def _count_used_frames(available: int, size: int, options: Options) -> int:
         if not options.group_frames:  # the format has worked the size out
             cause = f"a group would take {size} frames, but there are {available}"
         raise OptionError("group_frames", cause)
-    scan = options.navigation_shape
-    if not scan:
-        if used < available:
-            warn(
-                f"the reader dropped the last {available - used} frames, which fill no group of "
-                f'{size}; remainder="keep" keeps them'
-            )
-        return used
-    needed = math.prod(scan) * size * options.repeats
-    if used <= needed - size:
-        cause = f"navigation_shape={scan} needs {needed} frames, but there are {available}"
-        advice = suggest_scan(scan, used // size, options.repeats)
-        raise OptionError("navigation_shape", f"{cause}; {advice}")
-    if available > needed:
-        warn(f"the reader left out the last {available - needed} frames, beyond navigation_shape")
-    return min(used, needed)
-
-
-def suggest_scan(scan: tuple[int, ...], positions: int, repeats: int) -> str:
-    """Say what would fit a file that has only `positions` groups of frames."""
-    if passes := positions // math.prod(scan):
-        return f"repeats={passes} would fit"
-    if positions < repeats:
-        return f"without repeats, a scan of {positions} positions would fit"
-    positions //= repeats
-    if lines := positions // math.prod(scan[:-1]):
-        return f"navigation_shape={(*scan[:-1], lines)} would fit"
-    return f"a scan of {positions} positions would fit"
+    if options.navigation_shape:
+        return available
+    if used < available:
+        warn(
+            f"the reader dropped the last {available - used} frames, which fill no group of "
+            f'{size}; remainder="keep" keeps them'
+        )
+    return used
 
 
 def _read_navigation_mask(given: ImageLike, shape: tuple[int, ...]) -> Array:

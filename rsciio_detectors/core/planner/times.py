@@ -11,7 +11,7 @@ from ..events.detector import Detector
 from ..events.pipeline import iter_selected
 from ..events.selection import Selection
 from ..events.source import NEVER, TimedEvents
-from ..events.timing import Folded, Regular, Timing, Triggered
+from ..events.timing import Folded, Pulsed, Regular, Timing, Triggered
 from ..events.triggers import Edge
 from ..io import limits
 from ..io.errors import FormatError, OptionError, warn
@@ -24,7 +24,9 @@ from ..signal import exposures, units
 from ..signal.axes import Axis, stack_axis, steady_period
 from ..signal.metadata import get_item, get_number
 from ..types import Quantity, Tree
-from .frames import arrange_axes, group_frames, suggest_scan
+from .frames import arrange_axes, group_frames
+from .pulsed_lines import time_by_pulses
+from .scans import count_frames_in_line, count_frames_of_scan, suggest_scan
 
 _TICKS = frozenset({"tick"})
 _OVERRUN = 1.05
@@ -67,7 +69,9 @@ def choose_trigger(source: TimedEvents, run: int | None, options: Options) -> Tr
     """Return the chosen edge of the triggers of a run, given the events of all runs."""
     if not (options.trigger and source.triggers):
         return None
-    edge = source.triggers.of_run(run or 0).chosen(options.trigger, source.path)
+    holdoff = _optional_ticks(options.trigger_holdoff, source.detector, "trigger_holdoff")
+    steps = min(math.ceil(holdoff * source.triggers.steps_per_tick), 2**60)
+    edge = source.triggers.of_run(run or 0).chosen(options.trigger, source.path, steps)
     offset = _optional_ticks(options.time_offset, source.detector, "time_offset")
     if offset < 0:  # frames then begin before their trigger, and end as much before the next
         lead = math.floor(-offset * edge.steps_per_tick)
@@ -140,11 +144,6 @@ def _optional_ticks(duration: Quantity | None, detector: Detector, name: str) ->
     return exact_ticks(duration, detector, name)
 
 
-def _frames_in_line(options: Options) -> int:
-    assert options.navigation_shape
-    return options.navigation_shape[0] * (options.group_frames or 1)
-
-
 def _time_by_clock(detector: Detector, options: Options) -> Regular | None:
     flyback = options.flyback_time
     if options.frame_time is None:
@@ -163,19 +162,24 @@ def _time_by_clock(detector: Detector, options: Options) -> Regular | None:
     if options.first_frame:
         cause = "with flyback_time, set the start of the scan by time_offset"
         raise OptionError("first_frame", cause)
-    return Regular(offset, period, pause, _frames_in_line(options))
+    return Regular(offset, period, pause, count_frames_in_line(options))
 
 
-def _time_by_triggers(source: TimedEvents, edge: Edge, options: Options) -> Triggered | Folded:
+def _time_by_triggers(source: TimedEvents, edge: Edge, options: Options) -> Timing:
     if options.flyback_time is not None:
         cause = "with trigger each line begins at a trigger, so drop flyback_time"
         raise OptionError("flyback_time", cause)
     offset = _optional_ticks(options.time_offset, source.detector, "time_offset")
+    if options.flyback_frames and options.frame_time is not None:
+        cause = "with trigger and frame_time each line begins at a trigger, so drop flyback_frames"
+        raise OptionError("flyback_frames", cause)
+    if options.times_lines_by_pulses:
+        return time_by_pulses(source, edge, offset, options)
     period = _optional_ticks(options.frame_time, source.detector, "frame_time")
     steps = edge.steps_per_tick
     if period and not options.navigation_shape:
         return Folded(Regular(offset * steps, period * steps), edge)
-    line = _frames_in_line(options) if period else 1
+    line = count_frames_in_line(options) if period else 1
     # A line may overrun by a tick through rounding alone.
     if (np.diff(edge.times) < float((line * period - 1) * steps)).any():
         warn("some lines last longer than the time to the next trigger, and are cut off there")
@@ -189,14 +193,16 @@ def frames_asked_for(options: Options) -> int | None:
     if first < 0 or (last is not None and last <= 0):
         return None
     if last is None and options.navigation_shape:
-        positions = math.prod(options.navigation_shape) * options.repeats
-        return first + positions * (options.group_frames or 1)
+        if options.navigation_shape[-1] == -1:
+            return None
+        size = options.group_frames or 1
+        return first + count_frames_of_scan(options.navigation_shape, size, options)
     return last
 
 
 def _count_frames(source: TimedEvents, timing: Timing, options: Options) -> int:
     """Return the number of frames up to the last event, or as many as the options ask for."""
-    if isinstance(timing, Triggered):
+    if isinstance(timing, Triggered | Pulsed):
         return _count_triggered_frames(source, timing, options)
     if isinstance(timing, Regular):
         count = _count_regular_frames(source, timing, options)
@@ -213,19 +219,24 @@ def _count_frames(source: TimedEvents, timing: Timing, options: Options) -> int:
 
 
 def _count_regular_frames(source: TimedEvents, timing: Regular, options: Options) -> int:
+    # In a file that ends early, events of the latest frames would have come later.
+    whole = timing.count_begun_by(source.last_tick - source.disorder) - 1 if len(source) else 0
     count = 0
-    if len(source) and source.fault:
-        # Events of the latest frames would have come after the fault.
-        count = timing.count_begun_by(source.last_tick - source.disorder) - 1
+    if source.fault:
+        if whole < 1:
+            raise _no_whole_frame(source, source.fault)
+        count = whole
     elif len(source):
         count = timing.count_begun_by(int(source.index["high"].max()))
-    if source.fault and count < 1:
-        raise _no_whole_frame(source, source.fault)
 
     asked = frames_asked_for(options)
     if asked and options.last_frame is None:
-        if not source.fault:
-            _warn_if_scan_is_unfinished(count, asked, options)
+        if not source.fault and count <= asked - count_frames_in_line(options):
+            first = options.first_frame or 0
+            if options.salvage and count - 1 > first:
+                # A file without a fault may be shorter than the disorder that is allowed for.
+                return whole if whole > first else count - 1
+            _warn_of_unfinished_scan(count, asked, options)
         if count > limits.FRAMES_OF_HITS >= asked:
             warn(f"the reader left out the last {count - asked} frames, beyond navigation_shape")
             count = asked
@@ -233,36 +244,56 @@ def _count_regular_frames(source: TimedEvents, timing: Regular, options: Options
         count = min(count, asked)
     if source.fault:
         return count
+    if not asked and options.last_frame is None and (options.first_frame or 0) >= 0:
+        count = _complete_line(count, options)
     return max(count, asked or options.last_frame or 0, 1)
 
 
-def _warn_if_scan_is_unfinished(count: int, asked: int, options: Options) -> None:
+def _complete_line(count: int, options: Options) -> int:
+    """Return the frames to the end of the line that has begun, whose last ones may have no hit."""
+    if len(options.navigation_shape or ()) < 2:
+        return count
+    line = count_frames_in_line(options)
+    into_line = (count - 1 - (options.first_frame or 0)) % (line + (options.flyback_frames or 0))
+    return count + max(0, line - 1 - into_line)
+
+
+def _warn_of_unfinished_scan(count: int, asked: int, options: Options) -> None:
     assert options.navigation_shape
-    line = _frames_in_line(options)
-    if count > asked - line:
-        return
-    reached = count + line - 1 - (options.first_frame or 0)  # a line that has begun counts
-    positions = reached // (options.group_frames or 1)
-    advice = suggest_scan(options.navigation_shape, positions, options.repeats)
+    stride = count_frames_in_line(options) + (options.flyback_frames or 0)
+    lines = math.ceil((count - (options.first_frame or 0)) / stride)  # one that has begun counts
+    positions = max(0, lines) * options.navigation_shape[0]
+    advice = suggest_scan(options.navigation_shape, positions, options)
     warn(
         f"the hits end in frame {count}, so the rest of the scan's {asked} frames are empty; "
         + advice
     )
 
 
-def _count_triggered_frames(source: TimedEvents, timing: Triggered, options: Options) -> int:
+def _count_triggered_frames(
+    source: TimedEvents, timing: Triggered | Pulsed, options: Options
+) -> int:
     count = timing.edge.count * timing.line
+    end = source.last_tick + 1
+    if isinstance(timing, Pulsed):
+        if not timing.widths[-1]:  # the file ends within this pulse
+            count -= timing.line
+        if not source.fault:
+            last_edge = int(timing.edge.times[-1] + timing.widths[-1])
+            end = max(end, last_edge // timing.edge.steps_per_tick + 2)
     asked = frames_asked_for(options) or count
     if count > limits.FRAMES_OF_HITS >= asked:
         count = asked
     limits.require_at_most(count, limits.FRAMES_OF_HITS, "the number of frames", source.path)
-    if not source.fault:
+    is_unfinished_scan = options.salvage and options.navigation_shape and count < asked
+    if not (source.fault or is_unfinished_scan):
         return count
-    complete_until = timing.end - source.disorder
-    count = int(np.searchsorted(timing.stretches(0, count).stops, complete_until))
-    if not count:
+    stops = timing.stretches(0, count).stops
+    if whole := int(np.searchsorted(stops, end - source.disorder)):
+        return whole
+    if source.fault:
         raise _no_whole_frame(source, source.fault)
-    return count
+    return int(np.searchsorted(stops, end))
 
 
 def _no_whole_frame(source: TimedEvents, fault: FormatError) -> FormatError:

@@ -33,6 +33,7 @@ GROUPS = [
     {"navigation_shape": (3, 2), "scan_step": "2 nm"},
     {"navigation_shape": (2, 1), "group_frames": 3},
     {"navigation_shape": (3, 1), "repeats": 2},
+    {"navigation_shape": (3, 2), "scan_order": "serpentine"},
     {"navigation_shape": (3, 2), "navigation_mask": np.eye(2, 3)},
     {"navigation_shape": (3, 2), "navigation_mask": np.eye(2, 3), "sum_frames": True},
 ]
@@ -106,6 +107,8 @@ def frames_by_numpy(frames, options):
     if "navigation_shape" in options:
         shape = (options.get("repeats", 1), *options["navigation_shape"][::-1])
         images = images[: np.prod(shape)].reshape(*shape, *images.shape[1:]).sum(0)
+        if "scan_order" in options:
+            images[1::2] = images[1::2, ::-1].copy()
         images[options.get("navigation_mask", np.zeros(shape[1:])) != 0] = 0
     images = images.reshape(-1, *frames.shape[1:])
     return images.sum(0, keepdims=True) if options.get("sum_frames") else images
