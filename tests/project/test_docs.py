@@ -71,6 +71,7 @@ def follow(originals, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:short.eer.*salvaged")
+@pytest.mark.filterwarnings("ignore:simulated_lines.tpx3.*salvaged")
 @pytest.mark.parametrize("page", [page for page in PAGES if steps_of(page)])
 def test_examples_run(page, follow):
     assert len(follow(page)) > 2 or not blocks(page, "python")
@@ -80,6 +81,17 @@ def test_the_recipes_give_the_right_numbers(follow):
     made = follow("formats/timepix-hits")
     assert made["image"].data.sum() == made["series"].data.sum() == 3000
     assert made["rate"].data.mean() == pytest.approx(3000)
+
+
+@pytest.mark.filterwarnings("ignore:simulated_lines.tpx3.*salvaged")
+def test_the_guide_to_triggered_scans_shows_the_specimen(follow):
+    made = follow("guides/triggered-scan")
+    dark = made["dark"].data
+    assert dark.shape == (32, 48)
+    assert dark[10:20, 10:18].mean() == pytest.approx(40 * 0.65, rel=0.1)
+    assert dark[6:26, 33:38].mean() == pytest.approx(40 * 0.35, rel=0.1)
+    unfinished = made["so_far"].metadata.Acquisition_instrument.Scan.unfinished_positions
+    assert list(unfinished) == list(range(32 * 48, 48 * 48))
 
 
 def test_the_guide_to_scans_gives_the_right_numbers(follow):
