@@ -121,6 +121,29 @@ class TestEventsInFrames(FileChecks, StackChecks, EventChecks):
             read_events(example.path, counting=True)
 
 
+def test_a_plugin_s_times_are_corrected(install, tmp_path):
+    code = """
+    def decode(content):
+        chip, x, time, tot = np.frombuffer(content, "u1").reshape(-1, 4).T
+        return {"chip": chip, "y": 0 * x, "x": x, "time": time, "tot": tot}
+
+    @reader("Late")
+    def file_reader(filename):
+        detector = Detector(width=3, height=4, chips=2, tick="0.1 ns")
+        return Events(detector=detector, pieces=[(0, 8), (8, 12)], decode=decode)
+    """
+    install("late", specification("Late", columns=["chip", "y", "x", "time", "tot"]), code)
+    path = tmp_path / "a.late"
+    path.write_bytes(bytes([0, 1, 50, 0, 1, 1, 60, 1, 1, 2, 90, 7]))
+    late = {"pixel_delay": [[0, 1, 0], [0, 0.52, 7]], "time_walk": [0.3, 0.1]}
+    assert rsciio_detectors.read_events(path, **late)["time"].tolist() == [3.7, 5.4, 1.9]
+    curve = {"frame_time": "1 ns", "view": "virtual"} | late
+    assert hs.load(path, last_frame=4, **curve).data.tolist() == [0, 1, 0, 1]
+    assert hs.load(path, **curve).data.tolist() == [0, 1, 0, 1, 0, 1]
+    listed = "Acquisition_instrument.Detector.late_columns"
+    assert not len(hs.load(path, pixel_delay="auto").metadata.get_item(listed))
+
+
 def test_chips_and_float_values(install, tmp_path):
     code = """
     def decode(content):
