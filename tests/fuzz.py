@@ -78,6 +78,7 @@ VIEWS = {
         {"weight": "tot", "run": 0},
         {"view": "virtual", "detector": (9, 99), "frame_time": "1 us", "navigation_shape": (4, 3)},
         {"view": "center_of_mass", "frame_time": "1.1 us", "last_frame": 9},
+        {"view": "profile", "frame_time": "1 us", "last_frame": 9, "binning": 3},
     ],
     "TimepixFrames": [
         {"view": "radial"},

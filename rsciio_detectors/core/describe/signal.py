@@ -61,6 +61,9 @@ def describe(plan: Plan, data: Data | None = None) -> Description:
     metadata = copy_of(merge_trees(plan.recording.metadata, plan.setup.metadata))
     if plan.quantity:
         set_item(metadata, "Signal.quantity", plan.quantity)
+    if isinstance(plan.view, FrameView):  # the type of the frames no longer fits
+        from_spectrum = get_item(plan.setup.metadata, "Signal.signal_type", "")
+        set_item(metadata, "Signal.signal_type", from_spectrum)
     if plan.signal_type:
         set_item(metadata, "Signal.signal_type", plan.signal_type)
     if plan.signal_type or plan.setup.microscope is not None:
@@ -165,7 +168,6 @@ def _describe_view(metadata: Tree, view: FrameView) -> None:
     elif view.regions is not None:
         node["detector"] = _store_region(view.regions)
     set_item(metadata, VIEW, node)
-    set_item(metadata, "Signal.signal_type", "")  # that of the frames no longer fits
 
 
 def _store_region(region: Region | None) -> object:

@@ -156,7 +156,8 @@ def _make_view(plan: Plan, view: FrameView, lazy: bool) -> Data:
             sums = da.from_array(sums)
     else:
         images = prepare_images(plan)
-        if lazy or _must_be_lazy(images, "a larger bin_width"):
+        remedy = "binning" if view.name == "profile" else "a larger bin_width"
+        if lazy or _must_be_lazy(images, remedy):
             sums = make_dask_array(images, _chunks_over_scan(images, plan.chunks))
             navigator = _find_navigator(images)
         else:

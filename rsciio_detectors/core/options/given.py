@@ -195,6 +195,13 @@ class Options(SharedOptions):
             raise OptionError("remainder", cause)
         if self.shapes and not self.counting:
             raise OptionError("shapes", "shapes describes particles, and needs counting=True")
+        has_channels = self.view == "profile" or "maps" in self.plugin.features
+        if self.energy_axis is not None and not has_channels:
+            cause = (
+                f"{self.plugin.name} files hold no maps of spectra, so energy_axis needs "
+                'view="profile", which sums each frame over y'
+            )
+            raise OptionError("energy_axis", cause)
         for option, _ in self.chosen():
             if option.views and self.view not in option.views and self.use != EXPLORER:
                 views = ", ".join(option.views)

@@ -37,11 +37,11 @@ FEATURES = {
 }
 """For each word in `Option.needs`, what an option that needs it is for."""
 
-FRAME_VIEWS = ("virtual", "center_of_mass", "radial", "frame_spectra")
+FRAME_VIEWS = ("virtual", "center_of_mass", "radial", "profile", "frame_spectra")
 """The views that reduce each frame to a few numbers."""
 SPECTRUM_VIEWS = ("spectrum", "spectrum_image", "frame_spectra")
 """The views that sort events by their value."""
-_WEIGHTED_VIEWS = ("image", "virtual", "center_of_mass", "radial")
+_WEIGHTED_VIEWS = ("image", "virtual", "center_of_mass", "radial", "profile")
 
 _VIEWS = dict.fromkeys(_WEIGHTED_VIEWS, SIGNAL) | dict.fromkeys(SPECTRUM_VIEWS, "value")
 _VIEWS["spectrum"] = "spectrum"
@@ -162,20 +162,22 @@ class SharedOptions:
         "Return a map that is stored image by image as a spectrum for each position.",
         default=False, traits=Trait.MAKES_SPECTRA | Trait.FITS_MAPS, not_for=(MATRIX, EXPLORER))
     energy_axis = declare(
-        kinds.ENERGY_AXIS, Stage.VIEW, "signal maps",
+        kinds.ENERGY_AXIS, Stage.VIEW, "signal",
         'The width of a channel and the energy of channel 0, such as "10 eV" and "-200 eV", or a '
         "spectrum that has them. A spectrum also gives its signal type, beam energy, angles, "
-        "resolution and elements. It implies spectra=True.",
+        'resolution and elements. With view="profile" a channel is a stored column, before any '
+        "binning. Otherwise it is for a map, and implies spectra=True.",
         traits=Trait.MAKES_SPECTRA | Trait.FITS_MAPS, not_for=(MATRIX, EXPLORER))
     # hs.load keeps an argument of this name for itself, so a reader cannot put it in the history.
     signal_type = declare(
-        TEXT, Stage.VIEW, "signal maps",
-        'The type of the signal, such as "EDS_SEM", as in hs.load.',
+        TEXT, Stage.VIEW, "signal",
+        'The type of the signal, such as "EDS_SEM" or "EELS", as in hs.load.',
         traits=Trait.NO_EFFECT | Trait.FITS_MAPS, not_for=(MATRIX, EXPLORER))
     view = declare(
         choice(*_VIEWS), Stage.VIEW, "signal",
         'What to return instead of the frames. "virtual" is the sum of each frame over the '
-        'detector, "center_of_mass" its centre of mass, and "radial" its radial profile. Where '
+        'detector, "center_of_mass" its centre of mass, "radial" its radial profile, and '
+        '"profile" its sum over y, as behind a spectrometer. Where '
         'events have values, "spectrum" is one spectrum, "spectrum_image" one for each pixel, and '
         '"frame_spectra" one for each frame. Of a map, "spectrum" is the summed spectrum.',
         default="image", traits=_ON_IMAGES_OR_MAPS, not_for=(MATRIX, EXPLORER), choices=_VIEWS)

@@ -1,5 +1,6 @@
 """The option ``energy_axis``: two quantities, or a spectrum that has the calibration."""
 
+import math
 import os
 import re
 from contextlib import suppress
@@ -10,11 +11,12 @@ from typing import Any
 from ..io.errors import OptionError, unusable_option, warn
 from ..io.files import DataFile, extension_of
 from ..options.kinds import EnergyAxis
+from ..plan.plan import Setup
 from ..registry import find_rosettasciio_plugins
 from ..signal import units
 from ..signal.axes import Axis, Role
 from ..signal.dictionary import dictionary_of
-from ..signal.metadata import get_item, get_number, make_storable, set_item
+from ..signal.metadata import get_item, get_number, make_storable, merge_trees, set_item
 from ..signal.microscope import MICROSCOPES
 from ..text import characters
 from ..types import HyperSpySignal, PathLike, Tree
@@ -69,6 +71,28 @@ class EnergyCalibration:
             name = channels.name or name
         calibrated = replace(channels.calibrate(self.width, self.unit), offset=self.zero)
         return replace(calibrated, name=name, is_binned=True, role=Role.ENERGY)
+
+    def add_to_setup(self, setup: Setup, stated: Tree) -> Setup:
+        """Return a setup with what the spectrum says of a measurement whose file has `stated`."""
+        beam_energy = self.settings.get("beam_energy")
+        stated = merge_trees(stated, setup.metadata)
+        for microscope in MICROSCOPES:
+            own = get_number(stated, f"{microscope}.beam_energy")
+            if own and beam_energy and not math.isclose(own, beam_energy, rel_tol=1e-3):
+                warn(
+                    f"the file states a beam energy of {own:g} keV, which is replaced by the "
+                    f"{beam_energy:g} keV of the spectrum in energy_axis"
+                )
+        metadata = {}
+        if self.sample:
+            metadata["Sample"] = self.sample
+        if self.signal_type:
+            metadata["Signal"] = {"signal_type": self.signal_type}
+        return replace(
+            setup,
+            metadata=merge_trees(setup.metadata, metadata),
+            microscope=merge_trees(setup.microscope or {}, self.settings),
+        )
 
 
 def read_energy_axis(given: EnergyAxis) -> EnergyCalibration:

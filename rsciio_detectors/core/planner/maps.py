@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..events.selection import Selection
-from ..io.errors import OptionError, warn
+from ..io.errors import OptionError
 from ..io.raw_array import RawArray
 from ..maps.frame_map import FrameMap
 from ..maps.pixel_map import PixelMap
@@ -14,11 +14,9 @@ from ..options.option import SIGNAL, Trait
 from ..plan.plan import Load, Plan, Setup
 from ..plan.recording import Recording
 from ..signal.axes import Axis, Role, shape_of
-from ..signal.metadata import get_number
-from ..signal.microscope import MICROSCOPES
 from ..views.maps import MapView
 from . import pixels
-from .energy_axis import EnergyCalibration, read_energy_axis
+from .energy_axis import read_energy_axis
 from .selection import read_mask
 
 
@@ -32,6 +30,8 @@ def asks_for_map(recording: Recording, options: Options) -> bool:
     """Tell whether the options take a raw array as a map of spectra."""
     if "maps" not in options.plugin.features or options.use != SIGNAL:
         return False
+    if options.view == "profile" and not (options.spectra or holds_spectra(recording)):
+        return False  # the images are frames, and energy_axis is for their columns
     if options.has(Trait.MAKES_SPECTRA) or options.view == "spectrum":
         return True
     return holds_spectra(recording) and (options.binning > 1 or options.mask is not None)
@@ -50,7 +50,7 @@ def plan_map(recording: Recording, options: Options, load: Load) -> Plan:
     if options.energy_axis is not None:
         calibration = read_energy_axis(options.energy_axis)
         channels = calibration.calibrate(channels)
-        setup = _set_up_from_spectrum(calibration, recording)
+        setup = calibration.add_to_setup(setup, recording.metadata)
     positions = pixels.apply_pixel_size(positions, options.pixel_size, recording.length_unit)
 
     count = math.prod(shape_of(positions))
@@ -116,21 +116,3 @@ def _find_map_axes(recording: Recording, options: Options) -> _MapAxes:
         f"for each position of an image, but the data have the shape {shape}"
     )
     raise OptionError(name, cause)
-
-
-def _set_up_from_spectrum(calibration: EnergyCalibration, recording: Recording) -> Setup:
-    """Return the setup with what the spectrum of ``energy_axis`` says of the measurement."""
-    beam_energy = calibration.settings.get("beam_energy")
-    for microscope in MICROSCOPES:
-        own = get_number(recording.metadata, f"{microscope}.beam_energy")
-        if own and beam_energy and not math.isclose(own, beam_energy, rel_tol=1e-3):
-            warn(
-                f"the map states a beam energy of {own:g} keV, which is replaced by the "
-                f"{beam_energy:g} keV of the spectrum in energy_axis"
-            )
-    metadata = {}
-    if calibration.sample:
-        metadata["Sample"] = calibration.sample
-    if calibration.signal_type:
-        metadata["Signal"] = {"signal_type": calibration.signal_type}
-    return Setup(metadata=metadata, microscope=calibration.settings)

@@ -10,6 +10,7 @@ from ..events.source import EventSource, FramedEvents
 from ..execute.spectra import make_spectrum
 from ..frames.source import FrameSource
 from ..io.errors import OptionError
+from ..maps.pixel_map import PixelMap
 from ..options import kinds
 from ..options.given import Options
 from ..options.kinds import Distance
@@ -21,8 +22,10 @@ from ..types import Array, DType
 from ..views.frame_views import FrameView
 from ..views.geometry import Geometry, is_quantity
 from ..views.image import Image
+from ..views.profile import Profile
 from ..views.projections import Histogram, Moments, Projection, Virtual, radial_bins
 from ..views.spectra import Bins, Spectra
+from .energy_axis import EnergyCalibration, read_energy_axis
 from .selection import find_measure
 
 
@@ -116,6 +119,14 @@ def _add_frame_view(plan: Plan, options: Options) -> Plan:
     elif options.view == "radial":
         axis, rings = _plan_rings(geometry, options.bin_width)
         projection = Histogram(detectors, axis.size, dtype, rings)
+    elif options.view == "profile":
+        projection = Profile(detectors, geometry, dtype)
+        axis = replace(plan.pixels.axes[-1], is_binned=True, role=Role.ENERGY)
+        if options.energy_axis is not None:
+            calibration = read_energy_axis(options.energy_axis)
+            axis = _calibrate_columns(plan.pixels, calibration)
+            setup = calibration.add_to_setup(plan.setup, plan.recording.metadata)
+            plan = replace(plan, setup=setup)
     elif options.view == "center_of_mass":
         projection = Moments(detectors, geometry)
     else:
@@ -149,6 +160,16 @@ def _type_of_values(plan: Plan, image: Image | None, name: str) -> DType:
         _, corrected = correction.result(plan.pixels.grid, dtype)
         dtype = np.dtype(corrected)
     return dtype
+
+
+def _calibrate_columns(pixels: PixelMap, calibration: EnergyCalibration) -> Axis:
+    """Return the energies of a profile, given those of the stored columns or of its own."""
+    columns = pixels.axes[-1]
+    stored = replace(pixels, upsampling=1, binning=1).axes[-1]
+    # A spectrum with as many channels as the result has been binned like it.
+    if calibration.channel_count == columns.size or pixels.binning == pixels.upsampling:
+        return calibration.calibrate(columns)
+    return calibration.calibrate(stored).rescale(pixels.binning / pixels.upsampling, columns.size)
 
 
 def _plan_rings(geometry: Geometry, bin_width: Distance | None) -> tuple[Axis, Array]:

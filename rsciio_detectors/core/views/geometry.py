@@ -57,6 +57,14 @@ class Geometry:
             steps = steps[::-1]
         return steps // self.binning
 
+    def find_columns(self) -> Array:
+        """Return the column of the result for each flat pixel. Some may lie beyond its edge."""
+        if self.pixels.turn.transposed:
+            columns = self._result_pixels(Y)[:, None]
+        else:
+            columns = self._result_pixels(X)
+        return np.broadcast_to(columns.astype(np.int32), self.shape).flatten()
+
     def positions(self, axis: int) -> Array:
         """Return the centre of that pixel for each step, in stored pixels."""
         centres = self._result_pixels(axis) * self.binning + (self.binning - 1) / 2

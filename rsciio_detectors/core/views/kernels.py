@@ -125,3 +125,35 @@ def moments_of_runs(
             out[k, 0] += total
             out[k, 1] += total * ys[row]
             out[k, 2] += by_x
+
+
+@kernel
+def count_in_columns(
+    out: Array, k: int, slots: Array, clock: Any, places: Array, columns: Array, covered: Array
+) -> bool:
+    """Count each event that detector `k` covers at ``out[slot, k, column]``."""
+    for event in range(len(places)):
+        slot, place = slot_of(slots, event, clock), U(places[event])
+        if U(slot) >= U(len(out)) or place >= U(len(covered)):
+            if slot < 0:
+                continue
+            return False
+        out[U(slot), U(k), U(columns[place])] += out.dtype.type(covered[place])
+    return True
+
+
+@kernel
+def sum_columns(frames: Array, runs: Array, weights: Any, out: Array) -> None:
+    """Add the weighted rows of each flat frame to its row of `out`, which is as wide."""
+    for k in range(len(frames)):
+        frame = frames[k]
+        sums = out[k]
+        for run in range(len(runs)):
+            start = U(runs[run, 0])
+            first_column = start % U(len(sums))
+            for step in range(U(runs[run, 1]) - start):
+                value = out.dtype.type(frame[start + step])
+                if weights is None:
+                    sums[first_column + step] += value
+                else:
+                    sums[first_column + step] += value * weights[start + step]

@@ -32,7 +32,7 @@ def _view_as_numbers(weights: Array) -> Array:
     return weights
 
 
-def _require_in_range(in_range: bool) -> None:
+def require_in_range(in_range: bool) -> None:
     """Raise if a kernel has reported a pixel that it could not place."""
     if not in_range:
         raise IndexError("a pixel lies outside its frames")
@@ -101,7 +101,7 @@ class Virtual(Projection):
             table = _view_as_numbers(self._table)
             slots, clock = kernel_slots(pixels.slots)
             in_range = kernels.weigh_pixels(sums, slots, clock, pixels.places, pixels.values, table)
-            _require_in_range(in_range)
+            require_in_range(in_range)
             return
         # However many detectors there are, an event goes to one region. They sum their regions.
         are_counts = pixels.values is None and len(pixels.places) < 2**32
@@ -194,7 +194,7 @@ class Moments(Projection):
                 self._x,
                 inverse_width,
             )
-            _require_in_range(in_range)
+            require_in_range(in_range)
             out[:, k] = sums
 
     def _add_counts(self, out: Array, pixels: Pixels, covered: Array, inverse_width: Any) -> None:
@@ -206,7 +206,7 @@ class Moments(Projection):
         in_range = kernels.moments_of_counts(
             packed, slots, clock, pixels.places, covered, inverse_width
         )
-        _require_in_range(in_range)
+        require_in_range(in_range)
         y0, y1 = self._y[:2]
         x0, x1 = self._x[:2]
         origins_and_steps = (y0, y1 - y0, x0, x1 - x0)

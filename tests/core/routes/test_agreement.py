@@ -62,6 +62,7 @@ VIEWS = [
     {"view": "virtual", "detector": (1, 90)},
     {"view": "center_of_mass"},
     {"view": "radial", "bin_width": 4},
+    {"view": "profile", "bin_width": None},
     {"view": "frame_spectra", "bin_width": None},
 ]
 serial = itertools.count()
