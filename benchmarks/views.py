@@ -90,6 +90,35 @@ def jobs(inputs):
     yield "DEN, 3,000 frames of 256², `virtual`", "`einsum` on a memory map", "1×", stack
 
 
+def compare_profiles(inputs, only):
+    """Time profiles beside a virtual image, and beside filling an array of their size."""
+    scan = {"frame_time": "40 us", "navigation_shape": (256, 256)}
+    cases = {
+        "t3p scan, `profile`": (events, inputs.scan, scan),
+        "t3p scan, `profile`, lazy": (events, inputs.scan, scan | {"lazy": True}),
+        "EER, 256 frames of 4096², `profile`": (eer, partial(inputs.eer, 256), {}),
+        "DEN, 3,000 frames of 256², `profile`": (den, inputs.patterns, {}),
+    }
+
+    def compute(plugin, path, **options):
+        return np.asarray(view_of(plugin, path, **options))
+
+    print()
+    header("Job", "`virtual`", "Filling the result", "Ours", "The rest to `virtual`", "Target")
+    for name, (plugin, make_input, options) in cases.items():
+        if only not in name:
+            continue
+        virtual = partial(compute, plugin, make_input(), view="virtual", **options)
+        ours = partial(virtual, view="profile")
+        result = ours()
+        if not np.array_equal(result.sum(-1), virtual()):
+            raise SystemExit(f"{name}: the results differ")
+        fill = partial(np.ones, result.shape, result.dtype)
+        theirs, filling, mine = best_times(virtual, fill, ours)
+        ratio = f"{(mine - filling) / theirs:.1f}×"
+        row(name, ms(theirs), ms(filling), ms(mine), ratio, "At most 3×")
+
+
 def run(inputs, only):
     header(
         "Job", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Merely reading", "Ours to that"
@@ -105,3 +134,4 @@ def run(inputs, only):
         )
         ratio, to_reading = f"{theirs / mine:.1f}×", f"{mine / reading:.1f}×"
         row(name, peer_name, ms(theirs), ms(mine), ratio, target, ms(reading), to_reading)
+    compare_profiles(inputs, only)

@@ -23,12 +23,15 @@ from ..maps.frame_map import FrameMap
 from ..types import Array, Columns
 from ..views.frame_views import FrameView
 from ..views.image import Image
+from ..views.profile import Profile
 
 _PIECES_AHEAD = 8
 _ROOM_BYTES = 2**21
 _MOST_SUM_BYTES = 2**22
 _MOST_SUM_BYTES_PER_EVENT = 32
 """Where a thread's sums would pass both, it hands over its events, which take less memory."""
+_PROFILE_BYTES_PER_EVENT = 4
+"""Beyond this, adding a thread's mostly empty profiles takes longer than adding its events."""
 
 
 @dataclass(frozen=True)
@@ -116,8 +119,7 @@ class TimedSums:
             first, stop, slots = self._find_slots(events)
             if stop <= first:
                 continue
-            most_bytes = max(_MOST_SUM_BYTES, _MOST_SUM_BYTES_PER_EVENT * row_count(events))
-            if self.total[first:stop].nbytes > most_bytes:
+            if self.total[first:stop].nbytes > self._limit_own_bytes(row_count(events)):
                 # The columns of a piece are valid only until the next is read.
                 found.append({name: column.copy() for name, column in events.items()})
                 own = None
@@ -131,6 +133,12 @@ class TimedSums:
             own.stop = max(own.stop, stop)
             self.view.add(own.sums[first - own.first : stop - own.first], slots, events)
         return found
+
+    def _limit_own_bytes(self, event_count: int) -> int:
+        """Return the size up to which a thread sums some events itself."""
+        if isinstance(self.view, FrameView) and isinstance(self.view.projection, Profile):
+            return _PROFILE_BYTES_PER_EVENT * event_count
+        return max(_MOST_SUM_BYTES, _MOST_SUM_BYTES_PER_EVENT * event_count)
 
     def merge(self, partial: list[_ThreadSums | Columns]) -> None:
         for own in partial:
