@@ -18,6 +18,7 @@ from ..core.signal.axes import Axis, image_axes, stack_axis
 from ..core.signal.dictionary import signal_dict
 from ..core.types import Array, Columns, Tree
 from ..events import write_events
+from .eels import simulate_eels_scan
 from .line_scan import simulate_line_scan
 from .tilts import simulate_tilt_series
 from .vendor_export import write_export
@@ -363,5 +364,6 @@ FILES = {
         partial(simulate_tilt_series, sensitivity=_make_sensitivity()), loads=[]
     ),
     "lines.tpx3": DemoFile(simulate_line_scan, loads=[]),
+    "eels.t3p": DemoFile(simulate_eels_scan, loads=[]),
 }
 """The demo's files by name, in the order in which they are simulated."""
