@@ -23,15 +23,12 @@ from ..maps.frame_map import FrameMap
 from ..types import Array, Columns
 from ..views.frame_views import FrameView
 from ..views.image import Image
-from ..views.profile import Profile
 
 _PIECES_AHEAD = 8
 _ROOM_BYTES = 2**21
 _MOST_SUM_BYTES = 2**22
 _MOST_SUM_BYTES_PER_EVENT = 32
 """Where a thread's sums would pass both, it hands over its events, which take less memory."""
-_PROFILE_BYTES_PER_EVENT = 4
-"""Beyond this, adding a thread's mostly empty profiles takes longer than adding its events."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +71,16 @@ class _ThreadSums:
         return self.first <= first and stop <= self.first + len(self.sums)
 
 
+class _Counts(NamedTuple):
+    """The flat places of some events, counted from image `first` of the result."""
+
+    first: int
+    cells: Array
+
+
+_Part = _ThreadSums | _Counts | Columns
+
+
 class _Reach(NamedTuple):
     """The images that some events reach, and each event's slot counted from the first of them."""
 
@@ -112,14 +119,19 @@ class TimedSums:
         reduce(source, selection, self, workers)
         return self.total
 
-    def partial(self, pieces: Iterator[Columns]) -> list[_ThreadSums | Columns]:
-        found: list[_ThreadSums | Columns] = []
+    def partial(self, pieces: Iterator[Columns]) -> list[_Part]:
+        found: list[_Part] = []
         own = None
         for events in filter(row_count, pieces):
             first, stop, slots = self._find_slots(events)
             if stop <= first:
                 continue
-            if self.total[first:stop].nbytes > self._limit_own_bytes(row_count(events)):
+            if isinstance(self.view, FrameView):
+                if listed := self.view.list_counts(slots, events, stop - first):
+                    found += [_Counts(first, cells) for cells in listed]
+                    continue
+            most_bytes = max(_MOST_SUM_BYTES, _MOST_SUM_BYTES_PER_EVENT * row_count(events))
+            if self.total[first:stop].nbytes > most_bytes:
                 # The columns of a piece are valid only until the next is read.
                 found.append({name: column.copy() for name, column in events.items()})
                 own = None
@@ -134,16 +146,13 @@ class TimedSums:
             self.view.add(own.sums[first - own.first : stop - own.first], slots, events)
         return found
 
-    def _limit_own_bytes(self, event_count: int) -> int:
-        """Return the size up to which a thread sums some events itself."""
-        if isinstance(self.view, FrameView) and isinstance(self.view.projection, Profile):
-            return _PROFILE_BYTES_PER_EVENT * event_count
-        return max(_MOST_SUM_BYTES, _MOST_SUM_BYTES_PER_EVENT * event_count)
-
-    def merge(self, partial: list[_ThreadSums | Columns]) -> None:
+    def merge(self, partial: list[_Part]) -> None:
         for own in partial:
             if isinstance(own, _ThreadSums):
                 add_into(self.total[own.first : own.stop], own.sums[: own.stop - own.first])
+                continue
+            if isinstance(own, _Counts):
+                scatter_add(self.total[own.first :], own.cells)
                 continue
             first, stop, slots = self._find_slots(own)
             if first < stop:

@@ -15,6 +15,7 @@ from ..signal.axes import Axis
 from ..types import Array, Columns, DType
 from .geometry import Geometry, X, Y
 from .image import Image
+from .profile import Profile
 from .projections import Histogram, Moments, Projection
 from .spectra import Bins
 
@@ -74,6 +75,18 @@ class FrameView:
             self.projection.add_pixels(out, pixels, bins.clip(0, self.shape[1] - 1))
         else:
             self.add_pixels(out, pixels)
+
+    def list_counts(self, slots: Array, events: Columns, frame_count: int) -> list[Array] | None:
+        """Return the flat places in the sums of some frames at which `add` would each add one.
+
+        Only a profile of plain counts has these. Its sums are far larger than such a list.
+        """
+        assert self.image is not None
+        if not (isinstance(self.projection, Profile) and self.projection.are_plain):
+            return None
+        if self.image.weight or self.corrections:
+            return None
+        return list(self.projection.list_cells(self.image.pixels(slots, events), frame_count))
 
     def add_pixels(self, out: Array, pixels: Pixels) -> None:
         """Add listed pixels into the sums of their frames."""

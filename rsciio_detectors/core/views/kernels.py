@@ -128,18 +128,25 @@ def moments_of_runs(
 
 
 @kernel
-def count_in_columns(
-    out: Array, k: int, slots: Array, clock: Any, places: Array, columns: Array, covered: Array
-) -> bool:
-    """Count each event that detector `k` covers at ``out[slot, k, column]``."""
+def list_cells(
+    cells: Array, shape: Any, slots: Array, clock: Any, places: Array, cell_of_pixel: Array
+) -> int:
+    """List where events lie in a flat array of `shape`, which is (slots, cells of each).
+
+    A pixel whose cell is negative is left out. Return the number listed, or -1 if out of range.
+    """
+    slot_count, slot_size = shape
+    count = 0
     for event in range(len(places)):
         slot, place = slot_of(slots, event, clock), U(places[event])
-        if U(slot) >= U(len(out)) or place >= U(len(covered)):
+        if U(slot) >= U(slot_count) or place >= U(len(cell_of_pixel)):
             if slot < 0:
                 continue
-            return False
-        out[U(slot), U(k), U(columns[place])] += out.dtype.type(covered[place])
-    return True
+            return -1
+        cell = cell_of_pixel[place]
+        cells[U(count)] = slot * slot_size + cell
+        count += cell >= 0  # which is quicker than a branch that cannot be predicted
+    return count
 
 
 @kernel

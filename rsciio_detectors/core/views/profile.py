@@ -1,9 +1,13 @@
 """The view that sums each frame over y, as behind a spectrometer."""
 
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
 from ..frames.source import Pixels
-from ..frames.sums import kernel_slots
+from ..frames.sums import kernel_slots, scatter_add
 from ..types import Array, DType
 from .geometry import Geometry
 from .projections import Histogram, require_in_range
@@ -21,19 +25,34 @@ class Profile(Histogram):
         self._binning = geometry.binning
         self._is_turned = geometry.pixels.is_turned
 
-    def add_pixels(self, out: Array, pixels: Pixels, bins: Array | None = None) -> None:
+    @cached_property
+    def _cells_of_pixels(self) -> list[Array]:
+        """For each detector, the flat place of each pixel among a frame's sums, or -1."""
+        depth = self.shape[1]
+        return [
+            np.where(covered, self._columns + k * depth, -1)
+            for k, covered in enumerate(self.detectors)
+        ]
+
+    def list_cells(self, pixels: Pixels, frame_count: int) -> Iterator[Array]:
+        """Yield for each boolean detector the flat places that pixels have in the frames' sums."""
         from . import kernels
 
+        shape = (frame_count, math.prod(self.shape))
+        dtype = np.uint32 if math.prod(shape) < 2**32 else np.int64
+        slots, clock = kernel_slots(pixels.slots)
+        for cell_of_pixel in self._cells_of_pixels:
+            cells = np.empty(len(pixels.places), dtype)
+            count = kernels.list_cells(cells, shape, slots, clock, pixels.places, cell_of_pixel)
+            require_in_range(count >= 0)
+            yield cells[:count]
+
+    def add_pixels(self, out: Array, pixels: Pixels, bins: Array | None = None) -> None:
         if pixels.values is not None or not self.are_plain:
             super().add_pixels(out, pixels)
             return
-        slots, clock = kernel_slots(pixels.slots)
-        for k, detector in enumerate(self.detectors):
-            covered = detector.view(np.uint8)
-            in_range = kernels.count_in_columns(
-                out, k, slots, clock, pixels.places, self._columns, covered
-            )
-            require_in_range(in_range)
+        for cells in self.list_cells(pixels, len(out)):
+            scatter_add(out, cells)
 
     def _sum_flat_frames(self, frames: Array, weights: Array | None, runs: Array, k: int) -> Array:
         from . import kernels
