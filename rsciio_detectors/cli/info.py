@@ -4,13 +4,22 @@ import argparse
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..core.execute.signals import Delivery
+from ..core.io.errors import FormatError
+from ..core.options.given import Options
 from ..core.registry import Plugin
-from ..core.routes.proposals import find_channels, load_call, propose_options
+from ..core.routes.proposals import (
+    find_channels,
+    load_call,
+    propose_for_hits,
+    propose_options,
+    survey_hits,
+)
 from ..core.signal.axes import Axis, Role
 from ..core.types import Tree
 from .flags import reader_options
@@ -20,6 +29,7 @@ from .reporting import attempt
 
 _NOT_SHOWN = ("original_filename", "load_history")
 """The first line and the last say these already."""
+_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 def run(parsed: argparse.Namespace) -> bool:
@@ -47,6 +57,8 @@ def _advise(path: str, options: Tree, signal: Tree) -> Tree:
     """Return the line of Python that opens a file, and for a map what calibration it lacks."""
     checked = check_options(path, options)
     proposals = propose_options(checked, signal["data"].shape, signal["data"].dtype)
+    if checked and "time" in checked.plugin.features:
+        return _advise_on_hits(path, checked, options | proposals)
     channels = find_channels(checked, signal)
     if channels is None:
         return {"python": load_call(path, plugin_of(path, options), options | proposals)}
@@ -68,6 +80,20 @@ def _advise(path: str, options: Tree, signal: Tree) -> Tree:
         note = f"if this is a map of spectra and not a volume, {note}"
         blanks = f"for a map of spectra, {blanks}"
     return {"note": note, "python": f"{call}  # {blanks}"}
+
+
+def _advise_on_hits(path: str, checked: Options, options: Tree) -> Tree:
+    """Return the summary of a file of hits, and the line of Python that makes use of it."""
+    try:
+        hits = survey_hits(path, checked)
+    except FormatError as error:  # an image needs no times, so it may have loaded all the same
+        note = f"the times of the hits cannot be read: {error}"
+        return {"note": note, "python": load_call(path, checked.plugin, options)}
+    proposal = propose_for_hits(checked, hits)
+    call = load_call(path, checked.plugin, options | proposal.options)
+    if proposal.comment:
+        call += f"  # {proposal.comment}"
+    return {"hits": asdict(hits), "python": call}
 
 
 def _make_entry(path: str, plugin: Plugin | None, signal: Tree) -> Tree:
@@ -124,12 +150,47 @@ def _render_lines(entry: Tree) -> Iterator[str]:
     rows = [("format", entry["format"]), ("shape", " x ".join(map(str, entry["shape"])))]
     rows += [("type", entry["dtype"]), *(("axis", axis_line(axis)) for axis in entry["axes"])]
     rows += _leaves(entry["metadata"])
+    if "hits" in entry:
+        rows += _list_hit_rows(entry["hits"])
     if "note" in entry:
         rows.append(("note", entry["note"]))
     width = max(len(name) for name, _ in rows)
     yield entry["file"]
     yield from (f"  {name:{width}}  {value}" for name, value in rows)
     yield f"  {entry['python']}"
+
+
+def _list_hit_rows(hits: Tree) -> Iterator[tuple[str, str]]:
+    yield "hits", str(hits["count"])
+    if hits["duration"] is not None:
+        span = "from the first hit to the last"
+        if hits["runs"] > 1:
+            span += ", summed over the runs"
+        yield "duration", f"{_spell_time(hits['duration'])} {span}"
+    yield "runs", str(hits["runs"])
+    if hits["chips"]:
+        yield "chips", str(hits["chips"])
+    for name, edge in hits["edges"].items():
+        yield name, _describe_edge(edge)
+
+
+def _describe_edge(edge: Tree) -> str:
+    line = "1 trigger" if edge["count"] == 1 else f"{edge['count']} triggers"
+    if edge["period"] is not None:
+        line += f", period {_spell_time(edge['period'])}"
+        shortest = _spell_time(edge["shortest_period"])
+        longest = _spell_time(edge["longest_period"])
+        if shortest != longest:
+            line += f" ({shortest} to {longest})"
+    if edge["pulse_width"] is not None:
+        line += f", pulse width {_spell_time(edge['pulse_width'])}"
+    return line
+
+
+def _spell_time(seconds: float) -> str:
+    """Return a time as an option takes it."""
+    unit = next((name for name, size in _TIME_UNITS.items() if seconds >= size), "ns")
+    return f"{seconds / _TIME_UNITS[unit]:.6g} {unit}"
 
 
 def _leaves(tree: Tree) -> Iterator[tuple[str, str]]:

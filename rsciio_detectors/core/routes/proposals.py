@@ -1,13 +1,16 @@
 """Options that open a file in a form and a size that are of use, and the call that has them."""
 
 import math
+from typing import NamedTuple
 
+from ..describe.hits import HitSummary, summarise_hits
 from ..events.source import TimedEvents
+from ..io import limits
 from ..io.errors import collecting_warnings
 from ..io.export_marks import read_export_marks
 from ..io.files import extension_of
 from ..options.given import Options, options_of
-from ..options.option import SIGNAL, Stage, Trait
+from ..options.option import SIGNAL, TABLE, Stage, Trait
 from ..registry import Plugin, find_rosettasciio_plugins
 from ..signal.axes import Axis, Role, assign_roles
 from ..types import DType, PathLike, Tree
@@ -18,6 +21,13 @@ _FEWEST_FRACTIONS = 20
 _LARGE_BYTES = 2**30
 _POINTS_OF_A_CURVE = 200
 _TIME_UNITS = ("ns", "us", "ms", "s")
+
+
+class Proposal(NamedTuple):
+    """Options that work as they are, and a comment on those that only the user can know."""
+
+    options: Tree
+    comment: str
 
 
 def decides_on_frames(options: Options) -> bool:
@@ -85,6 +95,63 @@ def _is_of_file(name: str, plugin: Plugin) -> bool:
     """Tell whether an option says which events a file has, and not what is made of them."""
     option = options_of(plugin, SIGNAL).get(name)
     return option is None or option.stage in (Stage.FILE, Stage.DETECTOR, Stage.SELECTION)
+
+
+def survey_hits(filename: PathLike, options: Options) -> HitSummary:
+    """Return the summary of all timed events of a file, whichever of them the options pick."""
+    plugin = options.plugin
+    of_tables = options_of(plugin, TABLE)
+    keywords = {}
+    for option, value in options.chosen():
+        says_how_to_read = option.stage is Stage.FILE or option.name == "rollover"
+        if option.name in of_tables and says_how_to_read:
+            keywords[option.name] = value
+    # Without an option that needs them, the pass over a file may skip the times.
+    keywords["time_window"] = ("0 s", None)
+    if "run" in of_tables:
+        keywords["run"] = 0
+    checked = Options.check(keywords, plugin, TABLE)
+    with collecting_warnings(), plan_one(filename, checked) as plan:
+        source = plan.recording.source  # which has all runs
+        assert isinstance(source, TimedEvents)
+        return summarise_hits(source, tells_chips="layout" in plugin.features)
+
+
+def propose_for_hits(options: Options, hits: HitSummary) -> Proposal:
+    """Return what counts the hits after each trigger, and what a scan would still need.
+
+    Nothing in a file of hits states the length of a line, so that is left to the user.
+    """
+    if decides_on_frames(options) or options.has(Trait.CUTS_TIME):
+        return Proposal({}, "")
+    proposed: Tree = {}
+    blanks = ["navigation_shape=(WIDTH, -1)", "frame_time=DWELL_TIME"]
+    subject = "a scan"
+    if found := _choose_edge(hits, options.run):
+        edge, run = found
+        proposed = {"trigger": edge, "view": "virtual"}
+        if hits.runs > 1 and options.run is None:
+            proposed["run"] = run
+        subject = "a scan with a trigger for each line"
+        if hits.edges[edge].pulse_width is not None:
+            subject = "a scan with a pulse that lasts for each line"
+            blanks[-1] = "frame_time='auto'"
+    elif hits.runs > 1 and options.run is None:
+        blanks.append("run=RUN")
+    comment = f"for {subject}, fill in {', '.join(blanks)}"
+    if (hits.chips or 1) > 1 and options.layout is None and options.calibration is None:
+        comment += f"; layout=LAYOUT assembles the {hits.chips} chips"
+    return Proposal(proposed, comment)
+
+
+def _choose_edge(hits: HitSummary, run: int | None) -> tuple[str, int] | None:
+    """Return the first edge that repeats within a run, and that run."""
+    for name, edge in hits.edges.items():
+        for number, count in enumerate(edge.count_per_run):
+            is_allowed = run is None or number == run % hits.runs
+            if is_allowed and 1 < count <= limits.FRAMES_OF_HITS:
+                return name, number
+    return None
 
 
 def load_keywords(path: str, plugin: Plugin | None, options: Tree) -> Tree:
