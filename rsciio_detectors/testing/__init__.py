@@ -9,7 +9,8 @@ and returns an `Example`. It then derives a class from the checks that apply::
 
 import pytest
 
-pytest.register_assert_rewrite(f"{__name__}.events", f"{__name__}.files", f"{__name__}.stacks")
+for _module in ("events", "files", "stacks", "truncated"):
+    pytest.register_assert_rewrite(f"{__name__}.{_module}")
 
 from .events import EventChecks  # noqa: E402
 from .example import Example  # noqa: E402

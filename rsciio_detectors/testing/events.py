@@ -1,9 +1,11 @@
 """What every format of events must do, held against plain NumPy on the example's own events."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pytest
+from dask.base import compute
 
 from ..core.registry import plugins
 from ..core.types import Array, Columns, Tree
@@ -182,7 +184,36 @@ class EventChecks:
         spectrum = example.read(view="spectrum", frame_time=None)["data"]
         np.testing.assert_array_equal(spectrum, np.bincount(bins - first_bin))
         cube = example.read(view="spectrum_image", frame_time=None, lazy=True)["data"]
-        np.testing.assert_array_equal(cube.sum(axis=-1), _make_image(example, events))
+        places = np.array([events["y"], events["x"], bins - first_bin], int)
+        filled, counts = np.unique(places, axis=1, return_counts=True)
+        image, found_counts = compute(cube.sum(axis=-1), cube.vindex[tuple(filled)])
+        np.testing.assert_array_equal(image, _make_image(example, events))
+        np.testing.assert_array_equal(found_counts, counts)
+
+    def test_frame_spectra(self, example: Example) -> None:
+        if not _has_feature(example, "value"):
+            with pytest.raises((TypeError, ValueError), match="does not apply"):
+                example.read(view="frame_spectra")
+            return
+        events = example.events
+        options = {}
+        if "time" in events:
+            start = math.floor(events["time"].min())
+            period = math.ceil((events["time"].max() - start + 1) / 5)
+            options = {"time_offset": f"{start} ns", "frame_time": f"{period} ns"}
+            frames = ((events["time"] - start) // period).astype(int)
+            frame_count = frames.max() + 1
+        else:
+            frames = events["frame"]
+            frame_count = len(example.data)
+        bins = np.floor(_get_values(events)).astype(int)
+        bins -= min(0, bins.min())
+        covered = _draw_mask(example, fraction=0.5, seed=3)
+        expected = np.zeros((frame_count, bins.max() + 1), int)
+        np.add.at(expected, (frames, bins), covered[events["y"], events["x"]])
+        for lazy in (False, True):
+            signal = example.read(view="frame_spectra", detector=covered, lazy=lazy, **options)
+            np.testing.assert_array_equal(np.asarray(signal["data"]), expected)
 
     @pytest.mark.parametrize("masked", [False, True], ids=["whole", "masked"])
     def test_counting(self, example: Example, masked: bool) -> None:

@@ -18,6 +18,7 @@ from ..core.io.errors import FormatError
 from ..core.registry import plugins
 from ..core.signal.metadata import table
 from .example import Example
+from .truncated import assert_first_events, assert_part_of_data
 
 
 class FileChecks:
@@ -111,13 +112,21 @@ class FileChecks:
 
     @pytest.mark.filterwarnings("ignore::rsciio_detectors.FormatWarning")
     def test_a_cut_file_gives_data_or_names_its_fault(self, example: Example) -> None:
-        """A truncated file loads, or raises a `FormatError` that names it or a companion."""
+        """A truncated file gives a part of the data, or a `FormatError` that names a file."""
         content = example.path.read_bytes()
         named_folders = set()
         for length in (0, 1, 5, len(content) // 3, len(content) // 2 + 1, len(content) - 1):
             example.path.write_bytes(content[:length])
-            try:
-                example.read_all()
-            except FormatError as error:
-                named_folders.add(Path(error.filename).parent)
+            was_refused = False
+            for salvage in (False, True):
+                try:
+                    signals = example.read_all(salvage=salvage)
+                except FormatError as error:
+                    named_folders.add(Path(error.filename).parent)
+                    was_refused = True
+                    continue
+                for signal in signals:
+                    assert_part_of_data(example, np.asarray(signal["data"]), was_refused)
+                if "time" in example.events:
+                    assert_first_events(example, salvage)
         assert named_folders <= {example.path.parent}

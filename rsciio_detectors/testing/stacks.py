@@ -1,7 +1,7 @@
 """What every reader of frames must do."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pint
@@ -42,6 +42,36 @@ _OPERATIONS: list[tuple[Tree, _Operation]] = [
 ]
 """Options, and what NumPy does to the 12 frames to get the same result."""
 
+_GEOMETRY = {"pixel_size": ("1 um", "1 um"), "beam_center": (1.25, 2.375)}
+"""No pixel is a whole number of pixels away from this centre, so none lies between two rings."""
+
+
+def _find_positions(example: Example) -> tuple[Array, Array]:
+    """Return x and y of each pixel from the beam, in µm, by the axes of the frames."""
+    positions = []
+    for axis in example.read(lazy=True, **_GEOMETRY)["axes"][-2:]:
+        values = axis["offset"] + axis["scale"] * np.arange(axis["size"])
+        positions.append(pint.Quantity(values, axis["units"]).to("um").magnitude)
+    y, x = np.meshgrid(*positions, indexing="ij")
+    return x, y
+
+
+def _draw_detector(example: Example) -> Array:
+    """Return a virtual detector that covers a random half of the pixels."""
+    return np.random.default_rng(3).random(example.data.shape[1:]) < 0.5
+
+
+def _read_views(example: Example, view: str, **options: object) -> Iterator[Array]:
+    """Yield a view as it is loaded at once, and as it is computed lazily."""
+    for lazy in (False, True):
+        yield np.asarray(example.read(view=view, lazy=lazy, **_GEOMETRY, **options)["data"])
+
+
+def _assert_sums(found: Array, expected: Array, terms: Array) -> None:
+    """Compare sums to within their rounding, which goes by the size of the `terms`."""
+    largest = np.abs(terms).sum(axis=(1, 2)).max()
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 * largest)
+
 
 class StackChecks:
     """Checks for a file of 12 frames."""
@@ -63,6 +93,42 @@ class StackChecks:
         hidden = np.random.default_rng(0).random(example.data.shape[1:]) < 0.4
         masked = example.read(mask=hidden, lazy=lazy)["data"]
         np.testing.assert_array_equal(masked, np.where(hidden, 0, example.data))
+
+    def test_virtual_view(self, example: Example) -> None:
+        frames = example.data.astype(float)
+        radius = np.hypot(*_find_positions(example))
+        outer = max(2, frames.shape[-1] // 2)
+        spots = _draw_detector(example)
+        ring = (radius >= 1) & (radius < outer)
+        expected = np.array([frames[:, covered].sum(axis=1) for covered in (ring, spots)])
+        for found in _read_views(example, "virtual", detector={"ring": (1, outer), "spots": spots}):
+            _assert_sums(found, expected, frames)
+
+    def test_center_of_mass_view(self, example: Example) -> None:
+        frames = example.data.astype(float)
+        positions = np.array(_find_positions(example))
+        totals = frames.sum(axis=(1, 2))
+        has_centre = totals != 0
+        # Signed frames can sum to nearly nothing, so the centres are compared as moments.
+        moments = np.tensordot(positions, frames[has_centre], axes=((1, 2), (1, 2)))
+        for found in _read_views(example, "center_of_mass"):
+            assert np.isnan(found[:, ~has_centre]).all()
+            found_moments = found[:, has_centre] * totals[has_centre]
+            _assert_sums(found_moments, moments, frames * np.abs(positions).max())
+
+    def test_radial_view(self, example: Example) -> None:
+        frames = example.data.astype(float)
+        rings = (np.hypot(*_find_positions(example)) // 2).astype(int)
+        expected = np.array([np.bincount(rings.ravel(), frame.ravel()) for frame in frames])
+        for found in _read_views(example, "radial", bin_width=2):
+            _assert_sums(found, expected, frames)
+
+    def test_profile_view(self, example: Example) -> None:
+        frames = example.data.astype(float)
+        spots = _draw_detector(example)
+        expected = (frames * spots).sum(axis=1)
+        for found in _read_views(example, "profile", detector=spots):
+            _assert_sums(found, expected, frames)
 
     def test_short_group_is_dropped_with_one_warning(self, example: Example) -> None:
         with pytest.warns(FormatWarning, match="last 2 frames") as caught:
