@@ -178,3 +178,11 @@ def test_damage_at_the_end(path, hits):
     path.write_bytes(b"".join(chunks) + bytes(1000))
     with pytest.warns(FormatWarning, match="no intact one was found after it"):
         assert_hits(read_events(path, salvage=True), hits, slice(count_hits(chunks[:-1])))
+
+
+def test_the_corrections_of_times(path, hits):
+    delays = 25.0 * (np.arange(tpx4.WIDTH) % 3)
+    walk = np.array([100, 50, 12.5])
+    found = read_events(tpx4.write(path, hits), pixel_delay=delays, time_walk=walk)
+    corrected = hits["time"] - delays[hits["x"]] - walk[hits["tot"].clip(max=2)]
+    assert_hits(found, hits | {"time": corrected})
