@@ -88,6 +88,8 @@ def _require_valid(specification: dict[str, Any]) -> None:
     columns = set(specification["columns"])
     if columns and not (columns >= {"y", "x"} and len(columns & {"frame", "time"}) == 1):
         raise ValueError("its columns must include y, x, and either frame or time")
+    if reserved := columns & {"tick", "pixel"}:
+        raise ValueError(f"its column {min(reserved)!r} needs another name, since that is taken")
     if columns >= {"time", "cluster"}:
         raise ValueError("stored clusters need the column frame, and not time")
     for name, option in (specification["options"] | specification["writer_options"]).items():

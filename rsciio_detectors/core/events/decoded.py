@@ -1,252 +1,173 @@
-"""Events from a plain function that decodes a range of bytes, as other packages supply them.
+"""The sources of events that a plain function decodes, a piece at a time and only on demand."""
 
-Nothing that the function returns is trusted, since kernels go on to use it without checks.
-"""
-
-import hashlib
-import math
-import pickle
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from ..frames.source import frame_index
-from ..io.errors import FormatError, salvage_or_raise
-from ..io.files import DataFile
-from ..io.index_cache import recall_or_make
-from ..io.workers import Workers
+from ..frames.pieces import Piece, group_by_piece, raise_fault, share_bytes
+from ..io.errors import FormatError
 from ..types import Array, Columns
-from .columns import concatenate, row_count, take
-from .detector import Detector
-from .source import TIMED_FIELDS, FramedEvents, Measure, PixelBounds, Reduction, TimedEvents, Wanted
+from .columns import row_count, take
+from .decoder import DecodedPiece, Decoder
+from .source import (
+    EVERY_COLUMN,
+    EventSource,
+    FramedEvents,
+    Measure,
+    PixelBounds,
+    TimedEvents,
+    Wanted,
+)
 
-_LATEST_TICK = 2**61
-_MEASURES = {"value": "Value", "tot": "ToT"}
-
-
-class _Piece(NamedTuple):
-    events: Columns
-    value_type: Any
-    fault: FormatError | None
-    is_lost: bool = False
-    """Whether it could not be decoded at all."""
-
-
-@dataclass(frozen=True)
-class Decoder:
-    """A format's function, and what its events must keep to."""
-
-    file: DataFile
-    function: Callable[..., Mapping[str, Any]]
-    columns: tuple[str, ...]
-    detector: Detector
-    contexts: Sequence[Any] | None = None
-    """The second argument of the function, for each piece."""
-
-    @property
-    def measured(self) -> str | None:
-        """The column with the value of an event."""
-        return next((name for name in _MEASURES if name in self.columns), None)
-
-    def decode_piece(self, number: int, start: int, stop: int) -> _Piece:
-        """Return the sound events in a range of bytes, and the first fault among the others."""
-        place = f"bytes {start} to {stop}"
-        content = self.file.read(start, stop - start)
-        context = () if self.contexts is None else (self.contexts[number],)
-        try:
-            found = self.function(content, *context)
-        except MemoryError:
-            raise
-        except Exception as error:
-            cause = str(error)
-            if not isinstance(error, ValueError):
-                cause = f"{type(error).__name__}: {error}"
-            return self.nothing(FormatError(self.file.path, cause, place))
-        events = {name: np.asarray(found[name]) for name in self.columns if name != "frame"}
-        if len({values.shape for values in events.values()}) > 1 or events["x"].ndim != 1:
-            raise TypeError("the plugin's decode must return columns of one length")
-        fault = None
-        for name, (low, high) in self._bounds().items():
-            values = events[name]
-            allowed_kinds = "iuf" if name == self.measured else "iu"
-            if values.dtype.kind not in allowed_kinds:
-                raise TypeError(f"the plugin's decode must return {name} as whole numbers")
-            is_sound = (values >= np.int64(low)) & (values < np.int64(high))
-            if not is_sound.all():
-                row = int(is_sound.argmin())
-                cause = f"event {row} has {name} = {values[row]}, outside {low} to {high - 1}"
-                fault = fault or FormatError(self.file.path, cause, place)
-                events = take(events, is_sound)
-        value_type = events[self.measured].dtype if self.measured else None
-        return _Piece(self._in_common_types(events), value_type, fault)
-
-    def nothing(self, fault: FormatError | None = None) -> _Piece:
-        """Return a piece without events."""
-        events = {name: np.zeros(0, np.int64) for name in self.columns if name != "frame"}
-        return _Piece(self._in_common_types(events), None, fault, is_lost=fault is not None)
-
-    def _bounds(self) -> dict[str, tuple[int, int]]:
-        *chips, height, width = self.detector.shape
-        bounds = {"y": (0, height), "x": (0, width), "chip": (0, math.prod(chips))}
-        bounds |= dict.fromkeys(("time", *_MEASURES), (-_LATEST_TICK, _LATEST_TICK))
-        return {name: bounds[name] for name in self.columns if name in bounds}
-
-    def _in_common_types(self, events: Columns) -> Columns:
-        found: Columns = {}
-        for name, values in events.items():
-            if name in ("chip", "y", "x"):
-                found[name] = values.astype(np.int32)
-            elif name == self.measured and values.dtype.kind == "f":
-                found[name] = values.astype(np.float64)
-            elif name == self.measured:
-                found[name] = values.astype(np.int64)
-            elif name == "time":
-                tick = self.detector.tick
-                found["time"] = values.astype(np.float64) * tick.numerator / tick.denominator
-                found["tick"] = values.astype(np.int64)
-            else:
-                found[name] = values.copy()
-        return found
-
-    def read(self, index: Array) -> Columns:
-        """Return the events of the pieces in an index."""
-        pieces = index[index["events"] > 0]
-        spans = pieces[["piece", "start", "stop"]].tolist()
-        return concatenate(
-            [self.decode_piece(*span).events for span in spans] or [self.nothing().events]
-        )
+_LEAST_BYTES_PER_EVENT = 4
+"""The cost of an event, where a piece is compressed or has no bytes of its own."""
+_MOST_EVENTS_IN_CLUSTER = 2**32 - 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Timed(TimedEvents):
+class DecodedEvents(EventSource):
+    """What the sources of a `Decoder` have in common."""
+
     decoder: Decoder
+    value_type: Any = np.uint8
+    sample: Piece | None = None
+    """A piece with events, which shows the types of the columns."""
+    is_salvaged: bool = False
+    """Whether the faults of its pieces have been reported, so that reading passes over them."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not len(self):  # a source that wraps this one holds the index, and may need any piece
+            return vars(self)
+        numbers = self.index["piece"]
+        if self.sample:
+            numbers = np.append(numbers, self.sample.number)
+        decoder = replace(self.decoder, function=self.decoder.function.narrow(numbers))
+        return vars(self) | {"decoder": decoder}
+
+    def upsample(self, factor: int) -> Self:
+        """Return the events on a grid that is `factor` times finer than the pixels."""
+        detector = replace(self.detector, fineness=factor)
+        return replace(self, detector=detector, decoder=replace(self.decoder, detector=detector))
+
+    def _decode(self, piece: Piece, keep: bool) -> DecodedPiece:
+        decoded = self.decoder.recall_or_decode(piece, keep)
+        if decoded.fault and not self.is_salvaged:
+            raise_fault(decoded.fault, "events")
+        return decoded
+
+    def _join(self, tables: Iterable[Columns], wanted: Wanted) -> Columns:
+        """Return the events of some pieces in new columns, since the cache may hold theirs."""
+        filled = list(filter(row_count, tables)) or [self._make_empty(wanted)]
+        events = {name: np.concatenate([table[name] for table in filled]) for name in filled[0]}
+        measured = self.decoder.measured
+        if measured and np.dtype(self.value_type).kind == "f":
+            events[measured] = events[measured].astype(np.float64, copy=False)
+        return self.decoder.coarsen(events)
+
+    def _make_empty(self, wanted: Wanted) -> Columns:
+        if self.sample and wanted >= EVERY_COLUMN and self.decoder.has_own_columns:
+            return take(self.decoder.recall_or_decode(self.sample, keep=True).events, slice(0))
+        return self.decoder.make_empty()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DecodedTimedEvents(DecodedEvents, TimedEvents):
+    """Timed events. The index also has the columns ``piece`` and ``frames`` of a `Piece`."""
+
+    def costs(self) -> Array:
+        costs: Array = np.maximum(super().costs(), self.index["events"] * _LEAST_BYTES_PER_EVENT)
+        return costs
 
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
-        return self.decoder.read(self.index)
+        index = self.index[self.index["events"] > 0]
+        tables = []
+        for piece, rows in group_by_piece(index):
+            # Frames and clusters reach over the ends of pieces, so other tasks need them too.
+            decoded = self._decode(piece, keep=True)
+            self._require_as_indexed(decoded.events["tick"], index[rows.start], piece)
+            self.decoder.require_values_fit(decoded, piece, self.value_type)
+            tables.append(decoded.events)
+        return self._join(tables, wanted)
+
+    def _require_as_indexed(self, ticks: Array, row: Any, piece: Piece) -> None:
+        if len(ticks) != row["events"]:
+            cause = f"it has {len(ticks)} events, and not the {row['events']} that are stated"
+        elif ticks.min() < row["low"] or ticks.max() > row["high"]:
+            cause = (
+                f"its times run from {ticks.min()} to {ticks.max()}, "
+                f"outside the stated {row['low']} to {row['high']}"
+            )
+        else:
+            return
+        raise_fault(FormatError(self.path, cause, piece.place), "events")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Framed(FramedEvents):
-    decoder: Decoder
-    value_type: Any
+class DecodedFramedEvents(DecodedEvents, FramedEvents):
+    """Events in frames. The index is that of `index_frames`."""
+
+    most_per_pixel: int
+    """The most events in one pixel of one frame, which decides the type of the frames."""
 
     @property
     def stores_clusters(self) -> bool:  # type: ignore[override]
         return "cluster" in self.decoder.columns
 
-    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
-        frame = np.repeat(self.index["number"], self.index["events"])
-        return {"frame": frame} | self.decoder.read(self.index)
+    def stored_bytes(self) -> Array:
+        return share_bytes(self.index)
 
     def pixel_bounds(self, weight: Measure | None, counting: bool) -> PixelBounds:
-        events = max(1, int(self.index["events"].max()))
+        events = self.most_per_pixel
+        if counting:  # a pixel then gets whole clusters
+            events = _MOST_EVENTS_IN_CLUSTER
         if weight is None or not weight.is_whole:
             return PixelBounds(np.uint8, events)
-        return PixelBounds(self.value_type, events * (np.iinfo(self.value_type).max + 1))
+        limits = np.iinfo(self.value_type)
+        return PixelBounds(self.value_type, events * max(limits.max, -limits.min))
+
+    def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
+        tables = []
+        counts = []
+        peak = self.pixel_bounds(self.measures.get("value"), counting=False).peak
+        for piece, rows in group_by_piece(self.index):
+            is_shared = rows.stop - rows.start < piece.frames
+            decoded = self._decode(piece, keep=is_shared)
+            self.decoder.require_values_fit(decoded, piece, self.value_type, peak)
+            events = decoded.events
+            if "frame" in events:
+                events, sizes = _pick_frames(events, self.index["within"][rows])
+            else:
+                sizes = [row_count(events)]
+            if max(sizes) > self.most_per_pixel:
+                self._require_room(events, piece)
+            tables.append(events)
+            counts += sizes
+        frame = np.repeat(self.index["number"], np.array(counts, np.int64))
+        joined = self._join(tables, wanted)
+        joined.pop("frame", None)
+        return {"frame": frame} | joined
+
+    def _require_room(self, events: Columns, piece: Piece) -> None:
+        """Refuse more events in a pixel than the type of the frames was chosen for."""
+        finest = replace(self.detector, fineness=self.decoder.subpixels)
+        places = finest.places(events)
+        if "frame" in events:
+            places = places + events["frame"] * np.prod(self.detector.shape)
+        places = np.sort(places)
+        most = self.most_per_pixel
+        if (places[most:] == places[:-most]).any():
+            cause = f"a pixel has over {most} events in one frame: the plugin must state a larger"
+            raise FormatError(self.path, f"{cause} most_per_pixel", piece.place)
 
 
-def _summarise(events: Columns) -> dict[str, int]:
-    found = dict.fromkeys(("low", "high", "fall"), 0)
-    if len(ticks := events.get("tick", ())):
-        fall = (np.maximum.accumulate(ticks) - ticks).max()
-        found = {"low": np.min(ticks), "high": np.max(ticks), "fall": fall}
-    return found | {"events": row_count(events)}
-
-
-def _empty_index(starts: Any, stops: Any) -> Array:
-    unknown = dict.fromkeys((*TIMED_FIELDS[2:], "fall", "lost"), 0)
-    return frame_index(starts, stops, piece=np.arange(len(starts)), **unknown)
-
-
-def guess_source(decoder: Decoder, pieces: Sequence[tuple[int, int]]) -> TimedEvents | FramedEvents:
-    """Return a source without events, with the type of the first piece's values."""
-    value_type = decoder.decode_piece(0, *pieces[0]).value_type if len(pieces) else None
-    if decoder.measured and value_type is None:
-        raise ValueError("no piece tells the type of the values")
-    return _make_source(decoder, _empty_index([], []), value_type or np.uint8)
-
-
-def index_pieces(
-    decoder: Decoder,
-    pieces: Sequence[tuple[int, int]],
-    fault: FormatError | None,
-    salvage: bool,
-    reduction: Reduction | None,
-    workers: Workers,
-) -> tuple[TimedEvents | FramedEvents, bool]:
-    """Index the pieces in one pass, and give them to a reduction on the way.
-
-    `fault` is what the format found wrong after the last piece. Return the source, and whether the
-    pass was made: an earlier call may have left its index.
-    """
-    passes = []
-
-    def make() -> tuple[Array, Any]:
-        passes.append(reduction)
-        return _make_pass(decoder, pieces, fault, salvage, reduction, workers)
-
-    try:
-        described = hashlib.sha256(pickle.dumps((decoder, pieces, fault))).digest()
-    except (AttributeError, pickle.PicklingError):  # then nothing tells it from another function
-        index, value_type = make()
-    else:
-        index, value_type = recall_or_make(decoder.file, (described, salvage), make)
-    return _make_source(decoder, index, value_type, fault), bool(passes)
-
-
-def _make_pass(
-    decoder: Decoder,
-    pieces: Sequence[tuple[int, int]],
-    fault: FormatError | None,
-    salvage: bool,
-    reduction: Reduction | None,
-    workers: Workers,
-) -> tuple[Array, Any]:
-    path = decoder.file.path
-    starts, stops = np.array(pieces, np.int64).reshape(-1, 2).T
-    if ((starts < 0) | (stops < starts) | (stops > decoder.file.size)).any():
-        cause = f"the file is cut short: its events reach to byte {stops.max()}"
-        raise FormatError(path, cause, f"byte {decoder.file.size}")
-    index = _empty_index(starts, stops)
-
-    def visit(row: int) -> tuple[dict[str, int], Any, FormatError | None, Any]:
-        piece = decoder.decode_piece(row, int(starts[row]), int(stops[row]))
-        partial = reduction.partial(iter([piece.events])) if reduction else None
-        summary = _summarise(piece.events) | {"lost": piece.is_lost}
-        return summary, piece.value_type, piece.fault, partial
-
-    faults = []
-    types = {np.dtype(np.uint8)}
-    with workers.bar(path, len(index), "piece") as advance:
-        results = workers.map(visit, range(len(index)))
-        for row, (summary, value_type, damage, partial) in enumerate(results):
-            for name, value in summary.items():
-                index[name][row] = value
-            if value_type:
-                types.add(value_type)
-            if damage:
-                faults.append(damage)
-            if reduction:
-                reduction.merge(partial)
-            advance(1)
-    if fault:
-        faults.append(fault)
-    if faults:
-        salvage_or_raise(faults, salvage, int(index["events"].sum()), "events")
-    return index, np.result_type(*types)
-
-
-def _make_source(
-    decoder: Decoder, index: Array, value_type: Any, fault: FormatError | None = None
-) -> TimedEvents | FramedEvents:
-    measures = {}
-    if name := decoder.measured:
-        measure = Measure(name, _MEASURES[name], is_whole=np.dtype(value_type).kind != "f")
-        measures = {"value": measure, name: measure}
-    fields: Any = {"path": decoder.file.path, "index": index, "detector": decoder.detector}
-    fields |= {"measures": measures, "decoder": decoder, "value_type": value_type}
-    if "frame" in decoder.columns:
-        return _Framed(**fields)
-    return _Timed(fault=fault, disorder=2 * int(index["fall"].max(initial=0)), **fields)
+def _pick_frames(events: Columns, frames: Array) -> tuple[Columns, list[int]]:
+    """Return the events of some rising frames of a piece, and how many each of those has."""
+    starts = np.searchsorted(events["frame"], frames)
+    stops = np.searchsorted(events["frame"], frames, "right")
+    sizes = stops - starts
+    events = take(events, slice(starts[0], stops[-1]))
+    if row_count(events) > sizes.sum():
+        events = take(events, np.isin(events["frame"], frames))
+    return events, sizes.tolist()

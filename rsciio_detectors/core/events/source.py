@@ -143,6 +143,8 @@ class TimedEvents(EventSource):
     horizon: int = NEVER
     """The tick after which pieces have been left out."""
     triggers: Triggers | None = None
+    is_index_stated: bool = False
+    """Whether the file states its index, so that opening it need decode no event."""
 
     @property
     def runs(self) -> int:

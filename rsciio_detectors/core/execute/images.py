@@ -175,6 +175,8 @@ def sum_all_events(plan: Plan, events: EventSource, image: Image) -> Array:
 def _image_slices(plan: Plan, events: TimedEvents, image: Image, timing: Timing) -> TimeSlices:
     """Return frames of the smallest type that is sure to hold them, which takes their totals."""
     totals = Totals.for_weight(image.weight)
+    if _can_bound_frames(events, timing):
+        return _bounded_slices(plan, events, image, timing)
     if plan.fused and plan.fused.totals is not None:
         counts, sizes = plan.fused.totals.T
     else:
@@ -190,6 +192,43 @@ def _image_slices(plan: Plan, events: TimedEvents, image: Image, timing: Timing)
         bounds = PixelBounds(least_type, peak)
     slices = _time_slices(plan, events, image, timing, counts)
     return replace(slices, dtype=image.frame_type(bounds), peak=max(1, bounds.peak))
+
+
+def _can_bound_frames(events: TimedEvents, timing: Timing) -> bool:
+    """Tell whether the index serves in place of the pass that finds each frame's totals."""
+    return events.is_index_stated and not isinstance(timing, Folded)
+
+
+def _bounded_slices(plan: Plan, events: TimedEvents, image: Image, timing: Timing) -> TimeSlices:
+    """Return frames whose type holds all events of the pieces that reach into any one of them."""
+    slices = _uncounted_slices(plan, events, image, timing)
+    begun = _count_before(events.index, "low", slices.index["stop"])
+    ended = _count_before(events.index, "high", slices.index["start"])
+    bounds = PixelBounds(np.uint8, int((begun - ended).max()))
+    if image.weight and image.weight.is_whole:
+        most_events = bounds.peak
+        if plan.selection.counting:
+            most_events = int(events.index["events"].sum())
+        stored = np.iinfo(events.value_type)
+        bounds = PixelBounds(events.value_type, (stored.max + 1) * most_events)
+    return replace(slices, dtype=image.frame_type(bounds), peak=max(1, bounds.peak))
+
+
+def _count_before(pieces: Array, end: str, ticks: Array) -> Array:
+    """Return the events of the pieces whose `end`, low or high, comes before each tick."""
+    pieces = np.sort(pieces, order=end)
+    counts: Array = np.append(0, np.cumsum(pieces["events"]))[np.searchsorted(pieces[end], ticks)]
+    return counts
+
+
+def _uncounted_slices(
+    plan: Plan, events: TimedEvents, view: Image | FrameView, timing: Timing
+) -> TimeSlices:
+    """Return the frames of a timing, whose work is divided as if events came at a steady rate."""
+    count = plan.frames.frame_count
+    mean = math.ceil(events.index["events"].sum() / count)
+    slices = _time_slices(plan, events, view, timing, np.full(count, mean))
+    return replace(slices, are_counted=False)
 
 
 def _time_slices(
@@ -214,6 +253,8 @@ def _view_source(plan: Plan, view: FrameView) -> FrameSource:
     if isinstance(source, TimedEvents):
         timing = plan.frames.timing
         assert timing is not None
+        if _can_bound_frames(source, timing):
+            return _uncounted_slices(plan, source, view, timing)
         totals = sum_totals(source, timing, plan.frames.frame_count, Totals(None), plan.workers)
         return _time_slices(plan, source, view, timing, counts=totals[:, 0])
     if isinstance(source, FramedEvents):

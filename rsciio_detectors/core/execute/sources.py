@@ -112,6 +112,8 @@ class TimeSlices(_EventFrames):
     events: TimedEvents
     are_delays: bool
     """Whether the time is that since a trigger, so that any frame needs the whole file."""
+    are_counted: bool = True
+    """Whether the index has the true number of events, and not one that only divides the work."""
 
     batch_bytes: ClassVar[int] = 4 * limits.MiB
 
@@ -163,7 +165,9 @@ class TimeSlices(_EventFrames):
             return np.ones(len(self), np.int64)
         return super().costs()
 
-    def navigator_values(self) -> tuple[str, Array]:
+    def navigator_values(self) -> tuple[str, Array] | None:
+        if not self.are_counted:
+            return None
         return "Hits", self.index["events"]
 
     def assign_events(self, slots: Array, wanted: Wanted) -> Iterator[tuple[Columns, Array]]:

@@ -9,6 +9,9 @@ FRAME_SIDE = 16384
 FRAMES = 2**26
 FRAMES_OF_HITS = 2**24
 CHIPS = 256
+SUBPIXELS = 2**16
+"""The steps of a position within one pixel."""
+TICKS = 2**61
 RUNS = 10_000
 BAD_LINES = 1000
 """Salvage skips this number of bad lines, and stops at the next."""

@@ -142,6 +142,8 @@ class Unindexed:
     guess: Callable[[], Recording] | None
     """Returns what its first piece suggests. It is None if the pass can run no job."""
     index: IndexPass
+    scan: Mapping[str, object] = field(default_factory=dict)
+    """The options that cut the events into the scan that the file states."""
 
 
 Contents = list[Recording] | Unindexed

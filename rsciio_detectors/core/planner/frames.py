@@ -74,7 +74,7 @@ def _keeps_places_of_lost_frames(recording: Recording, options: Options) -> bool
     """Tell whether anything goes by a frame's place, which the frames that follow must keep."""
     if options.rearranges_frames or options.frame_time is not None or options.view != "image":
         return True
-    return recording.sidecar is not None
+    return recording.sidecar is not None or recording.navigation_axes is not None
 
 
 def _fill_in_starts(known: Array | None, intact: Array) -> Array | None:

@@ -1,15 +1,15 @@
 """From a file name and options to the plan for each of the file's signals."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..execute.fused import FusedRun, prepare_fused_run
 from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
 from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file, wrong_value
 from ..io.files import allowing_growth, extension_of
 from ..options.given import Options, options_of
-from ..options.option import TABLE, Trait
+from ..options.option import MATRIX, SIGNAL, TABLE, Trait
 from ..plan.plan import Plan, SetUp
 from ..plan.recording import Contents, FusedJob, Unindexed, apply_sidecar
 from ..planner.planner import can_guess, make_plan, plan_first_job
@@ -55,6 +55,7 @@ class Format:
     def _index_and_plan(
         self, file: Unindexed, filename: PathLike, options: Options, lazy: bool, whole_table: bool
     ) -> Plan:
+        options = _add_stated_scan(options, file.scan)
         fused = self._guess_first_job(file, filename, options, lazy)
         job = None
         if fused:
@@ -77,6 +78,21 @@ class Format:
             if plan:
                 return prepare_fused_run(plan, lazy)
         return None
+
+
+def _add_stated_scan(options: Options, scan: Mapping[str, object]) -> Options:
+    """Return the options with a file's own scan, unless they cut or combine frames otherwise."""
+    if not scan or options.use not in (SIGNAL, MATRIX):
+        return options
+    is_cut = options.frame_time is not None or options.trigger
+    is_spectrum = options.view in ("spectrum", "spectrum_image")
+    if is_cut or is_spectrum or options.has(Trait.COMBINES_FRAMES):
+        return options
+    known = options_of(options.plugin, options.use)
+    stated = {name: value for name, value in scan.items() if name in known}
+    checked = Options.check(stated, options.plugin, options.use)
+    given = {name: value for name, value in options.shared.items() if value is not None}
+    return replace(options, shared={**checked.shared, **given})
 
 
 def format_of(plugin: Plugin) -> Format | None:

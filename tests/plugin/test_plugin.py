@@ -3,54 +3,18 @@
 import inspect
 import logging
 import sys
-import textwrap
-from importlib import import_module, invalidate_caches
+from importlib import import_module
 
 import hyperspy.api as hs
 import numpy as np
 import pytest
 import rsciio
+from support.trial_formats import specification
 
 import rsciio_detectors
 from rsciio_detectors import FormatError, FormatWarning, read_events
 from rsciio_detectors.cli import main
-from rsciio_detectors.core import registry
 from rsciio_detectors.testing import EventChecks, Example, FileChecks, StackChecks
-
-IMPORTS = "import os\nimport numpy as np\nfrom rsciio_detectors.plugin import *\n"
-
-
-@pytest.fixture
-def install(tmp_path_factory, monkeypatch):
-    """Return a function that installs a package with a specification and a module."""
-    site, names = tmp_path_factory.mktemp("site"), []
-    monkeypatch.syspath_prepend(site)
-    before = list(rsciio.IO_PLUGINS)
-
-    def make(name, specification, code=""):
-        record = site / f"{name}-1.dist-info"
-        record.mkdir()
-        (record / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
-        (record / "entry_points.txt").write_text(f"[rsciio_detectors.plugins]\n{name} = {name}\n")
-        if specification is not None:
-            (site / name).mkdir()
-            (site / name / "__init__.py").write_text(IMPORTS + textwrap.dedent(code))
-            (site / name / "specifications.yaml").write_text(specification)
-        names.append(name)
-        invalidate_caches()
-        registry.plugins.cache_clear()
-        rsciio_detectors.register()
-
-    yield make
-    rsciio.IO_PLUGINS[:] = before
-    registry.plugins.cache_clear()
-    for name in names:
-        sys.modules.pop(name, None)
-
-
-def specification(name, **more):
-    keys = {"name": name, "description": "For a test", "file_extensions": [name.lower()]} | more
-    return "".join(f"{key}: {value}\n" for key, value in keys.items())
 
 
 class TestWholeFrames(FileChecks, StackChecks):
@@ -179,6 +143,7 @@ def test_chips_and_float_values(install, tmp_path):
         ("just words", "must have keys and values"),
         (specification("Odd", file_extensions="odd"), "needs 'file_extensions', as a list"),
         (specification("Odd", columns=["y", "x"]), "either frame or time"),
+        (specification("Odd", columns=["y", "x", "time", "pixel"]), "'pixel' needs another name"),
         (specification("EER"), "another plugin has the name EER"),
     ],
 )

@@ -1,0 +1,54 @@
+"""What the author of a format imports. docs/guides/writing-a-plugin.md is the guide.
+
+A plugin says what its detector is, and where its events or its frames lie. Images, frames, scans,
+spectra, laziness, masks, counting, `read_events` and the command line all follow from that.
+"""
+
+import functools
+from collections.abc import Callable
+
+from ..core.io.errors import FormatError, warn
+from ..core.io.files import DataFile
+from ..core.options.given import Options
+from ..core.plan.recording import Contents
+from ..core.registry import ENTRY_POINT_GROUP, plugins
+from ..core.routes.reader import Reader, file_reader_for
+from ..core.types import PathLike
+from .description import Detector, Events, Frames, Scan
+from .recordings import OpenedFile
+from .sources import find_events, find_frames, set_up_subpixels
+
+__all__ = ["Detector", "Events", "FormatError", "Frames", "Scan", "reader", "warn"]
+
+
+def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
+    """Return a decorator that makes a plugin's ``file_reader``.
+
+    Parameters
+    ----------
+    name : str
+        The name in the plugin's specification.
+
+    Returns
+    -------
+    callable
+        Takes a function that describes a file as `Events` or `Frames`, given its name and the
+        specification's own options. Returns the reader, with every option that applies.
+    """
+    if name not in plugins():
+        raise LookupError(f"no entry point in {ENTRY_POINT_GROUP} has a plugin named {name!r}")
+    plugin = plugins()[name]
+
+    def decorate(describe: Callable[..., Events | Frames]) -> Reader:
+        @functools.wraps(describe)
+        def open_file(filename: PathLike, options: Options) -> Contents:
+            file = DataFile.at(filename)
+            content = describe(filename, **options.own_values())
+            opened = OpenedFile.of(plugin, file, content)
+            if isinstance(content, Frames):
+                return [find_frames(opened, content, options)]
+            return find_events(opened, content, options)
+
+        return file_reader_for(name, set_up_subpixels)(open_file)
+
+    return decorate
