@@ -130,13 +130,13 @@ def test_two_tables_with_the_same_extremes_get_their_own_types(tmp_path):
         assert hs.load(path, pixel_delay=delays, frame_time="50 us", binning=4).data.max() == most
 
 
-@pytest.mark.parametrize("layout", [None, "quad"])
+@pytest.mark.parametrize("layout", [{}, {"layout": "quad"}, {"layout": "row", "chip_gap": 3}])
 @pytest.mark.parametrize("shape", [(256,), (256, 256), (4, 256), (4, 256, 256)])
 def test_delays_go_by_the_chips_own_pixels(tmp_path, shape, layout):
     hits = tpx.random_hits(np.random.default_rng(3), 500, 20_000, chips=4)
     delays = np.random.default_rng(4).integers(0, 99, shape) * TICK
     by_pixel = np.broadcast_to(delays[:, None] if shape == (4, 256) else delays, (4, 256, 256))
-    found = read_events(write(tmp_path / "quad.t3p", hits), pixel_delay=delays, layout=layout)
+    found = read_events(write(tmp_path / "quad.t3p", hits), pixel_delay=delays, **layout)
     assert_array_equal(found["time"], tpx.times(hits) - by_pixel.ravel()[hits["index"]])
 
 
@@ -207,6 +207,14 @@ def test_auto_does_not_guess_where_late_columns_end(tmp_path):
         detector = hs.load(path, pixel_delay="auto").metadata.Acquisition_instrument.Detector
     assert not len(detector.late_columns)
     assert_array_equal(detector.undecided_borders, [150])
+
+
+def test_a_real_timepix4(samples):
+    path = samples / "timepix/tpx4/fDrE_000000.tpx4"
+    stored = read_events(path)
+    found = read_events(path, pixel_delay=25 * np.arange(448), time_walk=[75] * 9 + [25])
+    delays = 25 * stored["x"] + np.where(stored["tot"] < 9, 75, 25)
+    assert_array_equal(found["time"], stored["time"] - delays)
 
 
 @pytest.mark.parametrize(
