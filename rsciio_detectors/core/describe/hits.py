@@ -33,7 +33,7 @@ class HitSummary:
     """The seconds from the first hit of a run to its last, summed over the runs."""
     runs: int
     chips: int | None
-    """Up to the highest that has a hit. None if the format does not tell its chips apart."""
+    """Up to the highest that the file names. None if the format does not tell chips apart."""
     edges: dict[str, EdgeSummary]
 
 
