@@ -50,6 +50,7 @@ SELECTIONS = [
     {"mask": "random"},
     {"value_window": (60, None)},
     {"counting": True},
+    {"counting": True, "layout": "row", "chip_gap": 32},
     {"weight": "value"},
     {"upsampling": 2, "orient": True},
     {"time_window": ("1.5 ms", "8.25 ms")},

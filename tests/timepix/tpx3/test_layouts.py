@@ -162,6 +162,13 @@ def test_particles_join_across_the_gap(tmp_path):
     assert fine[28, 775] == fine[772, 772] == 1
 
 
+def test_delays_stay_with_their_pixels(random, tmp_path):
+    path = write_quad(tmp_path / "a.tpx3", *random.integers(0, 512, (2, 99)), 9, 5)
+    delays, stored = 25 * random.integers(0, 4, (4, 256, 256)), read_events(path)
+    expected = 225 - delays[stored["chip"], stored["y"], stored["x"]]
+    assert_array_equal(read_events(path, pixel_delay=delays, **GAP)["time"], expected)
+
+
 def test_real_particles_are_the_same_with_a_gap(samples):
     path = samples / "timepix/tpx3/background.tpx3"
     close = read_events(path, counting=True, layout="quad", mask="auto")
