@@ -1,12 +1,13 @@
 """The sources of events that a plain function decodes, a piece at a time and only on demand."""
 
+import io
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ..frames.pieces import Piece, group_by_piece, raise_fault, share_bytes
+from ..frames.pieces import Piece, raise_fault, share_bytes
 from ..io.errors import FormatError
 from ..types import Array, Columns
 from .columns import row_count, take
@@ -51,8 +52,8 @@ class DecodedEvents(EventSource):
         detector = replace(self.detector, fineness=factor)
         return replace(self, detector=detector, decoder=replace(self.decoder, detector=detector))
 
-    def _decode(self, piece: Piece, keep: bool) -> DecodedPiece:
-        decoded = self.decoder.recall_or_decode(piece, keep)
+    def _decode(self, piece: Piece, keep: bool, handle: io.FileIO) -> DecodedPiece:
+        decoded = self.decoder.recall_or_decode(piece, keep, handle)
         if decoded.fault and not self.is_salvaged:
             raise_fault(decoded.fault, "events")
         return decoded
@@ -83,9 +84,9 @@ class DecodedTimedEvents(DecodedEvents, TimedEvents):
     def read(self, wanted: Wanted, borrow: bool = False) -> Columns:
         index = self.index[self.index["events"] > 0]
         tables = []
-        for piece, rows in group_by_piece(index):
+        for piece, rows, handle in self.decoder.function.visit(index):
             # Frames and clusters reach over the ends of pieces, so other tasks need them too.
-            decoded = self._decode(piece, keep=True)
+            decoded = self._decode(piece, keep=True, handle=handle)
             self._require_as_indexed(decoded.events["tick"], index[rows.start], piece)
             self.decoder.require_values_fit(decoded, piece, self.value_type)
             tables.append(decoded.events)
@@ -131,9 +132,9 @@ class DecodedFramedEvents(DecodedEvents, FramedEvents):
         tables = []
         counts = []
         peak = self.pixel_bounds(self.measures.get("value"), counting=False).peak
-        for piece, rows in group_by_piece(self.index):
+        for piece, rows, handle in self.decoder.function.visit(self.index):
             is_shared = rows.stop - rows.start < piece.frames
-            decoded = self._decode(piece, keep=is_shared)
+            decoded = self._decode(piece, keep=is_shared, handle=handle)
             self.decoder.require_values_fit(decoded, piece, self.value_type, peak)
             events = decoded.events
             if "frame" in events:

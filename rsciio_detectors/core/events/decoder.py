@@ -3,6 +3,7 @@
 Nothing that the function returns is trusted, since kernels go on to use it without checks.
 """
 
+import io
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -64,9 +65,11 @@ class Decoder:
         """Whether any column is passed on in a type that only the function knows."""
         return not {"frame", "chip", "y", "x", "time", self.measured}.issuperset(self.columns)
 
-    def recall_or_decode(self, piece: Piece, keep: bool) -> DecodedPiece:
+    def recall_or_decode(
+        self, piece: Piece, keep: bool, handle: io.FileIO | None = None
+    ) -> DecodedPiece:
         """Return the events of a piece, whose columns the caller must not alter."""
-        decode = partial(self._decode, piece)
+        decode = partial(self._decode, piece, handle)
         return self.function.cache.recall_or_decode(piece.number, decode, keep)
 
     def make_empty(self) -> Columns:
@@ -104,8 +107,8 @@ class Decoder:
         cause = f"its values do not fit {expected}: the plugin must state another value_type"
         raise FormatError(self.path, cause, piece.place)
 
-    def _decode(self, piece: Piece) -> DecodedPiece:
-        found = self.function.call(piece)
+    def _decode(self, piece: Piece, handle: io.FileIO | None) -> DecodedPiece:
+        found = self.function.call(piece, handle)
         if isinstance(found, FormatError):
             return DecodedPiece(self.make_empty(), fault=found, is_lost=True)
         events = self._check_columns(found)

@@ -1,5 +1,6 @@
 """Dense frames from a plain function that decodes a range of bytes, such as compressed ones."""
 
+import io
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -42,10 +43,10 @@ class DecodedFrames(DenseSource):
         return frames
 
     def put(self, out: Array) -> None:
-        for piece, rows in group_by_piece(self.index):
+        for piece, rows, handle in self.function.visit(self.index):
             within = self.index["within"][rows]
             is_shared = len(within) < piece.frames
-            content = self._recall_or_decode(piece, keep=is_shared)
+            content = self._recall_or_decode(piece, keep=is_shared, handle=handle)
             if isinstance(content, FormatError):
                 raise_fault(content, "frames")
             if is_shared:
@@ -64,12 +65,14 @@ class DecodedFrames(DenseSource):
         faults = zip(pieces, workers.map(find_fault, pieces), strict=True)
         return {piece.number: fault for piece, fault in faults if fault}
 
-    def _recall_or_decode(self, piece: Piece, keep: bool) -> Array | FormatError:
-        decode = partial(self._decode, piece, keep)
+    def _recall_or_decode(
+        self, piece: Piece, keep: bool, handle: io.FileIO | None = None
+    ) -> Array | FormatError:
+        decode = partial(self._decode, piece, keep, handle)
         return self.function.cache.recall_or_decode(piece.number, decode, keep).content
 
-    def _decode(self, piece: Piece, copy: bool) -> _Decoded:
-        found = self.function.call(piece)
+    def _decode(self, piece: Piece, copy: bool, handle: io.FileIO | None) -> _Decoded:
+        found = self.function.call(piece, handle)
         if isinstance(found, FormatError):
             return _Decoded(found)
         try:

@@ -1,5 +1,6 @@
 """Pieces of a file that a plain function decodes, and keeping those that a job needs again."""
 
+import io
 import math
 import threading
 import weakref
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol, Self, TypeVar
 import numpy as np
 
 from ..io.errors import FormatError
-from ..io.files import DataFile
+from ..io.files import PADDING, DataFile
 from ..io.limits import MiB
 from ..types import Array
 from .source import frame_index
@@ -118,12 +119,12 @@ class PieceFunction:
     contexts: Sequence[Any] | Mapping[int, Any] | None = None
     cache: PieceCache = field(default_factory=PieceCache)
 
-    def call(self, piece: Piece) -> Any:
+    def call(self, piece: Piece, handle: io.FileIO | None = None) -> Any:
         """Return what the function makes of a piece, or the `FormatError` for its exception.
 
         That a file has changed or vanished is no damage of a piece, and is raised.
         """
-        arguments = [self.file.read(piece.start, piece.stop - piece.start)]
+        arguments = [self.file.padded(piece.start, piece.stop, handle=handle)[:-PADDING].tobytes()]
         if self.contexts is not None:
             arguments.append(self.contexts[piece.number])
         try:
@@ -132,6 +133,12 @@ class PieceFunction:
             raise
         except Exception as error:
             return self._explain(error, piece)
+
+    def visit(self, index: Array) -> Iterator[tuple[Piece, slice, io.FileIO]]:
+        """Yield each piece of an index with its rows, and the file, which is opened only once."""
+        with self.file.open() as handle:
+            for piece, rows in group_by_piece(index):
+                yield piece, rows, handle
 
     def _explain(self, error: Exception, piece: Piece) -> FormatError:
         if isinstance(error, FormatError):
