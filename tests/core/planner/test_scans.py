@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from rsciio_detectors import FormatError, OptionError, read_events, read_sparse
+from rsciio_detectors.cli import main
+from rsciio_detectors.gui.scan_reader import open_scan
 from tests.support import tpx3_files
 
 NX, NY = 5, 4
@@ -279,3 +281,27 @@ def test_only_salvage_lets_a_file_grow_and_nothing_lets_it_change(tmp_path, name
 def test_bad_options_say_what_would_fit(tmp_path, options, message):
     with pytest.raises(OptionError, match=message):
         hs.load(write_scan(tmp_path / "scan.tpx3"), **AUTO | options)
+
+
+def test_the_command_line_converts_a_scan(tmp_path):
+    path = write_scan(tmp_path / "scan.tpx3", SERPENTINE, rings=True)
+    flags = "--trigger tdc1_rising --trigger-holdoff 1us --frame-time auto --navigation-shape 5 -1"
+    flags += " --scan-order serpentine"
+    assert main(["convert", str(path), str(tmp_path / "scan.den"), *flags.split()]) == 0
+    signal = hs.load(tmp_path / "scan.den")
+    np.testing.assert_array_equal(signal.data.sum((2, 3)), IMAGE)
+    signal.inav[:, 1:2].save(tmp_path / "line.den")
+    assert exposure_of(hs.load(tmp_path / "line.den")) == pytest.approx(DWELLS[1] * NX * 25e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*salvaged")
+def test_the_explorer_finds_the_pattern_of_a_region(tmp_path):
+    path = write_scan(tmp_path / "scan.tpx3", SHUFFLED, until=3 * LINE_PERIOD + 500)
+    options = AUTO | {"scan_order": SHUFFLED, "salvage": True, "detector": (0, 500)}
+    expected = IMAGE.copy()
+    expected.flat[SHUFFLED[3 * NX :]] = 0
+    opened = open_scan(path, options)
+    np.testing.assert_array_equal(opened.image["data"], expected)
+    pattern = opened.reader.pattern(np.s_[1:3, 2:5])["data"]
+    np.testing.assert_array_equal(pattern[1:3, 2:5], expected[1:3, 2:5])
+    assert pattern.sum() == expected[1:3, 2:5].sum()
