@@ -42,7 +42,9 @@ def find_steps(source: TimedEvents) -> Steps:
     pairs = np.zeros((math.prod(chips), width - 1, _STEPS), np.int64)
     latest = np.full((math.prod(chips), height, width + 2, 2), _NO_HIT, np.int64)
     has_tot = "tot" in source.measures
-    wanted = frozenset({"pixel", "tick", "tot"} if has_tot else {"pixel", "tick"})
+    wanted = frozenset({"pixel", "tick"})
+    if has_tot:
+        wanted |= {"tot"}
     steps = _test_medians(pairs)
     hit_count = 0
     for _, batch in source.take(source.index["events"] > 0).batches():
