@@ -44,6 +44,9 @@ def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
         def open_file(filename: PathLike, options: Options) -> Contents:
             file = DataFile.at(filename)
             content = describe(filename, **options.own_values())
+            if options.salvage:
+                # It may have grown while the plugin read it.
+                file = DataFile.at(filename)
             opened = OpenedFile.of(plugin, file, content)
             if isinstance(content, Frames):
                 return [find_frames(opened, content, options)]

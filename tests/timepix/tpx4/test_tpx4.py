@@ -8,7 +8,7 @@ import pytest
 from support import tpx4_files as tpx4
 
 from rsciio_detectors import FormatError, FormatWarning, read_events
-from rsciio_detectors.timepix.tpx4 import index
+from rsciio_detectors.timepix.tpx4 import index, reader
 
 PERIOD = tpx4.HEARTBEAT_PERIOD
 
@@ -186,3 +186,16 @@ def test_the_corrections_of_times(path, hits):
     found = read_events(tpx4.write(path, hits), pixel_delay=delays, time_walk=walk)
     corrected = hits["time"] - delays[hits["x"]] - walk[hits["tot"].clip(max=2)]
     assert_hits(found, hits | {"time": corrected})
+
+
+def test_a_file_that_grows_while_it_is_opened(path, hits, monkeypatch):
+    chunks = tpx4.chunks_of(hits)
+    path.write_bytes(b"".join(chunks[:100]))
+
+    def grow_and_index(filename):
+        with path.open("ab") as file:
+            file.writelines(chunks[100:])
+        return index.Index(filename)
+
+    monkeypatch.setattr(reader, "Index", grow_and_index)
+    assert_hits(read_events(path, salvage=True), hits)
