@@ -43,7 +43,9 @@ class Plugin:
         _require_valid(self.specification)
         self.name: str = specification["name"]
         self.extensions: list[str] = [each.lower() for each in specification["file_extensions"]]
-        self.columns: list[str] = specification.get("columns", [])
+        # The engine works out columns of these two names itself.
+        listed = self.specification["columns"]
+        self.columns: list[str] = [name for name in listed if name not in ("tick", "pixel")]
         """Those of its events. A format of whole frames has none."""
 
     @cached_property
@@ -88,8 +90,6 @@ def _require_valid(specification: dict[str, Any]) -> None:
     columns = set(specification["columns"])
     if columns and not (columns >= {"y", "x"} and len(columns & {"frame", "time"}) == 1):
         raise ValueError("its columns must include y, x, and either frame or time")
-    if reserved := columns & {"tick", "pixel"}:
-        raise ValueError(f"its column {min(reserved)!r} needs another name, since that is taken")
     if columns >= {"time", "cluster"}:
         raise ValueError("stored clusters need the column frame, and not time")
     for name, option in (specification["options"] | specification["writer_options"]).items():

@@ -14,6 +14,7 @@ from support.trial_formats import specification
 import rsciio_detectors
 from rsciio_detectors import FormatError, FormatWarning, read_events
 from rsciio_detectors.cli import main
+from rsciio_detectors.core import registry
 from rsciio_detectors.testing import EventChecks, Example, FileChecks, StackChecks
 
 
@@ -143,7 +144,6 @@ def test_chips_and_float_values(install, tmp_path):
         ("just words", "must have keys and values"),
         (specification("Odd", file_extensions="odd"), "needs 'file_extensions', as a list"),
         (specification("Odd", columns=["y", "x"]), "either frame or time"),
-        (specification("Odd", columns=["y", "x", "time", "pixel"]), "'pixel' needs another name"),
         (specification("EER"), "another plugin has the name EER"),
     ],
 )
@@ -232,3 +232,8 @@ def test_contexts_further_columns_and_any_exception(install, tmp_path):
         events = read_events(path, salvage=True)
     assert events["time"].tolist() == [1, 2, 23]
     assert events["flag"].tolist() == [1, 0, 1]
+
+
+def test_columns_with_the_engines_own_names_are_passed_over(install):
+    install("own_names", specification("OwnNames", columns=["y", "x", "time", "pixel", "tick"]))
+    assert registry.plugins()["OwnNames"].columns == ["y", "x", "time"]
