@@ -88,7 +88,7 @@ def test_every_flag_of_a_quantity_takes_a_negative_one(parse):
 
 
 def test_a_short_flag_and_a_folder_that_looks_like_a_value(parse):
-    assert parse("a b --pixel 1nm 2nm") == ({"pixel_size": ("1nm", "2nm")}, ["a", "b"])
+    assert parse("a b --pixel-s 1nm 2nm") == ({"pixel_size": ("1nm", "2nm")}, ["a", "b"])
     assert parse("a --pixel-size 1nm 2024out --to mrc") == ({"pixel_size": "1nm"}, ["a", "2024out"])
     assert parse("--scan-step 1nm -- 2nm -3") == ({"scan_step": "1nm"}, ["2nm", "-3"])
 
