@@ -37,6 +37,7 @@ _SETTINGS = (
     "Detector.EELS.collection_angle",
 )
 """What a map shares with a spectrum that was taken with it. Its live time is another."""
+_MOST_KEV_OF_AN_SEM = 30
 _EMSA_START = re.compile(r"\s*#FORMAT", re.IGNORECASE)
 _EMSA_START_BYTES = 64
 _LOOSE_UNIT = re.compile(r"\b(?P<kilo>k?)ev\b", re.IGNORECASE)
@@ -165,7 +166,8 @@ def _find_calibration(signal: Tree) -> EnergyCalibration | None:
         zero = get_number(axis, "offset")
         if unit and width and zero is not None and _states_calibration(signal):
             metadata = signal["metadata"]
-            signal_type = get_item(metadata, "Signal.signal_type") or None
+            settings = _pick_settings(metadata)
+            signal_type = _find_signal_type(metadata, settings)
             return EnergyCalibration(
                 width,
                 zero,
@@ -173,10 +175,20 @@ def _find_calibration(signal: Tree) -> EnergyCalibration | None:
                 channel_count=axis.get("size") or None,
                 name="Energy loss" if signal_type == "EELS" else None,
                 signal_type=signal_type,
-                settings=_pick_settings(metadata),
+                settings=settings,
                 sample=_pick_elements(metadata),
             )
     return None
+
+
+def _find_signal_type(metadata: Tree, settings: Tree) -> str | None:
+    """Return the type. Earlier EMSA readers say only EDS, where later ones go by the beam."""
+    signal_type: str | None = get_item(metadata, "Signal.signal_type") or None
+    if signal_type != "EDS":
+        return signal_type
+    if settings.get("beam_energy", 0) > _MOST_KEV_OF_AN_SEM:
+        return "EDS_TEM"
+    return "EDS_SEM"
 
 
 def _find_energy_unit(text: object) -> str | None:

@@ -198,13 +198,14 @@ def _get_signal_marks(gain: Any) -> ExportMarks:
     kept = gain.original_metadata
     texts = [str(kept.get_item(tag, "")) for tag in ("Software", "ImageDescription")]
     labels = kept.get_item("std_header.LABELS", "")
-    # RosettaSciIO gives the labels as hexadecimal digits, or as bytes in its earlier versions.
+    # RosettaSciIO gives the labels as hexadecimal digits, or in earlier versions as bytes or text.
     if isinstance(labels, str) and re.fullmatch("([0-9a-f]{2})+", labels):
         labels = bytes.fromhex(labels)
     elif isinstance(labels, np.void):
         labels = labels.tobytes()
     if isinstance(labels, bytes):
-        texts.append(labels.decode("latin-1"))
+        labels = labels.decode("latin-1")
+    texts.append(str(labels))
     return parse_export_marks("\n".join(texts))
 
 
