@@ -3,7 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
 from ..core.io.errors import FormatError, OptionError, UnknownOptionError
@@ -38,10 +39,26 @@ def _in_flags(error: OptionError) -> str:
 
 def attempt(path: str | None, work: Callable[[], bool | None]) -> bool:
     """Do the work on a file, and print what goes wrong. Return whether it succeeded."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _ignoring_abandoned_files():
         warnings.filterwarnings("always", category=UserWarning, module="rsciio_detectors")
         warnings.showwarning = lambda message, *_, **__: _say_warning(str(message))
         return run_and_report(path, work)
+
+
+@contextmanager
+def _ignoring_abandoned_files() -> Iterator[None]:
+    """Keep quiet when a library's file, left open by a reported error, fails again as it closes."""
+    report = sys.unraisablehook
+
+    def report_others(unraisable: "sys.UnraisableHookArgs") -> None:
+        if not isinstance(unraisable.exc_value, OSError | ValueError):
+            report(unraisable)
+
+    sys.unraisablehook = report_others
+    try:
+        yield
+    finally:
+        sys.unraisablehook = report
 
 
 def run_and_report(path: str | None, work: Callable[[], bool | None]) -> bool:

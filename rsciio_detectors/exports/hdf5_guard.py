@@ -28,6 +28,8 @@ class GuardedFile(io.RawIOBase):
 
     def __init__(self, disk: io.FileIO) -> None:
         self.failure: BaseException | None = None
+        self.opened: list[Any] = []
+        """The `h5py.File` objects that write to it."""
         self._disk = disk
         self._position = 0
         self._size = 0
@@ -91,6 +93,8 @@ def _open_guarded(self: Any, name: Any, *arguments: Any, **keywords: Any) -> Non
     if isinstance(name, str):
         name = _guarded.get(name, name)
     _open_hdf5(self, name, *arguments, **keywords)
+    if isinstance(name, GuardedFile):
+        name.opened.append(self)
 
 
 @contextmanager
@@ -132,6 +136,11 @@ def guarding_hdf5(path: str) -> Iterator[GuardedFile]:
         file = GuardedFile(stack.enter_context(io.FileIO(path, "x+")))
         stack.enter_context(_redirecting(path, file))
         stack.enter_context(_deferring_interrupt(file))
-        yield file
+        try:
+            yield file
+        finally:
+            # A writer may leave its file open after an error, and HDF5 then crashes at exit.
+            for hdf5_file in file.opened:
+                hdf5_file.close()
     if file.failure:
         raise file.failure
