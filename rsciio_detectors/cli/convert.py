@@ -9,6 +9,8 @@ from itertools import compress, groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from ..conversion.inputs import find_data_files
+from ..conversion.one_file import convert_file, may_be_raw_data, require_output_format
 from ..core.io.errors import FormatError, OptionError
 from ..core.io.export_marks import MRC_EXTENSIONS, TIFF_EXTENSIONS
 from ..core.io.files import extension_of, make_absolute
@@ -20,8 +22,6 @@ from ..exports.cryo_em.summary import summarise_fractions, warn_of_unequal_fract
 from ..tilt_series.export import open_for_fractions, write_mdoc_of_fractions
 from ..tilt_series.series import Series
 from .flags import reader_options, writer_options
-from .inputs import find_data_files
-from .one_file import convert_file, may_be_raw_data, require_output_format
 from .reporting import run_and_report, say
 
 _USE_A_FOLDER = "to convert files into a folder, name it last, and give the format as in --to mrc"

@@ -4,11 +4,11 @@ import argparse
 
 import matplotlib.pyplot as plt
 
+from ..conversion.inputs import find_data_files
+from ..conversion.loading import require_file
 from ..core.routes.proposals import load_call
 from ..gui.explorer import explore
 from .flags import reader_options
-from .inputs import find_data_files
-from .loading import require_file
 from .reporting import attempt
 
 

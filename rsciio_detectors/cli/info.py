@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..conversion.inputs import find_data_files
+from ..conversion.loading import check_options, load, plugin_of
 from ..core.execute.signals import Delivery
 from ..core.io.errors import FormatError
 from ..core.options.given import Options
@@ -23,8 +25,6 @@ from ..core.routes.proposals import (
 from ..core.signal.axes import Axis, Role
 from ..core.types import Tree
 from .flags import reader_options
-from .inputs import find_data_files
-from .loading import check_options, load, plugin_of
 from .reporting import attempt
 
 _NOT_SHOWN = ("original_filename", "load_history")

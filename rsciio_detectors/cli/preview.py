@@ -3,14 +3,14 @@
 import argparse
 import os
 
+from ..conversion.inputs import find_data_files
+from ..conversion.loading import load_summed
 from ..core.signal.dictionary import Signal
 from ..core.signal.metadata import get_item
 from ..core.signal.tilts import number_tilts
 from ..exports import pictures
 from ..exports.drawings import Drawing, choose_drawings
 from .flags import reader_options
-from .inputs import find_data_files
-from .loading import load_summed
 from .reporting import attempt
 
 

@@ -3,12 +3,12 @@
 import argparse
 from collections import deque
 
+from ..conversion.inputs import find_data_files
+from ..conversion.loading import load, plugin_of
 from ..core.io.chunking import slabs
 from ..core.io.errors import SALVAGED, FormatError, collecting_warnings
 from ..core.types import Tree
 from .flags import reader_options, spell_as_flags
-from .inputs import find_data_files
-from .loading import load, plugin_of
 from .reporting import describe
 
 

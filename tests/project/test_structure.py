@@ -31,6 +31,7 @@ LAYERS = [
     {"events", "sparse", "plugin", "hyperspy_extension"},
     {"demo", "exports", "tpx4"},
     {"tilt_series"},
+    {"conversion"},
     {"gui"},
     {"cli", "testing", "__init__"},
 ]

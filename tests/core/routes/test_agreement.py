@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same, catalogue
 
 from rsciio_detectors import OptionError, iter_events, read_events, read_sparse
-from rsciio_detectors.cli.one_file import convert_file
+from rsciio_detectors.conversion.one_file import convert_file
 from rsciio_detectors.core.options.given import options_of
 from rsciio_detectors.core.options.option import SIGNAL, TABLE
 from rsciio_detectors.core.registry import plugins

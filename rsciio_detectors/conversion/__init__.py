@@ -1,0 +1,1 @@
+"""Converting files and signals to other formats, for `convert` and for the command line."""
