@@ -9,9 +9,9 @@ import numpy as np
 
 from ...core.io import limits
 from ...core.io.errors import FormatError
+from ...core.io.hdf5 import find_dataset, find_group, read_dataset
 from ...core.text import characters
 from ..pixet.items import TYPES, Item, as_text, infer_kind
-from .chunks import read_dataset
 
 if TYPE_CHECKING:
     import h5py
@@ -27,38 +27,6 @@ class FrameForm(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
-
-
-def _find_member(parent: h5py.Group | None, path: str) -> h5py.HLObject | None:
-    """Return the member at a path, or None. No soft link or link to another file is followed."""
-    import h5py
-
-    member = parent
-    for name in filter(None, path.split("/")):
-        if not isinstance(member, h5py.Group):
-            return None
-        if not isinstance(member.get(name, getlink=True), h5py.HardLink):
-            return None
-        member = member[name]
-    return member
-
-
-def find_group(parent: h5py.Group | None, path: str) -> h5py.Group | None:
-    """Return the group at a path below `parent`, or None if the file itself has none there."""
-    import h5py
-
-    member = _find_member(parent, path)
-    return member if isinstance(member, h5py.Group) else None
-
-
-def find_dataset(parent: h5py.Group | None, path: str) -> h5py.Dataset | None:
-    """Return the dataset at a path below `parent`, or None unless this file has its values."""
-    import h5py
-
-    member = _find_member(parent, path)
-    if not isinstance(member, h5py.Dataset) or member.external or member.is_virtual:
-        return None
-    return member
 
 
 def _read_item(dataset: h5py.Dataset | None, name: str) -> Item | None:

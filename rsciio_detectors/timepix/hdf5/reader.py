@@ -14,14 +14,14 @@ from ...core.frames.source import DenseSource, find_intact_frames, frame_index, 
 from ...core.io import limits
 from ...core.io.errors import FormatError, OptionError, salvage_or_raise
 from ...core.io.files import DataFile, extension_of
+from ...core.io.hdf5 import find_dataset, find_group, read_dataset
 from ...core.options.given import Options
 from ...core.plan.recording import Recording
 from ...core.routes.reader import Reader, file_reader_for
 from ...core.types import Array, PathLike
 from ..pixet.items import Items
 from ..pixet.subframes import MAIN, Subframe, choose_subframes, make_recordings, set_up_frames
-from .chunks import read_dataset
-from .nodes import FrameForm, begins_acquisition, find_dataset, find_group, read_form, read_items
+from .nodes import FrameForm, begins_acquisition, read_form, read_items
 
 if TYPE_CHECKING:
     import h5py

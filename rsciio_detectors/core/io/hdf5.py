@@ -1,4 +1,4 @@
-"""Reading an HDF5 dataset, once its chunks are checked.
+"""Finding the members that an HDF5 file itself holds, and reading them once they are checked.
 
 HDF5 fills a lost chunk with zeros, reads beyond a short one, and can crash in its rarer filters.
 """
@@ -9,7 +9,7 @@ import math
 from itertools import product
 from typing import TYPE_CHECKING
 
-from ...core.types import Array
+from ..types import Array
 
 if TYPE_CHECKING:
     import h5py
@@ -23,8 +23,47 @@ _COMPRESSORS = {_DEFLATE, _LZF}
 _SUPPORTED_FILTERS = _COMPRESSORS | {_SHUFFLE, _CHECKSUM}
 
 
+def _find_member(parent: h5py.Group | None, path: str) -> h5py.HLObject | None:
+    """Return the member at a path, or None. No soft link or link to another file is followed."""
+    import h5py
+
+    member = parent
+    for name in filter(None, path.split("/")):
+        if not isinstance(member, h5py.Group):
+            return None
+        if not isinstance(member.get(name, getlink=True), h5py.HardLink):
+            return None
+        member = member[name]
+    return member
+
+
+def find_group(parent: h5py.Group | None, path: str) -> h5py.Group | None:
+    """Return the group at a path below `parent`, or None if the file itself has none there."""
+    import h5py
+
+    member = _find_member(parent, path)
+    return member if isinstance(member, h5py.Group) else None
+
+
+def find_dataset(parent: h5py.Group | None, path: str) -> h5py.Dataset | None:
+    """Return the dataset at a path below `parent`, or None unless this file has its values."""
+    import h5py
+
+    member = _find_member(parent, path)
+    if not isinstance(member, h5py.Dataset) or member.external or member.is_virtual:
+        return None
+    return member
+
+
 def read_dataset(dataset: h5py.Dataset) -> Array:
     """Return a dataset's values, or raise OSError, as h5py does for the damage that it sees."""
+    require_readable(dataset)
+    values: Array = dataset[()]
+    return values
+
+
+def require_readable(dataset: h5py.Dataset) -> None:
+    """Raise OSError for an unknown filter, or for a chunk that is missing or short."""
     properties = dataset.id.get_create_plist()
     filters = []
     for number in range(properties.get_nfilters()):
@@ -34,8 +73,6 @@ def read_dataset(dataset: h5py.Dataset) -> Array:
         raise OSError(f"HDF5 filter {min(unknown)} is not supported")
     if dataset.chunks:
         _require_whole_chunks(dataset, filters)
-    values: Array = dataset[()]
-    return values
 
 
 def _require_whole_chunks(dataset: h5py.Dataset, filters: list[int]) -> None:
