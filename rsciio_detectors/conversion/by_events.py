@@ -1,6 +1,5 @@
 """Converting events to a table or to another format of events, without making frames."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,7 @@ from ..core.signal.arrays import open_arrays
 from ..core.signal.axes import shape_of
 from ..core.signal.dictionary import signal_dict
 from ..core.signal.metadata import get_item, set_item
-from ..core.types import Columns, Tree
+from ..core.types import Tree
 from ..events import check_table_options, write_events
 from .loading import load, plugin_of, without_file_format
 
@@ -67,13 +66,13 @@ def convert_by_events(source: str, target: str, reading: Tree, writing: Tree) ->
 
 
 @one_warning
-def stream_table(source: str, target: str, reading: Tree) -> Iterator[Columns]:
-    """Return the pieces of `iter_events`, and warn of the triggers that they leave out."""
+def plan_table(source: str, target: str, reading: Tree) -> Plan:
+    """Return the plan of `iter_events`, and warn of the triggers that it leaves out."""
     options = check_table_options(source, reading.get("file_format"), without_file_format(reading))
     with plan_one(source, options) as plan:
         if not (options.trigger or reading.get("markers")):
             _check_triggers(plan, options, target)
-        return make_event_stream(plan)
+        return plan
 
 
 def _only_picks_events(origin: Plugin, keywords: Tree) -> bool:

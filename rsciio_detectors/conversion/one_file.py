@@ -12,6 +12,7 @@ from threading import current_thread, main_thread
 from typing import Any
 
 from ..core.execute.signals import Delivery
+from ..core.execute.tables import make_event_stream
 from ..core.io.archives import find_reading_plugin
 from ..core.io.errors import FormatError, naming_file, one_warning, warn
 from ..core.io.export_marks import read_export_marks
@@ -159,10 +160,13 @@ def _convert_without_frames(source: str, target: str, reading: Tree, writing: Tr
     if extension == "parquet" or (extension == "csv" and has_events and "view" not in reading):
         from ..exports.parquet import write_parquet
         from ..exports.plain import write_table
-        from .by_events import stream_table
+        from .by_events import plan_table
 
-        write = write_table if extension == "csv" else write_parquet
-        _call_writer(write, target, stream_table(source, target, reading), writing)
+        plan = plan_table(source, target, reading)
+        if extension == "csv":
+            _call_writer(write_table, target, make_event_stream(plan), writing)
+        else:
+            _call_writer(write_parquet, target, plan, writing)
         return True
     if extension == "toml":
         _convert_to_csr(source, target, reading, writing)
