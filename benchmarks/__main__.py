@@ -9,6 +9,7 @@ from pathlib import Path
 from rsciio_detectors.core.io.workers import Workers
 
 from . import (
+    batch,
     commands,
     growth,
     gui,
@@ -32,6 +33,7 @@ PARTS = {
     "corrections": tpx3.corrections,
     "tpx4": tpx4.run,
     "commands": commands.run,
+    "batch": batch.run,
     "others": speed.others,
     "short-cuts": short_cuts.run,
     "latency": latency.run,

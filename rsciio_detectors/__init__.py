@@ -6,18 +6,21 @@ HyperSpy imports this package at every start, so it imports nothing heavy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .core.io.errors import FormatError, FormatWarning, OptionError
+from .core.io.errors import BatchError, FormatError, FormatWarning, OptionError
 from .hyperspy_extension import register
 
 if TYPE_CHECKING:
+    from .conversion.api import convert
     from .events import iter_events, read_events, read_triggers, write_events
     from .gui.explorer import explore
     from .sparse import read_sparse
 
 __all__ = [
+    "BatchError",
     "FormatError",
     "FormatWarning",
     "OptionError",
+    "convert",
     "explore",
     "iter_events",
     "read_events",
@@ -28,6 +31,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "convert": "conversion.api",
     "explore": "gui.explorer",
     "iter_events": "events",
     "read_events": "events",

@@ -17,7 +17,7 @@ from .flag_values import attach_values
 from .flags import add_reader_flags, add_writer_flags, flag_of, reader_flags, writer_flags
 from .reporting import attempt
 
-_OWN_FLAGS = ("overwrite", "skip_existing", "to", "output", "json", "version", "help")
+_OWN_FLAGS = ("overwrite", "skip_existing", "to", "scheduler", "output", "json", "version", "help")
 """The flags that are neither a reader's nor a writer's options."""
 _OBJECTS_BEFORE_FIRST_COLLECTION = 100_000
 _STATUS_INTERRUPTED = 130
@@ -60,6 +60,9 @@ def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     convert.add_argument("--overwrite", action="store_true", help="replace files that exist")
     convert.add_argument(
         "--skip-existing", action="store_true", help="leave files that exist, to resume a batch"
+    )
+    convert.add_argument(
+        "--scheduler", metavar="ADDRESS", help="convert on the workers of this dask scheduler"
     )
     add_writer_flags(convert)
 

@@ -33,7 +33,7 @@ def flag_of(option: str) -> str:
 
 def spell_as_flags(message: str) -> str:
     """Return a message with its keywords as flags, such as ``--salvage`` for ``salvage=True``."""
-    options = reader_flags() | writer_flags()
+    options = {*reader_flags(), *writer_flags(), "to", "overwrite", "skip_existing"}
 
     def spell(match: re.Match[str]) -> str:
         name = match["name"]

@@ -21,6 +21,9 @@ def describe(error: Exception, path: str | None) -> str:
             message = _in_flags(error)
         elif isinstance(error, FormatError):
             message = str(FormatError(error.filename, spell_as_flags(error.cause), error.place))
+        elif isinstance(error, FileExistsError) and "; " in message:
+            fact, _, advice = message.rpartition("; ")
+            message = f"{fact}; {spell_as_flags(advice)}"
         if path and not getattr(error, "filename", None) and path not in message:
             message = f"{path}: {message}"
     return " ".join(message.splitlines())
@@ -93,7 +96,10 @@ def say(line: str, stream: TextIO) -> None:
 
 def _say_warning(message: str) -> None:
     filename, colon, cause = message.partition(": ")
-    _say("warning", filename + colon + spell_as_flags(cause))
+    if colon:
+        _say("warning", filename + colon + spell_as_flags(cause))
+    else:
+        _say("warning", spell_as_flags(message))
 
 
 def _say(kind: str, message: str) -> None:

@@ -69,11 +69,9 @@ def _load_with_hyperspy(path: str, options: Tree, lazy: bool) -> list[Tree]:
     if extension == "mrcs":  # RosettaSciIO reads these stacks, but does not know the extension
         options = {"file_format": "MRC"} | options
     if extension in (*ARCHIVES, "tar", "tgz", "bz2", "xz", "zst", "7z", "rar"):
-        cause = (
-            "only a gzip or a zip of one detector file is read; unpack it, or give --file-format"
-        )
+        cause = "only a gzip or a zip of one detector file is read; unpack it, or give file_format="
         raise FormatError(path, cause)
-    advice = f"if it is a detector file, give --file-format with one of {', '.join(plugins())}"
+    advice = f"if it is a detector file, give file_format= with one of {', '.join(plugins())}"
     readers = find_rosettasciio_plugins(extension)
     if "file_format" not in options and not readers:
         raise FormatError(path, f"no format has the extension {extension!r}; {advice}")
@@ -104,7 +102,7 @@ def _explain_foreign_option(name: str) -> str:
     """Return why a file of another program's format does not take an option."""
     cause = f"{name} applies only to the detector formats"
     if name in _GAIN_OPTIONS:
-        cause += ", and to a gain that is converted with --gain-mode and --convention cryo-em"
+        cause += ', and to a gain that is converted with gain_mode= and convention="cryo-em"'
     return cause
 
 

@@ -79,15 +79,33 @@ def convert_file(
         if _convert_without_frames(source, target, reading, writing):
             return [target]
     signals = _load_for(extension, source, reading)
-    if extension in (*_MRC, "csv") or find_plugin(target):
+    if needs_numbers(target):
         require_numbers(signals, source)
     if extension_of(source) in _TIFF and extension in (*_MRC, *_TIFF):
         _warn_of_unknown_rows(source, for_cryo_em=writing.get("convention") == "cryo-em")
+    return write_signals(signals, source, target, reading, writing, claim, note_written)
+
+
+def needs_numbers(target: str) -> bool:
+    """Tell whether an output cannot hold a colour picture."""
+    return extension_of(target) in (*_MRC, "csv") or find_plugin(target) is not None
+
+
+def write_signals(
+    signals: list[Tree],
+    source: str,
+    target: str,
+    reading: Tree,
+    writing: Tree,
+    claim: Callable[[str], bool],
+    note_written: Callable[[Tree], None],
+) -> list[str]:
+    """Write each signal of a source, with the arguments and the result of `convert_file`."""
     targets = [target]
     if len(signals) > 1:
         targets = [_name_output(target, signal, source) for signal in signals]
     if len(set(targets)) < len(targets):
-        raise FormatError(source, "it holds several signals of one name; pick one with --subframe")
+        raise FormatError(source, "it holds several signals of one name; pick one with subframe=")
     written = []
     for path, signal in zip(targets, signals, strict=True):
         if path == target or claim(path):
@@ -200,7 +218,7 @@ def _warn_of_unknown_rows(source: str, *, for_cryo_em: bool) -> None:
     if marks.may_have_reversed_rows:
         warn(
             "this TIFF file of an earlier version does not state the order of its rows, so they "
-            "are taken as stored; if it was written with --convention cryo-em, the result is "
+            'are taken as stored; if it was written with convention="cryo-em", the result is '
             "mirrored, so convert the original file instead"
         )
     elif for_cryo_em and not marks.is_exported:

@@ -67,7 +67,7 @@ def write_mrc(
     dtype = np.dtype(_MODES[mode])
     may_round = float32 and mode == _FLOAT32_MODE
     if mrc_mode is None:
-        refusal = f"MRC cannot hold these {given_type} exactly; --float32 rounds them"
+        refusal = f"MRC cannot hold these {given_type} exactly; float32=True rounds them"
     else:
         refusal = f"mode {mode} holds {dtype}, which would change some of these {given_type}"
 

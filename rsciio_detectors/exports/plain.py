@@ -79,7 +79,7 @@ def write_curves(path: str, signal: Tree, *, progress: bool | None = None) -> No
     """Write a spectrum or a curve, or several, as csv: a column for the axis, and one for each."""
     checked = Signal.from_dict(signal, path)
     if not _fits_a_spreadsheet(checked):
-        cause = "csv holds events, spectra and curves; pick one with --view, or write npy or tif"
+        cause = "csv holds events, spectra and curves; pick one with view=, or write npy or tif"
         raise FormatError(path, cause)
     names = _name_curves(checked)
     axis = checked.axes[-1]

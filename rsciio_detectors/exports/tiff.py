@@ -55,7 +55,7 @@ def write_tiff(
     describe = describe_for_cryo_em if for_cryo_em else describe_stored
     tags = describe(checked, is_gain=is_gain(signal))
     may_round = float32 and dtype == np.float32
-    refusal = f"RELION reads float32 at most, which would round these {given_type}; give --float32"
+    refusal = f"RELION reads float32 at most, which rounds these {given_type}; give float32=True"
     height, width = checked.frame_shape
     row_bytes = width * dtype.itemsize
     strip_rows = min(height, max(1, _STRIP_BYTES // row_bytes))
@@ -120,5 +120,5 @@ def _choose_dtype(
             raise OptionError("float32", f"float32 applies to real numbers, not to {given}")
         return np.dtype(np.float32)
     if given.kind in "iuf" and (given.itemsize > 4 or given.name == "float16"):
-        warn(f"ImageJ cannot open this TIFF file of {given.name}; --float32 writes one that it can")
+        warn(f"ImageJ cannot open this TIFF file of {given.name}; with float32=True it can")
     return given.newbyteorder("=")

@@ -76,11 +76,38 @@ class UnknownOptionError(OptionError):
     """There is no option of this name. The cause ends in a suggestion, after a semicolon."""
 
 
+class BatchError(Exception):
+    """Some files of a batch could not be converted. The others were.
+
+    Parameters
+    ----------
+    failures : dict
+        The error for the path of each file that failed. It is kept as an attribute.
+    written : list of str
+        The paths that were written. It is kept as an attribute.
+    """
+
+    def __init__(self, failures: dict[str, Exception], written: list[str]) -> None:
+        super().__init__(failures, written)
+        self.failures = failures
+        self.written = written
+
+    def __str__(self) -> str:
+        lines = [f"{len(self.failures)} of the files could not be converted:"]
+        for path, error in list(self.failures.items())[:_LISTED_FAULTS]:
+            cause = str(error).removeprefix(f"{path}: ") or type(error).__name__
+            lines.append(f"{path}: {cause}")
+        if len(self.failures) > _LISTED_FAULTS:
+            lines.append("and more, which the attribute failures lists")
+        return "\n  ".join(lines)
+
+
 class FormatWarning(UserWarning):
     """A file was read or written, but there is something to know about the result."""
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_diverted: ContextVar[list[str] | None] = ContextVar("diverted", default=None)
 
 
 def warn(message: str) -> None:
@@ -93,9 +120,28 @@ def warn(message: str) -> None:
     """
     gathered = _collected.get()
     if gathered is None:
-        warnings.warn(message, FormatWarning, stacklevel=2)
+        _issue_warning(message)
     elif message not in gathered:
         gathered.append(message)
+
+
+def _issue_warning(message: str) -> None:
+    diverted = _diverted.get()
+    if diverted is None:
+        warnings.warn(message, FormatWarning, stacklevel=3)
+    else:
+        diverted.append(message)
+
+
+@contextmanager
+def diverting_warnings() -> Iterator[list[str]]:
+    """List the text of each `FormatWarning` of this thread, for another process to show."""
+    diverted: list[str] = []
+    token = _diverted.set(diverted)
+    try:
+        yield diverted
+    finally:
+        _diverted.reset(token)
 
 
 @contextmanager
@@ -131,7 +177,7 @@ def one_warning(function: Function) -> Function:
         with collecting_warnings() as gathered, naming_file(filename):
             result = function(filename, *args, **kwargs)
         if gathered:
-            warnings.warn(f"{filename}: {'; '.join(gathered)}", FormatWarning, stacklevel=2)
+            _issue_warning(f"{filename}: {'; '.join(gathered)}")
         return result
 
     return cast(Function, wrapper)

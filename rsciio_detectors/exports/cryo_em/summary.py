@@ -5,11 +5,7 @@ from collections.abc import Collection, Sequence
 from ...core.io.errors import warn
 from .fractions import DoseKind, Fractions
 
-_GROUPING_FLAGS = {
-    "fractions": "--fractions",
-    "group_dose": "--group-dose",
-    "remainder": "--remainder",
-}
+_GROUPING_OPTIONS = ("fractions", "group_dose", "remainder")
 
 
 def summarise_fractions(movies: Sequence[Fractions]) -> str:
@@ -83,9 +79,9 @@ def warn_of_unequal_fractions(movies: Sequence[Fractions], options: Collection[s
     sizes = usual.union(*(movie.other_frames for movie in movies))
     if len(movies) < 2 or len(sizes) < 2 or "sum_frames" in options:
         return
-    advice = f"--overwrite and --group-frames {min(usual)}"
-    if flags := [flag for name, flag in _GROUPING_FLAGS.items() if name in options]:
-        advice += f", and without {' and '.join(flags)}"
+    advice = f"overwrite=True and group_frames={min(usual)}"
+    if given := [f"{name}=" for name in _GROUPING_OPTIONS if name in options]:
+        advice += f", and without {' and '.join(given)}"
     warn(
         f"the fractions of these movies have {min(sizes)} to {max(sizes)} frames, but RELION takes "
         "one dose per fraction for all movies; to make them equal, convert the original movies "
