@@ -114,7 +114,9 @@ def read_triggers(filename: PathLike, *, file_format: str | None = None, **optio
     with opener.open(filename, checked) as contents:
         assert isinstance(contents, Unindexed)
         source = contents.index(None, keep_events=False).recording.source
-    assert isinstance(source, TimedEvents) and source.triggers
+    assert isinstance(source, TimedEvents)
+    if source.triggers is None:
+        raise FormatError(filename, "the file has no triggers")
     triggers = source.triggers
     if checked.run is not None:
         triggers = triggers.of_run(check_run(source, checked) or 0)
@@ -167,10 +169,17 @@ def write_events(
     require_keywords(writer.write_events, options, f"write_events for {plugin.name} files")
     options = check_writer_values(options)
     template = None
-    if like is not None:
+    if plugin.varies_by_file and _is_file_of_events(like):
+        template = like  # a store keeps more of it than a signal has, such as its triggers
+    elif like is not None:
         template = _read_template(like, filename)
         template.require_images(filename)
     writer.write_events(filename, iter_tables(events, filename), template, **options)
+
+
+def _is_file_of_events(like: Any) -> bool:
+    plugin = find_reading_plugin(like) if is_path(like) else None
+    return plugin is not None and not plugin.features.isdisjoint({"time", "cluster", "subpixel"})
 
 
 def _read_template(like: Any, filename: PathLike) -> Signal:

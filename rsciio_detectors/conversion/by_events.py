@@ -38,6 +38,12 @@ def convert_by_events(source: str, target: str, reading: Tree, writing: Tree) ->
     keywords = without_file_format(reading)
     if keywords.get("view") == "image":
         del keywords["view"]
+    if goal.varies_by_file:  # a store, which takes all that the file has
+        if writing:
+            name = next(iter(writing))
+            raise OptionError(name, f"{name} does not apply to a store of events", target)
+        goal.event_writer.copy_file(source, target, origin, keywords)
+        return True
     in_common = origin.features & goal.features
     if "frame" in in_common:
         if not in_common & {"cluster", "subpixel"}:
@@ -165,7 +171,7 @@ def _convert_hits(
         if places_hits or option.name == "counting":
             cause = "this format holds raw hits; write parquet or clusters instead"
             raise OptionError(option.name, cause, target)
-    has_markers = "markers" in options.plugin.features
+    has_markers = "markers" in options_of(options.plugin, TABLE)
     if has_markers and options.takes_every_row:
         plan = _plan_every_row(source, options.plugin, keywords)
     else:

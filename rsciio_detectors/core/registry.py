@@ -9,7 +9,7 @@ import os
 from functools import cache, cached_property
 from importlib import import_module, metadata, util
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
@@ -44,7 +44,7 @@ class Plugin:
         self.name: str = specification["name"]
         self.extensions: list[str] = [each.lower() for each in specification["file_extensions"]]
         # The engine works out columns of these two names itself.
-        listed = self.specification["columns"]
+        listed = cast(list[str], self.specification["columns"])
         self.columns: list[str] = [name for name in listed if name not in ("tick", "pixel")]
         """Those of its events. A format of whole frames has none."""
 
@@ -63,6 +63,23 @@ class Plugin:
             if "cluster" not in found:
                 found.add("unclustered")
         return frozenset(found)
+
+    @property
+    def varies_by_file(self) -> bool:
+        """Whether each file says which features it has, and may have defaults for the options."""
+        return "narrowed_by" in self.specification
+
+    def narrow(self, filename: str | os.PathLike[str]) -> "Plugin":
+        """Return the plugin with only what one file has, if that can be told."""
+        if not self.varies_by_file:
+            return self
+        try:
+            narrowed: Plugin = import_module(self.specification["narrowed_by"]).narrow_plugin(
+                filename
+            )
+        except (OSError, ValueError):  # reading the file reports it
+            return self
+        return narrowed
 
     @property
     def module(self) -> Any:
@@ -88,7 +105,8 @@ def _require_valid(specification: dict[str, Any]) -> None:
         if isinstance(value, list) and not all(isinstance(item, str) for item in value):
             raise ValueError(f"{key!r} in its specification must list words")
     columns = set(specification["columns"])
-    if columns and not (columns >= {"y", "x"} and len(columns & {"frame", "time"}) == 1):
+    has_one_order = len(columns & {"frame", "time"}) == 1 or "narrowed_by" in specification
+    if columns and not (columns >= {"y", "x"} and has_one_order):
         raise ValueError("its columns must include y, x, and either frame or time")
     if columns >= {"time", "cluster"}:
         raise ValueError("stored clusters need the column frame, and not time")

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ..core.events.source import FramedEvents
 from ..core.frames.corrections import Turn
 from ..core.frames.source import Pixels, mark_intact
 from ..core.io.errors import OptionError
@@ -40,10 +41,11 @@ _GAIN_REFERENCE = f"{DETECTOR}.gain_reference"
 def _set_up(recording: Recording, options: Options) -> Setup:
     """Return what the options make of a movie: its grid, its gain, its turn and its doses."""
     own = options.own_as(EEROptions)
-    if not isinstance(recording.source, EERFrames):
+    if not isinstance(recording.source, FramedEvents):
         return _set_up_image(recording, own)
     node = recording.original_metadata["EER"]
-    movie = Movie(recording.source, node, recording.frame_count)
+    # The frames may also be those of a store, which have all that is asked of them here.
+    movie = Movie(cast(EERFrames, recording.source), node, recording.frame_count)
     source = movie.source.upsample(options.upsampling)
     axes = apply_pixel_size(recording.axes, options.pixel_size, recording.length_unit)
 

@@ -118,6 +118,17 @@ class EERFrames(FramedEvents):
         sizes: Array = self.index["sizes"].sum(axis=1)
         return sizes
 
+    @property
+    def subpixels(self) -> int:
+        subpixel_bits = self.index["coding"][:, 1:]
+        if subpixel_bits.max() > MOST_AGREED_SUBPIXEL_BITS:
+            return 1
+        return 1 << int(subpixel_bits.min())
+
+    @property
+    def has_finer_positions(self) -> bool:
+        return 1 << int(self.index["coding"][:, 1:].max()) > self.subpixels
+
     def upsample(self, factor: int) -> Self:
         """Return the frames on a grid that is `factor` times finer than the sensor's."""
         subpixel_bits = self.index["coding"][:, 1:]

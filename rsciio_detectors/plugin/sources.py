@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.events.decoded import DecodedEvents
 from ..core.events.decoded_index import EventPieces, index_timed_pieces
 from ..core.events.decoder import Decoder
+from ..core.events.source import EventSource
 from ..core.frames.decoded import DecodedFrames
 from ..core.frames.pieces import PieceFunction, index_frames
 from ..core.frames.raw import RawFrames
@@ -208,14 +208,14 @@ def set_up_subpixels(recording: Recording, options: Options) -> Setup:
     """Put events that have positions within pixels on the grid that ``upsampling`` asks for."""
     source = recording.source
     factor = options.upsampling
-    if factor == 1 or not isinstance(source, DecodedEvents):
+    if factor == 1 or not isinstance(source, EventSource):
         return Setup()
     # Clusters are made of whole pixels. The planner places their centroids on the finer grid.
     joins_pixels = options.counting or options.clusters
     if joins_pixels and options.use == TABLE:
         cause = "a table of particles or clusters is in whole pixels: drop upsampling"
         raise OptionError("upsampling", cause)
-    subpixels = source.decoder.subpixels
+    subpixels = source.subpixels
     if joins_pixels or (subpixels == 1 and options.use != TABLE):
         return Setup()
     if subpixels % factor:

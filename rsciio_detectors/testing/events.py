@@ -17,7 +17,7 @@ _CLUSTER_NS = 200
 
 
 def _has_feature(example: Example, feature: str) -> bool:
-    return feature in plugins()[example.plugin].features
+    return feature in plugins()[example.plugin].narrow(example.path).features
 
 
 def _read_table(example: Example, **options: Any) -> Columns:
@@ -117,7 +117,7 @@ class EventChecks:
 
     def test_columns(self, example: Example) -> None:
         found = _read_table(example)
-        assert found.keys() >= set(plugins()[example.plugin].columns)
+        assert found.keys() >= set(plugins()[example.plugin].narrow(example.path).columns)
         for name, values in example.events.items():
             np.testing.assert_array_equal(found[name], values, err_msg=name)
 

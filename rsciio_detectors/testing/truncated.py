@@ -18,7 +18,7 @@ def assert_part_of_data(example: Example, data: Array, is_salvaged: bool) -> Non
     frames = data.reshape(-1, *shape)
     whole_frames = example.data.reshape(-1, *shape)
     assert len(frames) <= len(whole_frames), "the truncated file has more frames"
-    if "time" in plugins()[example.plugin].features:
+    if "time" in plugins()[example.plugin].narrow(example.path).features:
         # Events are only nearly in the order of their times, so any frame may have lost some.
         assert (frames <= whole_frames[: len(frames)]).all(), "the truncated file has more counts"
         return

@@ -21,7 +21,7 @@ PAGES = {
 }
 PAGE_OF = {"Ripple": "ripple", "DEN": "den", "EER": "eer", "DEEP": "deep", "TPX3": "tpx3"}
 PAGE_OF |= {"TimepixEvents": "timepix-hits", "TimepixFrames": "timepix-frames"}
-PAGE_OF |= {"TiltSeries": "tilt-series", "TPX4": "tpx4"}
+PAGE_OF |= {"TiltSeries": "tilt-series", "TPX4": "tpx4", "NeXusEvents": "nexus"}
 
 
 def text_of(page):

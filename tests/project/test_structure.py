@@ -30,7 +30,7 @@ LAYERS = [
     FORMATS,
     {"events", "sparse", "plugin", "hyperspy_extension"},
     {"demo", "exports", "tpx4"},
-    {"tilt_series"},
+    {"tilt_series", "nexus"},
     {"conversion"},
     {"gui"},
     {"cli", "testing", "__init__"},

@@ -1,10 +1,13 @@
 """One small file of every form, with the values that it holds."""
 
 import struct
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import tifffile
 
+from rsciio_detectors.conversion.by_events import convert_by_events
 from rsciio_detectors.testing import Example as Case
 
 from . import deep_files, eer_files, tpx3_files, tpx4_files
@@ -157,6 +160,15 @@ def _clog(folder, random):
     return Case("TimepixClusters", tpx.clog(folder / "a.clog", frames), data, {}, _pixels(rows))
 
 
+def _nx5(folder, random, name):
+    """Return a store of another case's file, which must hold what that does."""
+    make, *arguments = (_STACKS | _OTHERS)[name]
+    with tempfile.TemporaryDirectory() as elsewhere:
+        case = make(Path(elsewhere), random, *arguments)
+        convert_by_events(str(case.path), str(folder / "a.nx5"), {}, {})
+    return Case("NeXusEvents", folder / "a.nx5", case.data, case.options, case.events)
+
+
 def _hdf5(folder, random):
     data = tpx.random_frames(random, (FRAMES, 6, 8))
     return Case("TimepixHDF5", tpx.hdf5(folder / "a.h5", data.astype("u8"), {"ToT": data}), data)
@@ -202,6 +214,11 @@ _STACKS = {
     "tpx3-frames": (_hits, "tpx3", True),
     "tpx4-frames": (_tpx4, True),
     "clog": (_clog,),
+    "nx5-eer": (_nx5, "eer"),
+    "nx5-deep": (_nx5, "deep"),
+    "nx5-clog": (_nx5, "clog"),
+    "nx5-tpx3-frames": (_nx5, "tpx3-frames"),
+    "nx5-tpx4-frames": (_nx5, "tpx4-frames"),
     "h5": (_hdf5,),
     "bmf": (_bmf,),
     "amf": (_amf,),
@@ -214,10 +231,11 @@ _OTHERS = {
     "t3p": (_hits, "t3p", False),
     "tpx3": (_hits, "tpx3", False),
     "tpx4": (_tpx4, False),
+    "nx5-t3p": (_nx5, "t3p"),
     "bpc": (_bpc,),
 }
 STACKS, ALL = list(_STACKS), [*_STACKS, *_OTHERS]
-EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "tpx", "clog"))]
+EVENTS = [name for name in STACKS if name.startswith(("eer", "deep", "t3", "tpx", "clog", "nx5"))]
 PLAIN_FRAMES = ["pmf", "pmf-binary-xy", "h5"]
 """Cases of whole frames, whose pixels can be read as events."""
 

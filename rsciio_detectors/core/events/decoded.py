@@ -47,6 +47,10 @@ class DecodedEvents(EventSource):
         decoder = replace(self.decoder, function=self.decoder.function.narrow(numbers))
         return vars(self) | {"decoder": decoder}
 
+    @property
+    def subpixels(self) -> int:
+        return self.decoder.subpixels
+
     def upsample(self, factor: int) -> Self:
         """Return the events on a grid that is `factor` times finer than the pixels."""
         detector = replace(self.detector, fineness=factor)

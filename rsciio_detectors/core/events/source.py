@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..frames.source import Source
-from ..io.errors import FormatError
+from ..io.errors import FormatError, OptionError
 from ..io.workers import Workers
 from ..types import Array, Columns
 from .detector import Detector
@@ -97,6 +97,22 @@ class EventSource(Source):
     def read_at_once(self, workers: Workers) -> Columns | None:
         """Return what `read` does for every column, if there is a quicker way for a whole file."""
         return None
+
+    @property
+    def subpixels(self) -> int:
+        """The steps in a pixel on the finest grid that `upsample` can give."""
+        return 1
+
+    @property
+    def has_finer_positions(self) -> bool:
+        """Whether the file tells some positions more finely than that grid."""
+        return False
+
+    def upsample(self, factor: int) -> Self:
+        """Return the events on a grid that is `factor` times finer than the pixels."""
+        if factor > 1:
+            raise OptionError("upsampling", "its events have no positions within their pixels")
+        return self
 
     def check(self) -> None:
         self.read(EVERY_COLUMN)

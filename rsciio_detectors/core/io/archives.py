@@ -50,8 +50,10 @@ def _strip_gz(name: str) -> str:
 def find_reading_plugin(filename: PathLike, file_format: str | None = None) -> Plugin | None:
     """Return the plugin that `file_format` names, or else the one for a file or an archive."""
     if file_format is not None and str(file_format):
-        return find_plugin(filename, file_format)
-    return find_plugin(data_name(filename), file_format)
+        plugin = find_plugin(filename, file_format)
+    else:
+        plugin = find_plugin(data_name(filename), file_format)
+    return plugin and plugin.narrow(filename)
 
 
 class _Folder:

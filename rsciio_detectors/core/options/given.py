@@ -153,6 +153,8 @@ class Options(SharedOptions):
     shared: Mapping[str, object] = field(default_factory=dict)
     own: Mapping[str, object] = field(default_factory=dict)
     """The values given for the format's own options."""
+    keywords: Mapping[str, object] = field(default_factory=dict)
+    """All options as the user gave them."""
 
     @classmethod
     def check(cls, keywords: Mapping[str, object], plugin: Plugin, use: str) -> Self:
@@ -167,11 +169,12 @@ class Options(SharedOptions):
                 own[name] = _check_value(known[name], value, plugin, use)
             else:
                 shared[name] = _check_value(known[name], value, plugin, use)
-        options = cls(plugin, use, shared, own)
-        options._require_consistent()
+        options = cls(plugin, use, shared, own, dict(keywords))
+        if not plugin.varies_by_file:  # whose defaults may be what the options lack
+            options.require_consistent()
         return options
 
-    def _require_consistent(self) -> None:
+    def require_consistent(self) -> None:
         """Refuse what contradicts itself, before any file is opened."""
         is_of_scan = self.navigation_mask is not None or self.repeats > 1
         is_of_scan |= self.flyback_time is not None or self.flyback_frames > 0

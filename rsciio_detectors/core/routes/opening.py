@@ -17,6 +17,7 @@ from ..registry import Plugin, plugins
 from ..types import PathLike
 
 OpenFile = Callable[[PathLike, Options], Contents]
+SettleOptions = Callable[[PathLike, Options], Options]
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,27 @@ class Format:
 
     open_file: OpenFile
     set_up: SetUp
+    settle_options: SettleOptions | None = None
+    """Returns the options with the defaults that a file states."""
 
     @contextmanager
     def open(self, filename: PathLike, options: Options) -> Iterator[Contents]:
         """Give what a file holds. An archive is unpacked, and errors in the block name it."""
+        with self._open_and_settle(filename, options) as (contents, _):
+            yield contents
+
+    @contextmanager
+    def _open_and_settle(
+        self, filename: PathLike, options: Options
+    ) -> Iterator[tuple[Contents, Options]]:
         if options.series and extension_of(filename) in ARCHIVES:
             raise OptionError("series", "series=True needs the files unpacked", filename)
         with naming_file(filename), unpack_archive(filename, options.salvage) as path:
+            if self.settle_options:
+                options = self.settle_options(path, options)
             with allowing_growth(options.salvage):
                 contents = self.open_file(path, options)
-            yield contents
+            yield contents, options
 
     @contextmanager
     def plan(
@@ -45,7 +57,7 @@ class Format:
         `lazy` and `whole_table` say how a plan will be run. That changes no plan, but it decides
         what is worth doing during the pass that indexes a file.
         """
-        with self.open(filename, options) as contents:
+        with self._open_and_settle(filename, options) as (contents, options):
             if isinstance(contents, Unindexed):
                 yield [self._index_and_plan(contents, filename, options, lazy, whole_table)]
                 return

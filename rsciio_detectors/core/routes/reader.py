@@ -13,7 +13,7 @@ from ..plan.plan import SetUp, Setup
 from ..plan.recording import Recording
 from ..registry import Plugin, plugins
 from ..types import PathLike, Tree
-from .opening import Format, OpenFile, format_of
+from .opening import Format, OpenFile, SettleOptions, format_of
 from .signals import make_signal
 
 Reader = Callable[..., list[Tree]]
@@ -39,7 +39,10 @@ def _set_up_nothing(recording: Recording, options: Options) -> Setup:
 
 
 def file_reader_for(
-    name: str, set_up: SetUp = _set_up_nothing, positional: tuple[str, ...] = ()
+    name: str,
+    set_up: SetUp = _set_up_nothing,
+    positional: tuple[str, ...] = (),
+    settle_options: SettleOptions | None = None,
 ) -> Callable[[OpenFile], Reader]:
     """Return a decorator that makes the reader of the plugin `name`.
 
@@ -49,7 +52,7 @@ def file_reader_for(
     plugin = plugins()[name]
 
     def decorate(open_file: OpenFile) -> Reader:
-        file_format = Format(open_file, set_up)
+        file_format = Format(open_file, set_up, settle_options)
 
         def read(filename: PathLike, lazy: bool = False, *more: Any, **keywords: Any) -> list[Tree]:
             if len(more) > len(positional) or keywords.keys() & positional[: len(more)]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -44,8 +45,7 @@ def _set_up(recording: Recording, options: Options) -> Setup:
     setup = Setup(read_mask=partial(read_pixet_mask, chip=None))
     if options.calibration is None:
         return setup
-    pixels = recording.source
-    assert isinstance(pixels, LoggedPixels)
+    pixels = cast(LoggedPixels, recording.source)  # those of a store take a calibration alike
     if "tot" not in pixels.measures:
         held = pixels.measures["value"]
         cause = f"its values are {held.name}, and not ToT"

@@ -105,6 +105,11 @@ class Calibration:
         """The layout of a device of several chips."""
         return _read_content(self).layout
 
+    @property
+    def coefficients(self) -> Array:
+        """The numbers or the matrices a, b, c and t."""
+        return _read_content(self).coefficients
+
     def summary(self) -> Tree:
         """Describe the calibration for the metadata."""
         coefficients = _read_content(self).coefficients

@@ -1,0 +1,16 @@
+name: NeXusEvents
+name_aliases: []
+description: NeXus events (NXevent_data)
+full_support: true
+file_extensions: [nx5]
+default_extension: 0
+writes: false
+non_uniform_axis: false
+api: rsciio_detectors.nexus
+event_writer: rsciio_detectors.nexus.writer
+# These are all that a store may have. Each file has those of the format that it was made from.
+narrowed_by: rsciio_detectors.nexus.reader
+columns: [y, x]
+features:
+  [frame, time, tot, subpixel, calibration, layout, runs, triggers, tdc, markers, salvage_decodes]
+options_from: EER
