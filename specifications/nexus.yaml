@@ -12,5 +12,10 @@ event_writer: rsciio_detectors.nexus.writer
 narrowed_by: rsciio_detectors.nexus.reader
 columns: [y, x]
 features:
-  [frame, time, tot, subpixel, calibration, layout, runs, triggers, tdc, markers, salvage_decodes]
+  [frame, time, tot, subpixel, calibration, layout, runs, triggers, tdc, markers,
+   pulses, salvage_decodes]
 options_from: EER
+options:
+  group:
+    kind: name
+    help: In another program's file with several banks, the NXevent_data group to read.

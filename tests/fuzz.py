@@ -30,7 +30,7 @@ import hyperspy.io  # noqa: E402
 import mrcfile  # noqa: E402
 import numpy as np  # noqa: E402
 import tifffile  # noqa: E402
-from support import catalogue, companion_files, eer_files, tpx3_files  # noqa: E402
+from support import catalogue, companion_files, eer_files, nexus_files, tpx3_files  # noqa: E402
 from support import timepix_files as tpx  # noqa: E402
 
 from rsciio_detectors import FormatError, FormatWarning, read_events  # noqa: E402
@@ -58,6 +58,7 @@ WORDS += [
 ]
 WORDS += ["[]", "null", "true", "<a>", "&x;", "keys", "per_frame", "item_types", "double", "matrix"]
 WITH_GAPS = ("EER", "DEEP", "TimepixFrames", "TimepixClusters", "TimepixHDF5")
+OF_EVENTS = (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r", ".tpx3", ".tpx4", ".nx5")
 MAPS = [{"spectra": True}, {"spectra": True, "binning": 2}, {"view": "spectrum"}]
 VIEWS = {
     "Ripple": MAPS,
@@ -99,6 +100,15 @@ VIEWS = {
     "TPX4": [
         {"counting": True},
         {"view": "spectrum"},
+        {"view": "virtual", "frame_time": "1 ms", "last_frame": 9},
+    ],
+    "NeXusEvents": [
+        {"counting": True},
+        {"view": "spectrum"},
+        {"view": "radial"},
+        {"upsampling": 2, "sum_frames": True},
+        {"trigger": "pulse", "last_frame": 9},
+        {"trigger": "tdc1_rising", "last_frame": 9},
         {"view": "virtual", "frame_time": "1 ms", "last_frame": 9},
     ],
     "TimepixConfig": [{"chip": "Timepix3", "matrix": "trim"}, {"chip": "Medipix3"}],
@@ -218,6 +228,9 @@ def build_cases(root):
     signal.set_noise_variance(hs.signals.Signal2D(np.ones((4, 100, 100))))
     signal.save(variant("variance", "den"), overwrite=True)
     cases["variance"].options = {"binning": 2}
+    (root / "nx5-foreign").mkdir()
+    path = nexus_files.add_bank(root / "nx5-foreign" / "a.nx5", nexus_files.random_events(random))
+    cases["nx5-foreign"] = catalogue.Case("NeXusEvents", path, None)
     path = variant("gzip", "t3pa")
     cases["gzip"].path = Path(f"{path}.gz")
     cases["gzip"].path.write_bytes(gzip.compress(path.read_bytes()))
@@ -231,10 +244,7 @@ def exercise(case, random):
     options = dict(random.choice([{}, {}, {"salvage": True}, {"salvage": True, "lazy": True}]))
     if "salvage" in options and random.random() < 0.3 and case.plugin in WITH_GAPS:
         options["first_frame"] = 0
-    if (
-        case.path.suffix in (".eer", ".deep", ".clog", ".t3pa", ".t3p", ".t3r", ".tpx3", ".tpx4")
-        and random.random() < 0.2
-    ):
+    if case.path.suffix in OF_EVENTS and random.random() < 0.2:
         counting = {} if case.plugin == "EER" else {"counting": random.random() < 0.5}
         read_events(case.path, salvage="salvage" in options, **counting)
         return

@@ -33,7 +33,8 @@ from .saving import Content, save
 from .source import name_bounds
 from .store import open_store
 
-_KEPT_FEATURES = {"tot", "subpixel", "calibration", "layout", "runs", "triggers", "tdc", "markers"}
+_KEPT_FEATURES = {"tot", "subpixel", "calibration", "layout", "runs"}
+_KEPT_FEATURES |= {"triggers", "tdc", "markers", "pulses"}
 _TIMEPIX3 = ("TimepixEvents", "TPX3")
 _PER_FRAME = ("starts", "durations", "doses")
 

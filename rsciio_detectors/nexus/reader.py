@@ -5,7 +5,7 @@ from functools import cache
 
 from ..core.events.source import TimedEvents
 from ..core.frames.source import find_intact_frames, mark_intact
-from ..core.io.errors import FormatError, OptionError, collecting_warnings
+from ..core.io.errors import OptionError, collecting_warnings
 from ..core.io.files import DataFile
 from ..core.options.given import Options
 from ..core.plan.plan import Setup
@@ -17,6 +17,7 @@ from ..core.signal.metadata import get_item
 from ..core.types import PathLike, Tree
 from ..plugin.sources import set_up_subpixels
 from .defaults import choose_defaults, unpack_file
+from .foreign import open_foreign
 from .header import OWN, PLUGIN, Header
 from .source import StoredFrameEvents, StoredHits
 from .store import open_store
@@ -27,13 +28,19 @@ _WITH_OWN_SET_UP = ("EER", "TimepixClusters", "TimepixEvents", "TPX3")
 @cache
 def _make_plugin(columns: tuple[str, ...], features: tuple[str, ...], is_eer: bool) -> Plugin:
     narrowed = {"columns": list(columns), "features": list(features)}
-    narrowed_options = {"options_from": "EER" if is_eer else None}
+    narrowed_options: dict[str, object] = {"options_from": "EER" if is_eer else None, "options": {}}
     return Plugin(plugins()[PLUGIN].specification | narrowed | narrowed_options)
+
+
+@cache
+def _make_foreign_plugin() -> Plugin:
+    narrowed = {"columns": ["y", "x", "time", "tot"], "features": ["triggers", "pulses"]}
+    return Plugin(plugins()[PLUGIN].specification | narrowed | {"options_from": None})
 
 
 def _find_plugin(header: Header | None) -> Plugin:
     if header is None:
-        return _make_plugin(("y", "x", "time"), (), False)
+        return _make_foreign_plugin()
     # Any other column is only passed on, and gives no option a meaning.
     meaningful = {"y", "x", "time"} if header.timed else {"frame", "cluster", "y", "x"}
     meaningful |= {measure["column"] for measure in header.measures.values()}
@@ -87,7 +94,7 @@ def file_reader(filename: PathLike, options: Options) -> Contents:
     with open_store(DataFile.at(filename)) as store:
         recording = store.read_recording() if store else None
     if recording is None:
-        raise FormatError(filename, "this is no store of events")
+        return open_foreign(filename, options)
     if options.keywords.get("salvage"):
         recording = _salvage(recording, options)
     if not isinstance(recording.source, TimedEvents):

@@ -30,6 +30,7 @@ FEATURES = {
     "markers": "files with marker rows among their hits",
     "triggers": "files that record triggers",
     "tdc": "files with the edges of a time-to-digital converter (TDC)",
+    "pulses": "files whose events are grouped by the pulses of a source",
     "subframes": "files that hold several kinds of frame",
     "series": "formats that are saved as numbered files",
     "unstated_shape": "files that may not state the size of a frame",
@@ -46,7 +47,7 @@ _WEIGHTED_VIEWS = ("image", "virtual", "center_of_mass", "radial", "profile")
 _VIEWS = dict.fromkeys(_WEIGHTED_VIEWS, SIGNAL) | dict.fromkeys(SPECTRUM_VIEWS, "value")
 _VIEWS["spectrum"] = "spectrum"
 _EDGES = dict.fromkeys(("tdc1_rising", "tdc1_falling", "tdc2_rising", "tdc2_falling"), "tdc")
-_EDGES |= {"external": "markers"}
+_EDGES |= {"external": "markers", "pulse": "pulses"}
 _WEIGHTS = {"value": "value", "tot": "tot", "energy": "calibration"}
 
 _HALF_OPEN = " The low end is included and the high end is not. None leaves an end open."
