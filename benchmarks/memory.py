@@ -1,10 +1,11 @@
 """The peak memory of whole processes, at two sizes of input. Linux only."""
 
 from .measuring import header, in_new_process, row
+from .store import store_of
 
 PEAK = """
 from collections import deque
-from rsciio_detectors import deep, eer, iter_events
+from rsciio_detectors import deep, eer, iter_events, nexus
 from rsciio_detectors.cli import main
 from rsciio_detectors.timepix import events, frames, tpx3
 path, folder = {path!r}, {folder!r}
@@ -25,6 +26,7 @@ def run(inputs, only):
     scans = "5 and 50 million hits", lambda size: inputs.scan(5 * size)
     scan = 'frame_time="10 us", navigation_shape=(512, 512)'
     flags = '"--frame-time", "10us", "--navigation-shape", "512", "512"'
+    stores = "5 and 50 million hits", lambda size: store_of(inputs, 5 * size)
     streams = "2 and 20 million hits", lambda size: inputs.tpx3(2 * size)
     flight = 'trigger="tdc1_rising", frame_time="10 us", view="virtual"'
     jobs = [
@@ -32,6 +34,8 @@ def run(inputs, only):
         ("tpx3, `virtual` by delay", streams, f"tpx3.file_reader(path, {flight})"),
         ("t3p scan, `virtual`", scans, f'events.file_reader(path, view="virtual", {scan})'),
         ("t3p scan to LiberTEM's set", scans, f'convert("toml", {flags})'),
+        ("t3p scan to a NeXus store", scans, f'convert("nx5", {flags})'),
+        ("NeXus store, `virtual`", stores, 'nexus.file_reader(path, view="virtual")'),
         ("EER to DEN in groups of 8", movies, 'convert("den", "--group-frames", "8")'),
         ("EER to MRC in groups of 8", movies, 'convert("mrc", "--group-frames", "8")'),
         ("EER to TIFF in groups of 8", movies, 'convert("tif", "--group-frames", "8")'),
