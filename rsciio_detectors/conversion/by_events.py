@@ -49,6 +49,7 @@ def convert_by_events(source: str, target: str, reading: Tree, writing: Tree) ->
         if not in_common & {"cluster", "subpixel"}:
             return False
         if "threshold" not in writing and _only_picks_events(origin, keywords):
+            keywords = _switch_off_defaults(source, origin, keywords)
             return _convert_frames(source, target, origin, keywords, writing)
         _warn_of_frames(source, origin, keywords)
         return False
@@ -61,6 +62,7 @@ def convert_by_events(source: str, target: str, reading: Tree, writing: Tree) ->
     if "time" not in origin.features or options.has(Trait.CUTS_TIME):
         return False
     if "time" in in_common:
+        keywords = _switch_off_defaults(source, origin, keywords)
         _convert_hits(source, target, keywords, options, writing)
     elif "writes_clustered_hits" in goal.features and not options.counting:
         plan = _make_plan(source, origin, keywords, implied={"clusters": True})
@@ -79,6 +81,16 @@ def plan_table(source: str, target: str, reading: Tree) -> Plan:
         if not (options.trigger or reading.get("markers")):
             _check_triggers(plan, options, target)
         return plan
+
+
+def _switch_off_defaults(source: str, origin: Plugin, keywords: Tree) -> Tree:
+    """Return the options that read a store's events as they are, for a format of raw events."""
+    if not origin.varies_by_file:
+        return keywords
+    names = [name for name in origin.event_writer.list_defaults(source) if name not in keywords]
+    if names:
+        warn(f"the events are written as they are stored, without the default {', '.join(names)}")
+    return dict.fromkeys(options_of(origin, TABLE).keys() & names) | keywords
 
 
 def _only_picks_events(origin: Plugin, keywords: Tree) -> bool:

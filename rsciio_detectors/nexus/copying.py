@@ -20,14 +20,14 @@ from ..core.events.source import (
 from ..core.io.errors import FormatError, OptionError, collecting_warnings, warn
 from ..core.io.files import DataFile
 from ..core.options.given import Options, options_of
-from ..core.options.option import SIGNAL, TABLE, Stage, Trait
+from ..core.options.option import SIGNAL, TABLE, Stage
 from ..core.plan.recording import Recording, Unindexed, apply_sidecar
 from ..core.registry import Plugin
 from ..core.routes.opening import format_of, plan_one
 from ..core.signal.axes import Axis
 from ..core.signal.metadata import get_item
 from ..core.types import Columns, PathLike, Tree
-from .defaults import Defaults, gather_defaults, unpack_file
+from .defaults import Defaults, asks_for_view, gather_defaults, unpack_file
 from .header import OWN, PLUGIN, Header
 from .saving import Content, save
 from .source import name_bounds
@@ -76,14 +76,19 @@ def copy_file(source: PathLike, target: PathLike, plugin: Plugin, keywords: Tree
         save(target, content, options.workers)
 
 
+def list_defaults(filename: PathLike) -> list[str]:
+    """Return the names of the options that a store has defaults for."""
+    with collecting_warnings(), open_store(DataFile.at(filename)) as store:
+        return [*store.header.defaults, *store.header.files] if store else []
+
+
 def _sort_keywords(keywords: Tree, options: Options) -> tuple[Tree, Tree]:
     """Return the options that say how the file is read, and those that become defaults."""
     opening = {}
     shaping = {}
     for option, _ in options.chosen():
         name = option.name
-        is_view = option.stage is Stage.VIEW and Trait.KEEPS_EVENTS not in option.traits
-        if is_view or name in ("final_image", "electrons"):
+        if asks_for_view(option):
             raise OptionError(name, f"a store holds the events themselves: give {name} on loading")
         if option.stage is not Stage.FILE and name != "rollover":
             shaping[name] = keywords[name]

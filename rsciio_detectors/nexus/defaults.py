@@ -39,6 +39,12 @@ def _names_file(option: Option[object], value: object) -> bool:
     return takes_files and is_path(value) and value not in _WORDS
 
 
+def asks_for_view(option: Option[object]) -> bool:
+    """Tell whether an option says what to make of the events, which is chosen on loading."""
+    is_view = option.stage is Stage.VIEW and Trait.KEEPS_EVENTS not in option.traits
+    return is_view or option.name in ("final_image", "electrons")
+
+
 def gather_defaults(keywords: Mapping[str, Any], plan: Plan, options: Options) -> Defaults:
     """Return those `keywords` that shape a result, given the plan that they make of the source."""
     defaults = Defaults({}, {})
@@ -83,6 +89,8 @@ def choose_defaults(stored: Tree, options: Options, path: str) -> Tree:
     known = options_of(options.plugin, options.use)
     defaults = {name: stored[name] for name in stored if name in known and name not in given}
     for name, value in defaults.items():
+        if asks_for_view(known[name]):
+            raise FormatError(path, f"{name} cannot be the default of a store")
         if _names_file(known[name], value):
             raise FormatError(path, f"its default {name} names another file, which is not read")
     chosen = {option.name: option for option, _ in options.chosen()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from ..core.io.hdf5 import find_group
 from ..core.plan.recording import Recording
 from ..core.signal.axes import Axis, Role
 from ..core.signal.json_values import parse_dtype
+from ..core.signal.metadata import copy_of, get_item, make_storable, set_item
 from ..core.signal.sidecar import Sidecar
 from ..core.types import Array, Columns, Tree
 from .chunks import Column
@@ -38,6 +40,7 @@ from .source import StoredFrameEvents, StoredHits, name_bounds
 if TYPE_CHECKING:
     import h5py
 
+_FILE_NAME = "General.original_filename"
 _FAULTS = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 """What h5py raises for damage beside OSError, and what an unsound header leads to."""
 
@@ -102,13 +105,16 @@ class Store:
         """Return all that the store holds, with its events unread."""
         header = self.header
         node = {"version": VERSION, "source": header.source or "", "subpixels": header.subpixels}
+        metadata = copy_of(header.metadata)
+        node["source_file"] = get_item(metadata, _FILE_NAME, "")
+        set_item(metadata, _FILE_NAME, make_storable(os.path.basename(self.file.path)))
         navigation_axes = None
         if header.navigation_axes is not None:
             navigation_axes = _make_axes(header.navigation_axes)
         facts: Tree = {
             "axes": _make_axes(header.axes),
             "navigation_axes": navigation_axes,
-            "metadata": header.metadata,
+            "metadata": metadata,
             "original_metadata": header.original_metadata | {PLUGIN: node},
             "length_unit": header.length_unit,
         }

@@ -25,6 +25,7 @@ from .copying import (
     describe_frames,
     describe_recording,
     list_axes,
+    list_defaults,
     list_derived,
     list_frames,
     list_types,
@@ -34,7 +35,7 @@ from .header import PLUGIN, Header
 from .saving import Content, save
 from .source import name_bounds
 
-__all__ = ["copy_file", "find_lossless_upsampling", "write_events"]
+__all__ = ["copy_file", "find_lossless_upsampling", "list_defaults", "write_events"]
 
 _FINEST_MOVIE = 4
 _TICKS_PER_NS = 8000

@@ -69,6 +69,7 @@ def test_a_store_gives_what_its_source_does(name, tmp_path):
         assert found["data"].dtype == expected["data"].dtype
     for signal in (found, expected):
         signal["metadata"]["General"].pop("load_history", None)
+        del signal["metadata"]["General"]["original_filename"]
     np.testing.assert_equal(found["metadata"], expected["metadata"])
     del found["original_metadata"]["NeXusEvents"]
     np.testing.assert_equal(found["original_metadata"], expected["original_metadata"])
@@ -84,6 +85,58 @@ def test_a_table_comes_back(name, like, tmp_path):
     write_events(path, events, like=case.path if like == "file" else load(case.path))
     assert_same_table(read_events(path), events)
     np.testing.assert_array_equal(load(path, **case.options)["data"], case.data)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("eer", {"group_frames": 4}),
+        ("deep", {"first_frame": 2}),
+        ("clog", {"navigation_shape": (4, 3)}),
+        ("t3p", {"layout": "quad", "pixel_delay": np.full(256, 25.0), **SCAN}),
+    ],
+)
+def test_a_store_converts_back_without_its_defaults(name, options, tmp_path):
+    case = catalogue.build(name, tmp_path / "in")
+    path = store(case.path, **options)
+    back = tmp_path / case.path.name
+    with pytest.warns(UserWarning, match="without the default"):
+        assert convert_by_events(str(path), str(back), {}, {})
+    direct = back.with_stem("direct")
+    assert convert_by_events(str(case.path), str(direct), {}, {})
+    finest = {"upsampling": 4} if name == "eer" else {}
+    assert_same_table(read_events(back, **finest), read_events(direct, **finest))
+
+
+def test_a_copy_of_a_store_has_its_defaults(quad, tmp_path):
+    path = store(quad, layout="quad", **SCAN)
+    copy = tmp_path / "copy.nx5"
+    assert convert_by_events(str(path), str(copy), {"scan_step": "3 nm"}, {})
+    expected = load(quad, view="virtual", layout="quad", **SCAN | {"scan_step": "3 nm"})
+    assert_same_signal(load(copy, view="virtual"), expected)
+
+
+def test_runs_and_far_times_are_kept(tmp_path):
+    events = {
+        "run": np.array([0, 0, 1, 1]),
+        "y": np.array([0, 1, 2, 3]),
+        "x": np.array([4, 5, 6, 7]),
+        "time": np.array([-0.1, 2.0**47, 1 / 3, 5]),
+    }
+    path = tmp_path / "a.nx5"
+    write_events(path, events, frame_shape=(4, 8))
+    assert_same_table(read_events(path), events)
+    assert read_events(path, run=1, time_window=("0 ns", "1 ns"))["x"].tolist() == [6]
+
+
+@pytest.mark.filterwarnings("ignore:.*no hits")
+def test_a_file_without_hits(tmp_path):
+    source = tmp_path / "in" / "a.t3pa"
+    source.parent.mkdir()
+    source.write_text("Index\tMatrix Index\tToA\tToT\tFToA\tOverflow\n")
+    path = store(source)
+    assert_same_table(read_events(path), read_events(source))
+    assert_same_signal(load(path), load(source))
 
 
 def test_triggers_are_kept(tmp_path):
