@@ -8,6 +8,7 @@ import hashlib
 import io
 import os
 import pickle
+import sys
 import threading
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import dask
 import numpy as np
+from dask.local import get_sync
 
 from ..core.io.errors import FormatError, diverting_warnings, is_path
 from ..core.io.files import make_absolute
@@ -177,7 +179,9 @@ class _LocalScheduler:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._setting.enter_context(dask.config.set(scheduler="synchronous"))
+                _start_client_of_worker()
+                # Given by its name, this scheduler makes older versions of dask warn.
+                self._setting.enter_context(dask.config.set(scheduler=get_sync))
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -185,6 +189,16 @@ class _LocalScheduler:
             self._users -= 1
             if not self._users:
                 self._setting.close()
+
+
+def _start_client_of_worker() -> None:
+    """Start a dask worker's own client now, since it replaces the scheduler as it starts.
+
+    Otherwise `dask.array.store` would start it, in the middle of a file.
+    """
+    if "distributed" in sys.modules:
+        with suppress(ValueError):  # this is no worker of dask
+            sys.modules["distributed"].get_client()
 
 
 _local_scheduler = _LocalScheduler()

@@ -62,6 +62,12 @@ def test_workers_write_whole_files_with_a_gain(client, movies, random):
     assert log == ["convert_on_worker"]  # and no chunk was a task of the cluster
 
 
+def test_workers_write_hyperspys_format(client, movies):
+    convert("*.eer", "out", to="hspy", executor=client)
+    for name, frames in movies.items():
+        assert_array_equal(hs.load(f"out/{name}.hspy").data, frames)
+
+
 def test_the_command_reports_as_without_a_scheduler(client, movies, run):
     Path("b.eer").write_text("no movie")
     words = ["*.eer", "out", "--to", "tif", "--group-frames", 4, "--convention", "cryo-em"]
