@@ -62,7 +62,8 @@ def test_cut_at_many_points(name, tmp_path):
             if refused or not cannot_show_the_cut(name, content, length):
                 frames = data.reshape(-1, *case.data.shape[1:])
                 np.testing.assert_array_equal(frames, case.data[: len(frames)], f"cut at {length}")
-    assert salvaged or name in ("h5", "den-legacy", "txt-series")
+    # HDF5 opens no truncated file.
+    assert salvaged or name in ("h5", "den-legacy", "txt-series") or name.startswith("nx5")
 
 
 def peak_memory_of_refusal(cause, plugin, path, **options):

@@ -24,7 +24,7 @@ def test_a_profile_is_the_frames_summed_over_y(tmp_path, name):
     case = catalogue.build(name, tmp_path)
     random = np.random.default_rng(0)
     variants = [{}, {"binning": 3, "mask": random.random(case.data.shape[1:]) < 0.3}]
-    if "countable" in plugins()[case.plugin].features:
+    if "countable" in plugins()[case.plugin].narrow(case.path).features:
         variants.append({"counting": True, "upsampling": 2})
     for options in variants:
         frames = load(case, **options).astype(float)

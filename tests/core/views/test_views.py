@@ -54,7 +54,7 @@ def cases(tmp_path_factory):
 @st.composite
 def frame_options(draw, case):
     """Draw options that pick, group and weigh frames, as far as the format has them."""
-    features, shape = plugins()[case.plugin].features, case.data.shape[1:]
+    features, shape = plugins()[case.plugin].narrow(case.path).features, case.data.shape[1:]
     random = np.random.default_rng(draw(st.integers(0, 999)))
     arrangements = [
         {},
