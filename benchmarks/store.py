@@ -5,14 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from rsciio_detectors import nexus
-from rsciio_detectors.cli import main
+from rsciio_detectors import convert, nexus
 from rsciio_detectors.timepix import events
 
 from .measuring import best_times, header, ms, row
 from .views import RING, SCAN, view_of
 
-FLAGS = ["--frame-time", "10us", "--navigation-shape", "512", "512"]
 POSITION = 512 * 300 + 200
 
 
@@ -32,19 +30,14 @@ def store_of(inputs, millions):
     source = inputs.scan(millions)
     store = source.with_suffix(".nx5")
     if not store.exists():
-        _convert(source, store)
+        convert(source, store, **SCAN)
     return store
-
-
-def _convert(source, store):
-    if main(["convert", str(source), str(store), *FLAGS]):
-        raise SystemExit("the conversion failed")
 
 
 def _time_writing(source, store):
     def write():
         store.unlink(missing_ok=True)
-        _convert(source, store)
+        convert(source, store, **SCAN)
 
     def compress():
         subprocess.run(["gzip", "-1", "-c", source], stdout=subprocess.DEVNULL, check=True)
