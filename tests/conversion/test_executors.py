@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import dask
@@ -41,11 +42,12 @@ def code_to_die(target, after_commit=False):
 @pytest.fixture(scope="module")
 def client():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        LocalCluster(processes=True, host="127.0.0.1", **settings) as cluster,
-        Client(cluster) as connected,
-    ):
+    cluster = LocalCluster(processes=True, host="127.0.0.1", **settings)
+    with Client(cluster) as connected:
         yield connected
+    # On a busy machine a worker may miss the few seconds that it has to end, and is killed.
+    with suppress(TimeoutError):
+        cluster.close()
 
 
 def test_workers_write_whole_files_with_a_gain(client, movies, random):
