@@ -18,9 +18,9 @@ from ..core.types import PathLike, Tree
 from ..plugin.sources import set_up_subpixels
 from .defaults import choose_defaults, unpack_file
 from .foreign import open_foreign
-from .header import OWN, PLUGIN, Header
+from .header import OWN, PLUGIN
 from .source import StoredFrameEvents, StoredHits
-from .store import open_store
+from .store import Store, open_store
 
 _WITH_OWN_SET_UP = ("EER", "TimepixClusters", "TimepixEvents", "TPX3")
 
@@ -38,9 +38,10 @@ def _make_foreign_plugin() -> Plugin:
     return Plugin(plugins()[PLUGIN].specification | narrowed | {"options_from": None})
 
 
-def _find_plugin(header: Header | None) -> Plugin:
-    if header is None:
+def _find_plugin(store: Store | None) -> Plugin:
+    if store is None:
         return _make_foreign_plugin()
+    header = store.header
     # Any other column is only passed on, and gives no option a meaning.
     meaningful = {"y", "x", "time"} if header.timed else {"frame", "cluster", "y", "x"}
     meaningful |= {measure["column"] for measure in header.measures.values()}
@@ -51,14 +52,14 @@ def _find_plugin(header: Header | None) -> Plugin:
 def narrow_plugin(filename: PathLike) -> Plugin:
     """Return the plugin with only the columns, features and options that one file has."""
     with collecting_warnings(), open_store(DataFile.at(filename)) as store:
-        return _find_plugin(store.header if store else None)
+        return _find_plugin(store)
 
 
 def _settle_options(filename: PathLike, options: Options) -> Options:
     """Return the options checked against what a store holds, and with its defaults."""
     file = DataFile.at(filename)
     with open_store(file) as store:
-        plugin = _find_plugin(store.header if store else None)
+        plugin = _find_plugin(store)
         options = Options.check(options.keywords, plugin, options.use)
         defaults = {}
         if store:

@@ -117,7 +117,7 @@ def _choose_id_type(header: Header) -> type[np.unsignedinteger]:
 
 def _list_stored_types(header: Header) -> dict[str, np.dtype[np.generic]]:
     types: dict[str, np.dtype[np.generic]] = {"event_id": np.dtype(_choose_id_type(header))}
-    types["event_time_offset"] = np.dtype(np.float64 if header.timed else np.float32)
+    types["event_time_offset"] = np.dtype(np.float64) if header.timed else np.dtype(np.float32)
     for name in header.stored_columns:
         dtype = np.dtype(header.columns.get(name, np.min_scalar_type(header.subpixels)))
         types[name] = np.dtype(np.uint8) if dtype.kind == "b" else dtype

@@ -59,7 +59,8 @@ def write_events(
     first = next(pieces, None)
     if first is None:
         raise FormatError(filename, "there are no events, nor even their columns")
-    for name in ("y", "x", "time" if "time" in first else "frame"):
+    order = "time" if "time" in first else "frame"
+    for name in ("y", "x", order):
         require_column(first, name, filename)
     limits.require_at_most(upsampling, limits.SUBPIXELS, "upsampling", filename)
     frames: Columns = {}
@@ -224,7 +225,7 @@ class _FrameTally:
         frames = np.concatenate(self._frames)
         counts = np.bincount(frames, np.concatenate(self._counts), count).astype(np.int64)
         sums = np.bincount(frames, np.concatenate(self._sums), count)
-        value_type = np.dtype(np.int16 if self._has_negatives else np.uint8)
+        value_type = np.dtype(np.int16) if self._has_negatives else np.dtype(np.uint8)
         for counting in (False, True):
             framed["bounds"][name_bounds(False, counting)] = ["|u1", max(1, int(counts.max()))]
             framed["bounds"][name_bounds(True, counting)] = [
