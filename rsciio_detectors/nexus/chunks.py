@@ -5,6 +5,7 @@ That lets threads share the work, and no damaged chunk ever reaches a filter of 
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -12,8 +13,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ..core.io.errors import FormatError
-from ..core.io.files import DataFile
+from ..core.io.files import PADDING, DataFile
 from ..core.io.hdf5 import find_dataset
+from ..core.io.scratch import scratch
 from ..core.types import Array, DType
 
 if TYPE_CHECKING:
@@ -72,15 +74,18 @@ class Column:
     """The first byte and the size of each."""
 
     @classmethod
-    def find(cls, root: h5py.Group, name: str, file: DataFile) -> Self:
-        """Return the dataset at a path, once its form is checked."""
-        dataset = find_dataset(root, name)
+    def find(cls, group: h5py.Group | None, name: str, file: DataFile) -> Self:
+        """Return the dataset at the path `name`, given its group, once its form is checked."""
+        _, _, leaf = name.rpartition("/")
+        dataset = find_dataset(group, leaf)
         if dataset is None:
             raise FormatError(file.path, "the dataset is missing, or in another file", name)
         properties = dataset.id.get_create_plist()
         filters = [properties.get_filter(k)[0] for k in range(properties.get_nfilters())]
         is_as_written = dataset.chunks == (CHUNK,) and filters == _SHUFFLE_THEN_DEFLATE
-        if not is_as_written or dataset.dtype.kind not in "iuf":
+        dtype = dataset.dtype
+        is_plain = dtype.kind in "iuf" and dtype.itemsize in (1, 2, 4, 8) and dtype.str[0] != ">"
+        if not (is_as_written and is_plain):
             cause = f"a store has numbers in chunks of {CHUNK}, with shuffle and gzip only"
             raise FormatError(file.path, cause, name)
         found: list[h5py.h5d.StoreInfo] = []
@@ -92,43 +97,50 @@ class Column:
         if any(each.filter_mask or each.byte_offset + each.size > file.size for each in found):
             raise FormatError(file.path, "a chunk is uncompressed, or outside the file", name)
         chunks = np.array([(chunk.byte_offset, chunk.size) for chunk in found], np.int64)
-        return cls(file, name, dataset.dtype, size, chunks)
+        return cls(file, name, dtype, size, chunks)
 
     def read_all(self) -> Array:
         """Return every value."""
-        return self.read([(0, self.size)])
+        # Opening a store calls this, and should not wait for Numba to start.
+        value_bytes = np.empty((self.size, self.dtype.itemsize), np.uint8)
+        for number, start in enumerate(range(0, self.size, CHUNK)):
+            value_bytes[start : start + CHUNK] = self._unpack(number).T[: self.size - start]
+        values = value_bytes.view(self.dtype).reshape(-1)
+        return values.astype(self.dtype.newbyteorder("="), copy=False)
 
     def read(self, spans: Iterable[tuple[int, int]]) -> Array:
         """Return the values of some rising spans of rows, end to end."""
+        from . import kernels
+
         spans = [(start, stop) for start, stop in spans if stop > start]
-        values = np.zeros(sum(stop - start for start, stop in spans), self.dtype)
-        value_bytes = values.view(np.uint8).reshape(-1, values.itemsize)
+        bits = np.empty(sum(stop - start for start, stop in spans), f"u{self.dtype.itemsize}")
         filled = 0
         unpacked = -1
-        for start, stop in spans:
-            for number in range(start // CHUNK, -(-stop // CHUNK)):
-                if number != unpacked:
-                    planes = self._unpack(number)
-                    unpacked = number
-                first = number * CHUNK
-                some = planes[:, max(start - first, 0) : stop - first]
-                count = some.shape[1]
-                for byte in np.flatnonzero(some.max(axis=1)):  # most high bytes are all zeros
-                    value_bytes[filled : filled + count, byte] = some[byte]
-                filled += count
-        return values.astype(self.dtype.newbyteorder("="), copy=False)
+        with self.file.open() as handle:
+            for start, stop in spans:
+                for number in range(start // CHUNK, -(-stop // CHUNK)):
+                    if number != unpacked:
+                        planes = self._unpack(number, handle)
+                        unpacked = number
+                    first = max(start - number * CHUNK, 0)
+                    count = min(stop - number * CHUNK, CHUNK) - first
+                    kernels.unshuffle(planes, first, bits[filled : filled + count])
+                    filled += count
+        return bits.view(self.dtype.newbyteorder("="))
 
-    def _unpack(self, number: int) -> Array:
-        """Return a chunk with a row for each byte of a value."""
+    def _unpack(self, number: int, handle: io.FileIO | None = None) -> Array:
+        """Return a chunk with a row for each byte of a value. It is valid until the next call."""
         from imagecodecs import DeflateError, deflate_decode
 
         offset, size = self.chunks[number].tolist()
         full_size = CHUNK * self.dtype.itemsize
+        packed = self.file.padded(offset, offset + size, reuse=True, handle=handle)[:-PADDING]
+        planes = scratch("planes", full_size, np.uint8)
         try:
-            content = deflate_decode(self.file.read(offset, size), out=full_size)
+            unpacked_size = len(deflate_decode(packed.data, out=planes.data))  # type: ignore[arg-type]
         except DeflateError:
-            content = b""
-        if len(content) != full_size:
+            unpacked_size = 0
+        if unpacked_size != full_size:
             place = f"{self.name}, chunk {number} (byte {offset})"
             raise FormatError(self.file.path, "the compressed data are damaged", place)
-        return np.frombuffer(content, np.uint8).reshape(-1, CHUNK)
+        return planes.reshape(-1, CHUNK)

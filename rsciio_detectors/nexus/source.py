@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.events.source import (
     EVERY_COLUMN,
+    Bounded,
     EventSource,
     FramedEvents,
     Measure,
@@ -134,7 +135,9 @@ class StoredHits(_Stored, TimedEvents):
             hits["pixel"] = self.device.pixels(hits["pixel"])
         if calibrates and "energy" in wanted:
             hits["energy"] = self.device.energy(hits["tot"], hits["pixel"], self.detector)
-        return hits
+        if "tick" not in hits or not len(self):
+            return hits
+        return Bounded(hits, (int(self.index["low"].min()), int(self.index["high"].max())))
 
     def locate_pixels(self) -> Array:
         if self.device is None or self.device.layout is None:
@@ -143,21 +146,20 @@ class StoredHits(_Stored, TimedEvents):
         return places
 
     def _read_ticks(self) -> Array:
-        offsets = self._read_dataset("event_time_offset")
+        from . import kernels
+
+        offsets = self._read_dataset("event_time_offset").astype(np.float64, copy=False)
         ticks = np.empty(len(offsets), np.int64)
         ticks_per_ns = float(1 / self.detector.tick)
         first = 0
         pulses = (self.index[name].tolist() for name in ("events", "low", "high"))
         for count, low, high in zip(*pulses, strict=True):
             some = offsets[first : first + count]
-            with np.errstate(all="ignore"):
-                some *= ticks_per_ns
-            np.rint(some, out=some)
-            if count and not (some.min() >= 0 and some.max() <= high - low):
-                row = first + int(np.argmin((some >= 0) & (some <= high - low)))
+            if not kernels.count_ticks(some, ticks_per_ns, low, high, ticks[first : first + count]):
+                with np.errstate(all="ignore"):
+                    rounded = np.rint(some * ticks_per_ns)
+                row = first + int(np.argmin((rounded >= 0) & (rounded <= high - low)))
                 raise self._fault_at(row, "event_time_offset lies outside its pulse")
-            ticks[first : first + count] = some
-            ticks[first : first + count] += low
             first += count
         return ticks
 

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def _is_store(root: h5py.File, file: DataFile) -> bool:
 
 
 def _read_header(root: h5py.File, file: DataFile) -> Header:
-    text = Column.find(root, f"{OWN}/header", file)
+    text = Column.find(find_group(root, OWN), f"{OWN}/header", file)
     limits.require_at_most(text.size, limits.TABLE_BYTES, "the header's size", file.path)
     return Header.decode(text.read_all().tobytes(), file.path)
 
@@ -91,10 +91,15 @@ class Store:
     file: DataFile
     root: h5py.File
     header: Header
+    _groups: dict[str, h5py.Group | None] = field(default_factory=dict)
+    """Walking each path anew would take a tenth of the time of loading one frame."""
 
     def find(self, name: str, kinds: str = "iuf", size: int | None = None) -> Column:
         """Return a dataset, whose type is of one of NumPy's `kinds`."""
-        column = Column.find(self.root, name, self.file)
+        folder, _, _ = name.rpartition("/")
+        if folder not in self._groups:
+            self._groups[folder] = find_group(self.root, folder)
+        column = Column.find(self._groups[folder], name, self.file)
         if column.dtype.kind not in kinds:
             raise FormatError(self.file.path, f"its type cannot be {column.dtype}", name)
         if size not in (None, column.size):

@@ -202,8 +202,9 @@ def _can_bound_frames(events: TimedEvents, timing: Timing) -> bool:
 def _bounded_slices(plan: Plan, events: TimedEvents, image: Image, timing: Timing) -> TimeSlices:
     """Return frames whose type holds all events of the pieces that reach into any one of them."""
     slices = _uncounted_slices(plan, events, image, timing)
-    begun = _count_before(events.index, "low", slices.index["stop"])
-    ended = _count_before(events.index, "high", slices.index["start"])
+    used = slices.index[plan.frames.start : plan.frames.stop]
+    begun = _count_before(events.index, "low", used["stop"])
+    ended = _count_before(events.index, "high", used["start"])
     bounds = PixelBounds(np.uint8, int((begun - ended).max()))
     if image.weight and image.weight.is_whole:
         most_events = bounds.peak
