@@ -197,10 +197,10 @@ def test_only_what_is_needed_is_unpacked(quad, monkeypatch):
     unpacked = set()
     unpack = chunks.Column._unpack
 
-    def note(column, number):
+    def note(column, number, *handle):
         if column.size == 150_000:
             unpacked.add((column.name.rpartition("/")[2], number))
-        return unpack(column, number)
+        return unpack(column, number, *handle)
 
     monkeypatch.setattr(chunks.Column, "_unpack", note)
     file_reader(path, lazy=True)

@@ -3,11 +3,11 @@
 import hyperspy.api as hs
 import numpy as np
 import pytest
+from support import tpx3_files
 
 from rsciio_detectors import FormatError, OptionError, read_events, read_sparse
 from rsciio_detectors.cli import main
 from rsciio_detectors.gui.scan_reader import open_scan
-from tests.support import tpx3_files
 
 NX, NY = 5, 4
 IMAGE = 1 + np.random.default_rng(0).permutation(NX * NY).reshape(NY, NX)
