@@ -56,6 +56,17 @@ def test_the_comment_gives_the_scan_once_it_is_filled_in(run, scan):
     np.testing.assert_array_equal(paste(f"{call}, {blanks})").data, np.ones((4, 3)))
 
 
+def test_ringing_gives_a_measured_width_and_names_the_holdoff(run, tmp_path):
+    words = []
+    for start in (4000, 8000):
+        for delay, edge in ((0, "rising"), (4, "falling"), (8, "rising"), (3008, "falling")):
+            words.append(trigger((start + delay) * STEPS_PER_TOA, len(words), f"tdc1_{edge}"))
+    tpx3_files.write(tmp_path / "a.tpx3", [*words, hit(5, 7, 11_500)])
+    text = run("info", tmp_path / "a.tpx3").out
+    assert "pulse width 75 us" in text
+    assert "trigger_holdoff=" in text.splitlines()[-1]
+
+
 def test_info_keeps_the_users_own_frames(run, scan):
     line = run("info", scan, "--frame-time", "1 ms").out.splitlines()[-1]
     assert line.endswith("frame_time='1 ms')")

@@ -78,7 +78,8 @@ def _summarise_edge(triggers: Triggers, kind: int, runs: int, tick: float) -> Ed
     def find_seconds(steps: Array, quantile: float) -> float | None:
         if not len(steps):
             return None
-        return units.tidy(float(np.quantile(steps, quantile)) * step)
+        # With ringing there are two kinds of interval, and none lies between them.
+        return units.tidy(float(np.quantile(steps, quantile, method="higher")) * step)
 
     return EdgeSummary(
         count=int(is_own.sum()),

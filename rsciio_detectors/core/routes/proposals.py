@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..describe.hits import HitSummary, summarise_hits
+from ..describe.hits import EdgeSummary, HitSummary, summarise_hits
 from ..events.source import TimedEvents
 from ..io import limits
 from ..io.errors import collecting_warnings
@@ -20,6 +20,8 @@ _MOST_FRACTIONS = 32
 _FEWEST_FRACTIONS = 20
 _LARGE_BYTES = 2**30
 _POINTS_OF_A_CURVE = 200
+_UNEVEN_PERIODS = 20
+"""Triggers whose periods differ by more than this factor may be ringing."""
 _TIME_UNITS = ("ns", "us", "ms", "s")
 
 
@@ -39,9 +41,8 @@ def propose_options(options: Options | None, shape: tuple[int, ...], dtype: DTyp
     """Return what to add to the options that gave data of some shape. Other programs have none."""
     frames = math.prod(shape[:-2])
     if options and frames > 2 * _MOST_FRACTIONS and not decides_on_frames(options):
-        if "group_dose" in options_of(
-            options.plugin, SIGNAL
-        ):  # a movie, whose users want fractions
+        is_movie = "group_dose" in options_of(options.plugin, SIGNAL)
+        if is_movie:  # whose users want fractions
             return _propose_fractions(frames)
         if "cluster" in options.plugin.features:  # one such frame is all but empty
             return {"sum_frames": True}
@@ -139,9 +140,17 @@ def propose_for_hits(options: Options, hits: HitSummary) -> Proposal:
     elif hits.runs > 1 and options.run is None:
         blanks.append("run=RUN")
     comment = f"for {subject}, fill in {', '.join(blanks)}"
+    if found and _may_ring(hits.edges[found[0]]):
+        comment += "; if the shortest periods are ringing, trigger_holdoff=TIME ignores them"
     if (hits.chips or 1) > 1 and options.layout is None and options.calibration is None:
         comment += f"; layout=LAYOUT assembles the {hits.chips} chips"
     return Proposal(proposed, comment)
+
+
+def _may_ring(edge: EdgeSummary) -> bool:
+    if edge.shortest_period is None or edge.longest_period is None:
+        return False
+    return edge.shortest_period * _UNEVEN_PERIODS < edge.longest_period
 
 
 def _choose_edge(hits: HitSummary, run: int | None) -> tuple[str, int] | None:
