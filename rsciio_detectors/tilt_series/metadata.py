@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.describe.history import add_history
 from ..core.signal import units
+from ..core.signal.exposures import SPECIMEN_DOSE
 from ..core.signal.metadata import (
     DETECTOR,
     from_format,
@@ -20,7 +21,8 @@ from ..core.signal.metadata import (
     set_quantity,
     table,
 )
-from ..core.signal.tilts import ANGLES, AXIS_NAME, EXPOSURE_DOSES, PRIOR_DOSES
+from ..core.signal.tilts import ANGLES, AXIS_NAME, PRIOR_DOSES
+from ..core.text.mdoc import split_stage_position
 from ..core.types import Tree
 from .movies import SummedMovie
 from .series import Series, Tilt
@@ -62,7 +64,7 @@ def build_metadata(series: Series, movies: list[SummedMovie | None]) -> Tree:
     _describe_microscope(metadata, series)
     doses = np.array(list(map(_find_loaded_dose, series.tilts, movies)))
     if (doses > 0).any():
-        set_quantity(metadata, EXPOSURE_DOSES, doses, _DOSE_UNIT)
+        set_quantity(metadata, SPECIMEN_DOSE, doses, _DOSE_UNIT)
     prior_doses = series.list_prior_doses()
     if prior_doses is not None:
         set_quantity(metadata, PRIOR_DOSES, prior_doses, _DOSE_UNIT)
@@ -91,11 +93,7 @@ def _describe_microscope(metadata: Tree, series: Series) -> None:
 
 def _list_numbers(series: Series, tilt: Tilt) -> Tree:
     """Return the numbers that hold for a tilt, by the keys of the specification."""
-    items = series.content.header.items | tilt.section.items
-    position = items.get("StagePosition")
-    if isinstance(position, list) and len(position) == 2:
-        items["StagePosition.x"] = position[0]
-        items["StagePosition.y"] = position[1]
+    items = split_stage_position(series.content.header.items | tilt.section.items)
     return {key: value for key, value in items.items() if is_number(value)}
 
 
@@ -105,7 +103,7 @@ def _find_loaded_dose(tilt: Tilt, movie: SummedMovie | None) -> float:
         return 0.0
     if math.isfinite(movie.share) and math.isfinite(tilt.dose):
         return units.tidy(tilt.dose * movie.share)
-    return get_number(movie.metadata, EXPOSURE_DOSES) or math.nan
+    return get_number(movie.metadata, SPECIMEN_DOSE) or math.nan
 
 
 def build_original_metadata(series: Series, movies: list[SummedMovie | None]) -> Tree:

@@ -10,7 +10,6 @@ from .microscope import TEM
 
 AXIS_NAME = "tilt"
 ANGLES = f"{TEM}.Stage.tilt_alpha"
-EXPOSURE_DOSES = f"{TEM}.exposure_dose"
 PRIOR_DOSES = f"{TEM}.prior_dose"
 _LOST_TILTS = f"{DETECTOR}.lost_frames"
 _SAME_DEGREES = 1e-6

@@ -106,6 +106,15 @@ def base_name(path: str) -> str | None:
     return name
 
 
+def split_stage_position(items: Tree) -> Tree:
+    """Return items with a key for each coordinate of the stage, as the specifications map them."""
+    position = items.get("StagePosition")
+    if not (isinstance(position, list) and len(position) == 2):
+        return items
+    x, y = position
+    return items | {"StagePosition.x": x, "StagePosition.y": y}
+
+
 def read_mdoc(path: PathLike) -> Mdoc:
     """Parse an mdoc file in any common encoding, or raise `FormatError`."""
     text = characters.decode(DataFile.at(path).read_all())
@@ -149,7 +158,10 @@ def _parse_value(key: str, text: str) -> object:
         return text
     numbers: list[float] = []
     for word in words:
-        numbers.append(int(word) if _WHOLE.fullmatch(word) else characters.to_float(word))
+        if _WHOLE.fullmatch(word):
+            numbers.append(int(word))
+        else:
+            numbers.append(characters.to_float(word))
     if len(numbers) == 1:
         return numbers[0]
     return numbers

@@ -9,7 +9,7 @@ from ...core.io.errors import FormatError, warn
 from ...core.io.files import DataFile
 from ...core.signal.metadata import get_number, table
 from ...core.text import characters
-from ...core.text.mdoc import MONTAGE, MOVIE, TILT, Mdoc, base_name, read_mdoc
+from ...core.text.mdoc import MONTAGE, MOVIE, TILT, Mdoc, base_name, read_mdoc, split_stage_position
 from ...core.types import Tree
 from .companion import Companion, unbin_pixel_size
 
@@ -96,10 +96,7 @@ def _find_own_section(mdoc: Mdoc, path: str) -> tuple[str, str]:
 def _describe(filename: str, content: Tree, kind: str, label: str) -> Companion:
     """Return what one section says, and what the file's header adds to that."""
     items = {key: value for key, value in content.items() if not isinstance(value, dict)}
-    items |= content[kind][label]
-    position = items.get("StagePosition")
-    if isinstance(position, list) and len(position) == 2:
-        items["StagePosition.x"], items["StagePosition.y"] = position
+    items = split_stage_position(items | content[kind][label])
     return Companion(
         filename=filename,
         kind="mdoc",
