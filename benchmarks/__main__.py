@@ -11,6 +11,7 @@ from rsciio_detectors.core.io.workers import Workers
 from . import (
     batch,
     commands,
+    fractions,
     growth,
     gui,
     latency,
@@ -34,6 +35,7 @@ PARTS = {
     "corrections": tpx3.corrections,
     "tpx4": tpx4.run,
     "store": store.run,
+    "fractions": fractions.run,
     "commands": commands.run,
     "batch": batch.run,
     "others": speed.others,

@@ -10,7 +10,7 @@ from rsciio_detectors.core.options.option import SIGNAL, TABLE
 from rsciio_detectors.core.options.table import in_sections
 from rsciio_detectors.core.registry import plugins
 from rsciio_detectors.exports.mrc import write_mrc
-from rsciio_detectors.exports.tiff import write_tiff
+from rsciio_detectors.exports.tiff.writer import write_tiff
 
 PAGE = Path(__file__).parent / "reference" / "options.md"
 HEAD = """<!-- make_options.py writes this page from the table of options. -->

@@ -270,7 +270,7 @@ def _find_writer(target: str, signal: Tree, reading: Tree) -> Callable[..., None
 
         return partial(write_mrc, threads=reading.get("threads"))
     if extension in _TIFF and _are_images(signal):
-        from ..exports.tiff import write_tiff
+        from ..exports.tiff.writer import write_tiff
 
         return partial(write_tiff, threads=reading.get("threads"))
     if extension in ("npy", "csv"):

@@ -5,13 +5,13 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..core.io.export_marks import MULTIPLIERS, QUANTITY_TAG, REVERSED_ROWS, SOFTWARE
-from ..core.signal import units
-from ..core.signal.axes import Axis, shape_of
-from ..core.signal.dictionary import Signal
-from ..core.signal.metadata import get_item
-from ..core.types import Tree
-from .lengths import is_length, warn_of_dropped_calibration
+from ...core.io.export_marks import MULTIPLIERS, QUANTITY_TAG, REVERSED_ROWS, SOFTWARE
+from ...core.signal import units
+from ...core.signal.axes import Axis, shape_of
+from ...core.signal.dictionary import Signal
+from ...core.signal.metadata import get_item
+from ...core.types import Tree
+from ..lengths import is_length, warn_of_dropped_calibration
 
 # A resolution is a fraction of two 32-bit integers.
 _LARGEST_TERM = 2**32 - 1

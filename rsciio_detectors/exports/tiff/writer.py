@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.io.errors import FormatError, OptionError, one_warning, warn
-from ..core.io.export_marks import CRYO_EM_TYPES
-from ..core.io.image_stream import map_images
-from ..core.io.limits import MiB
-from ..core.io.workers import Workers
-from ..core.signal.dictionary import Signal
-from ..core.signal.output import writing
-from ..core.types import Array, Tree
-from .exact import cast_exactly, round_to_float32
-from .gains import is_gain, with_defects_as_zeros
-from .tiff_tags import describe_for_cryo_em, describe_stored
+from ...core.io.errors import FormatError, OptionError, one_warning, warn
+from ...core.io.export_marks import CRYO_EM_TYPES
+from ...core.io.image_stream import map_images
+from ...core.io.limits import MiB
+from ...core.io.workers import Workers
+from ...core.signal.dictionary import Signal
+from ...core.signal.output import writing
+from ...core.types import Array, Tree
+from ..exact import cast_exactly, round_to_float32
+from ..gains import is_gain, with_defects_as_zeros
+from .tags import describe_for_cryo_em, describe_stored
 
 _TIFFFILE_COMPRESSIONS = {"deflate": "adobe_deflate", "none": None}
 """tifffile's names for compressions, where they differ from ours."""
@@ -45,7 +45,8 @@ def write_tiff(
     """
     import tifffile
 
-    encode = _choose_encoder(compression)
+    from .lzw import STRIPS_AT_ONCE
+
     exported = with_defects_as_zeros(signal) if is_gain(signal) else signal
     checked = Signal.from_dict(exported, path)
     checked.require_images(path)
@@ -60,17 +61,22 @@ def write_tiff(
     row_bytes = width * dtype.itemsize
     strip_rows = min(height, max(1, _STRIP_BYTES // row_bytes))
 
+    def convert_strip(strip: Array) -> Array:
+        if may_round:
+            strip = round_to_float32(strip, path)
+        return cast_exactly(strip, dtype, path, refusal)
+
     def encode_batch(first_frame: int, images: Array) -> list[bytes]:
         if for_cryo_em:
             images = images[:, ::-1]  # RELION reverses the rows of a TIFF as it reads it
-        strips = []
+        encode = _choose_encoder(compression)
+        encoded = []
         for image in images:
-            for top in range(0, height, strip_rows):
-                strip = image[top : top + strip_rows]
-                if may_round:
-                    strip = round_to_float32(strip, path)
-                strips.append(encode(cast_exactly(strip, dtype, path, refusal)))
-        return strips
+            strips = [image[top : top + strip_rows] for top in range(0, height, strip_rows)]
+            for first in range(0, len(strips), STRIPS_AT_ONCE):
+                some = strips[first : first + STRIPS_AT_ONCE]
+                encoded += encode([convert_strip(strip) for strip in some])
+        return encoded
 
     shape = tuple(axis.size for axis in checked.axes)
     is_large = math.prod(shape) * dtype.itemsize > _LARGEST_CLASSIC
@@ -90,15 +96,17 @@ def write_tiff(
             output.open(name).write(content)
 
 
-def _choose_encoder(compression: str) -> Callable[..., Any]:
-    """Return the function that turns a strip into the bytes to store."""
+def _choose_encoder(compression: str) -> Callable[[list[Array]], list[bytes]]:
+    """Return the function that turns a few strips into the bytes to store, on one thread."""
     import imagecodecs
 
+    from .lzw import Encoder
+
     if compression == "lzw":
-        return imagecodecs.lzw_encode
+        return Encoder()
     if compression == "deflate":
-        return imagecodecs.deflate_encode
-    return np.ndarray.tobytes
+        return lambda strips: [bytes(imagecodecs.deflate_encode(strip)) for strip in strips]
+    return lambda strips: [strip.tobytes() for strip in strips]
 
 
 def _choose_dtype(
