@@ -20,6 +20,7 @@ from numba.core import cgutils, serialize
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
+from .imports import deferring_import, pausing_collection
 from .io.errors import Function
 
 U: Any = np.uint64
@@ -81,7 +82,9 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba sets itself up here. It imports SciPy's BLAS only to see that it is there.
+            with pausing_collection(), deferring_import("scipy.linalg.cython_blas"):
+                return super().load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file can raise any type
             with suppress(OSError):
                 self.flush()  # or a damaged index would stay

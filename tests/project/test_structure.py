@@ -13,7 +13,7 @@ from support import ROOT
 PACKAGE = ROOT / "rsciio_detectors"
 FORMATS = {"ripple", "den", "eer", "deep", "timepix"}
 LAYERS = [
-    {"core.types", "core.registry"},
+    {"core.types", "core.registry", "core.imports"},
     {"core.io"},
     {"core.jit"},
     {"core.text"},
