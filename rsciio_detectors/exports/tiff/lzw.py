@@ -24,7 +24,7 @@ class Encoder:
     def __call__(self, strips: list[Array]) -> list[bytes]:
         """Return the compressed bytes of each of a few contiguous strips."""
         if not _suit_kernel(strips):
-            return [bytes(imagecodecs.lzw_encode(strip)) for strip in strips]
+            return [bytes(imagecodecs.lzw_encode(strip.tobytes())) for strip in strips]
         return self.compress_together(strips)
 
     def compress_together(self, strips: list[Array]) -> list[bytes]:

@@ -105,7 +105,9 @@ def _choose_encoder(compression: str) -> Callable[[list[Array]], list[bytes]]:
     if compression == "lzw":
         return Encoder()
     if compression == "deflate":
-        return lambda strips: [bytes(imagecodecs.deflate_encode(strip)) for strip in strips]
+        return lambda strips: [
+            bytes(imagecodecs.deflate_encode(strip.tobytes())) for strip in strips
+        ]
     return lambda strips: [strip.tobytes() for strip in strips]
 
 
