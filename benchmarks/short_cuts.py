@@ -23,8 +23,10 @@ def without(source, method):
 
 def run(inputs, only):
     movie, puddles = (partial(each.file_reader, sum_frames=True) for each in (eer, deep))
+    virtual = partial(eer.file_reader, view="virtual")
     jobs = [
         ("EER summed", EERFrames, "add_to", lambda: inputs.eer(256), movie),
+        ("EER, `virtual`", EERFrames, "list_pixels", lambda: inputs.eer(256), virtual),
         ("DEEP summed", Puddles, "add_to", lambda: inputs.deep(64), puddles),
         (
             "DEEP counted",

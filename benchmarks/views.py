@@ -119,6 +119,21 @@ def compare_profiles(inputs, only):
         row(name, ms(theirs), ms(filling), ms(mine), ratio, "At most 3×")
 
 
+def compare_to_sum(inputs, only):
+    """Time the views of a movie beside its sum."""
+    print()
+    header("EER, 256 frames of 4096²", "Summed", "The view", "Ratio", "On one thread")
+    for name in ("virtual", "center_of_mass"):
+        if only not in f"EER {name} beside its sum":
+            continue
+        summed = partial(view_of, eer, inputs.eer(256), sum_frames=True)
+        view = partial(view_of, eer, inputs.eer(256), view=name, detector=(600, 1800))
+        on_one = [partial(job, threads=1) for job in (summed, view)]
+        base, mine, base_on_one, mine_on_one = best_times(summed, view, *on_one)
+        ratios = f"{mine / base:.1f}×", f"{mine_on_one / base_on_one:.1f}×"
+        row(f"`{name}`", ms(base), ms(mine), *ratios)
+
+
 def run(inputs, only):
     header(
         "Job", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Merely reading", "Ours to that"
@@ -134,4 +149,5 @@ def run(inputs, only):
         )
         ratio, to_reading = f"{theirs / mine:.1f}×", f"{mine / reading:.1f}×"
         row(name, peer_name, ms(theirs), ms(mine), ratio, target, ms(reading), to_reading)
+    compare_to_sum(inputs, only)
     compare_profiles(inputs, only)

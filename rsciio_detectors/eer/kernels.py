@@ -7,6 +7,8 @@ pixels in the frames before the one that it adds into. `data` is followed by `PA
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ..core.jit import U, Word, inlined, kernel, leading_zeros, load_word, quotient
 from ..core.types import Array
 
@@ -48,6 +50,13 @@ def bulk_margin(run_bits: int, event_bits: int) -> int:
     return _LOADS * (_USABLE_BITS // event_bits) << run_bits
 
 
+@inlined
+def _has_room(stream: Array, margin: int) -> Word:
+    """Tell whether a stream is too far from its end to reach that within `_LOADS`."""
+    has_pixels = stream[PIXEL] + U(margin) < stream[LAST_PIXEL]
+    return has_pixels & (stream[BIT] + U(64 * _LOADS) <= stream[LAST_BIT])
+
+
 @cache
 def bulk_adder(run_bits: int, event_bits: int, escape_bits: int) -> Any:
     """Return the kernel for one coding. With the lengths as constants it is much quicker."""
@@ -70,11 +79,7 @@ def bulk_adder(run_bits: int, event_bits: int, escape_bits: int) -> Any:
             for turn in range(first, first + len(streams)):
                 k = U(turn - len(streams) * (turn >= len(streams)))
                 ready[count] = k
-                count += (
-                    (streams[k, PIXEL] < band_end)
-                    & (streams[k, PIXEL] + U(margin) < streams[k, LAST_PIXEL])
-                    & (streams[k, BIT] + U(64 * _LOADS) <= streams[k, LAST_BIT])
-                )
+                count += (streams[k, PIXEL] < band_end) & _has_room(streams[k], margin)
             if count < LANES:
                 band_end += U(band)
             for k in range(0, count - LANES + 1, LANES):
@@ -100,6 +105,79 @@ def bulk_adder(run_bits: int, event_bits: int, escape_bits: int) -> Any:
                 c[PIXEL], d[PIXEL] = at_c - c[BASE], at_d - d[BASE]
 
     return add_bulk
+
+
+@kernel
+def _list_step(
+    word: Word, pixel: Word, row: Word, slot: Word, lengths: Any, out: Any
+) -> tuple[Word, Word, Word]:
+    """List one code without a branch: the row of an escape is used again."""
+    run_bits, event_bits, escape_bits = lengths
+    slots, pixels = out
+    escape = (U(1) << U(run_bits)) - U(1)
+    run = word & escape
+    is_event = (run - escape) >> U(63)
+    slots[row] = slot
+    pixels[row] = pixel + run
+    used = U(escape_bits) + is_event * U(event_bits - escape_bits)
+    return word >> used, pixel + run + is_event, row + is_event
+
+
+@cache
+def bulk_lister(run_bits: int, event_bits: int, escape_bits: int) -> Any:
+    """Return the kernel that lists events for one coding, as `bulk_adder` does that which adds."""
+    codes = _USABLE_BITS // event_bits
+    margin = bulk_margin(run_bits, event_bits)
+
+    @kernel
+    def list_bulk(data: Array, streams: Array, ready: Array, slots: Array, pixels: Array) -> Word:
+        """Advance the four streams that lag most, until one nears its end or the lists are full.
+
+        Their events are listed in turns, each with its stream's BASE as its slot. Return their
+        number, or -1 if fewer than four can go on. `ready` has room for a list of the streams.
+        """
+        if _list_lagging(streams, margin, ready) < LANES:
+            return -1
+        lengths = run_bits, event_bits, escape_bits
+        out = slots, pixels
+        a, b = streams[ready[0]], streams[ready[1]]
+        c, d = streams[ready[2]], streams[ready[3]]
+        row = U(0)
+        while row + U(LANES * _LOADS * codes) < U(len(pixels)):
+            at_a, at_b, at_c, at_d = a[PIXEL], b[PIXEL], c[PIXEL], d[PIXEL]
+            for _ in range(_LOADS):
+                word_a, word_b = _load(data, a[BIT]), _load(data, b[BIT])
+                word_c, word_d = _load(data, c[BIT]), _load(data, d[BIT])
+                for _ in range(codes):
+                    word_a, at_a, row = _list_step(word_a, at_a, row, a[BASE], lengths, out)
+                    word_b, at_b, row = _list_step(word_b, at_b, row, b[BASE], lengths, out)
+                    word_c, at_c, row = _list_step(word_c, at_c, row, c[BASE], lengths, out)
+                    word_d, at_d, row = _list_step(word_d, at_d, row, d[BASE], lengths, out)
+                a[BIT], b[BIT] = a[BIT] + leading_zeros(word_a), b[BIT] + leading_zeros(word_b)
+                c[BIT], d[BIT] = c[BIT] + leading_zeros(word_c), d[BIT] + leading_zeros(word_d)
+            a[PIXEL], b[PIXEL], c[PIXEL], d[PIXEL] = at_a, at_b, at_c, at_d
+            for lane in range(LANES):
+                if not _has_room(streams[ready[lane]], margin):
+                    return np.int64(row)
+        return np.int64(row)
+
+    return list_bulk
+
+
+@kernel
+def _list_lagging(streams: Array, margin: int, ready: Array) -> int:
+    """List the four that lag most of the streams that can go on, and return how many can."""
+    count = 0
+    for k in range(len(streams)):
+        if not _has_room(streams[k], margin):
+            continue
+        place = min(count, LANES)
+        while place > 0 and streams[ready[place - 1], PIXEL] > streams[k, PIXEL]:
+            ready[place] = ready[place - 1]
+            place -= 1
+        ready[place] = k
+        count += 1
+    return count
 
 
 @kernel

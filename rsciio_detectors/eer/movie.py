@@ -34,6 +34,7 @@ from .container import (
     check_image,
     read_directories,
 )
+from .dialects import detect_dialect
 from .dose_check import count_intact_events, warn_of_wrong_doses
 from .items import (
     build_columns,
@@ -75,7 +76,7 @@ class Movie:
         if not frames:
             raise FormatError(file.path, "the file holds no EER frames")
 
-        source = _build_source(file, frames, listing.numbers).detect_dialect()
+        source = detect_dialect(_build_source(file, frames, listing.numbers))
         events = None
         if salvage:
             intact, events = count_intact_events(source, workers)

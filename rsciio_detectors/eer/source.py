@@ -1,8 +1,8 @@
 """The frames of a movie as a source of events."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from itertools import pairwise
 from typing import ClassVar, NamedTuple, Self
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from ..core.events.columns import concatenate, find_runs
 from ..core.events.source import FramedEvents, Measure, PixelBounds, Wanted
-from ..core.io.errors import FormatError, OptionError, TruncatedError, warn
+from ..core.frames.source import Pixels
+from ..core.io.errors import FormatError, OptionError, TruncatedError
 from ..core.io.files import DataFile
 from ..core.io.limits import MiB
+from ..core.io.scratch import scratch
 from ..core.types import Array, Columns
 
 MOST_AGREED_SUBPIXEL_BITS = 2
@@ -22,9 +24,8 @@ _STREAM_FIELDS = 5
 """From `kernels.BIT` to `kernels.BASE`."""
 _BAND_BYTES = 128 * 1024
 """How much of an image is added to at a time, so that it stays in the processor's cache."""
-# The most that is decoded to tell the dialect.
-_TRIAL_BYTES = 8 * MiB
-_TRIAL_FRAMES = 256
+_LISTED_EVENTS = 2**17
+"""How many events are listed at a time, for the same reason."""
 
 
 class Coding(NamedTuple):
@@ -66,19 +67,6 @@ class _Positions(NamedTuple):
     counts: Array
     y: Array
     x: Array
-
-
-class _Fit(IntEnum):
-    """How well a frame decodes in a dialect."""
-
-    DAMAGED = 0
-    DATA_LEFT_OVER = 1
-    EXACT = 2
-
-
-class _Trial(NamedTuple):
-    fit: _Fit
-    pixels: bytes
 
 
 def allocate_index(frames: int, strips: int) -> Array:
@@ -146,7 +134,7 @@ class EERFrames(FramedEvents):
         height, width = self.shape
         for span in self._find_coding_spans():
             batch = self.take(span)
-            streams = batch._read_streams()
+            streams = batch.read_streams()
             batch._add_bulk(streams, out, slots[span])
             rest = batch._decode_positions(streams)
             rows = np.repeat(slots[span] * height, rest.counts) + rest.y
@@ -156,17 +144,46 @@ class EERFrames(FramedEvents):
         """Add most events the quick way, if the frames are many and large enough for it."""
         from . import kernels
 
+        if not self._suits_bulk(streams):
+            return
         table = streams.table
         pixels = math.prod(self.detector.shape)
-        run_bits, event_bits, escape_bits = map(int, self._code_lengths)
-        if len(table) < kernels.LANES or pixels < 2 * kernels.bulk_margin(run_bits, event_bits):
-            return
         streams.states[..., kernels.BASE] = slots[:, np.newaxis] * pixels
         band_pixels = _BAND_BYTES // (out.itemsize * self.detector.fineness**2)
         ready = np.empty(len(table), np.uint64)
-        add_bulk = kernels.bulk_adder(run_bits, event_bits, escape_bits)
+        add_bulk = kernels.bulk_adder(*map(int, self._code_lengths))
         grid = self._describe_grid()
         add_bulk(streams.data, table, pixels, band_pixels, grid, ready, out.reshape(-1))
+
+    def _suits_bulk(self, streams: _Streams) -> bool:
+        from . import kernels
+
+        run_bits, event_bits, _ = map(int, self._code_lengths)
+        is_large = math.prod(self.detector.shape) >= 2 * kernels.bulk_margin(run_bits, event_bits)
+        return is_large and len(streams.table) >= kernels.LANES
+
+    def list_pixels(self, slots: Array) -> Iterator[Pixels]:
+        for span in self._find_coding_spans():
+            batch = self.take(span)
+            streams = batch.read_streams()
+            yield from batch._list_bulk(streams, slots[span])
+            rest = batch.decode_events(streams)
+            batch._require_intact(streams)
+            yield Pixels(np.repeat(slots[span].astype(np.int32), rest.counts), rest.pixels, None)
+
+    def _list_bulk(self, streams: _Streams, slots: Array) -> Iterator[Pixels]:
+        """Yield most events the quick way. Several frames go through the same pixels together."""
+        from . import kernels
+
+        if not self._suits_bulk(streams):
+            return
+        streams.states[..., kernels.BASE] = slots[:, np.newaxis]
+        table = streams.table
+        ready = np.empty(len(table), np.uint64)
+        event_slots, pixels = scratch("listed", 2 * _LISTED_EVENTS, np.int32).reshape(2, -1)
+        list_bulk = kernels.bulk_lister(*map(int, self._code_lengths))
+        while (count := list_bulk(streams.data, table, ready, event_slots, pixels)) >= 0:
+            yield Pixels(event_slots[:count], pixels[:count], None)
 
     def _describe_grid(self) -> tuple[np.uint64, np.uint64, np.uint64, Array] | None:
         """Return what the bulk kernel needs to place events on a finer grid, if there is one."""
@@ -188,7 +205,7 @@ class EERFrames(FramedEvents):
         batches = [self.take(span) for span in self._find_coding_spans()]
         if wanted <= {"frame", "pixel"}:
             return concatenate([batch._read_pixels() for batch in batches])
-        found = [batch._decode_positions(batch._read_streams()) for batch in batches]
+        found = [batch._decode_positions(batch.read_streams()) for batch in batches]
         counts = np.concatenate([each.counts for each in found])
         return {
             "frame": np.repeat(self.index["number"], counts),
@@ -198,8 +215,8 @@ class EERFrames(FramedEvents):
 
     def _read_pixels(self) -> Columns:
         """Return the frame of each event, and its flat pixel on the sensor."""
-        streams = self._read_streams()
-        events = self._decode_events(streams)
+        streams = self.read_streams()
+        events = self.decode_events(streams)
         self._require_intact(streams)
         return {"frame": np.repeat(self.index["number"], events.counts), "pixel": events.pixels}
 
@@ -211,58 +228,10 @@ class EERFrames(FramedEvents):
         counts = np.zeros(len(self), np.int64)
         for span in self._find_coding_spans():
             batch = self.take(span)
-            streams = batch._read_streams()
-            counts[span] = batch._decode_events(streams).counts
+            streams = batch.read_streams()
+            counts[span] = batch.decode_events(streams).counts
             batch._require_intact(streams)
         return counts
-
-    def detect_dialect(self) -> Self:
-        """Return the source with the dialect in which frames end where their data end."""
-        candidates = self._list_dialects()
-        within_budget = np.cumsum(self.stored_bytes()) < _TRIAL_BYTES
-        trial_frames = min(len(self), _TRIAL_FRAMES, 1 + int(within_budget.sum()))
-        events_differ = False
-        for row in range(trial_frames):
-            if len(candidates) == 1:
-                break
-            trials = [source.take(slice(row, row + 1))._try_frame() for source in candidates]
-            best = max(trial.fit for trial in trials)
-            if best == _Fit.DAMAGED:
-                continue
-            pairs = zip(candidates, trials, strict=True)
-            candidates = [source for source, trial in pairs if trial.fit == best]
-            readings = {trial.pixels for trial in trials if trial.fit == best}
-            if len(readings) > 1:
-                events_differ = True
-        if events_differ and len(candidates) > 1:
-            warn("the frames are valid in two dialects, and are read in the vendor's")
-        return candidates[0]
-
-    def _list_dialects(self) -> list[Self]:
-        """Return the source in each dialect that its tags allow. The vendor's comes first."""
-        dialects = [replace(self, padded_escapes=False, separate_strips=False)]
-        if (self.index["coding"] == CODING_8_BITS).all():
-            dialects += [replace(each, padded_escapes=True) for each in dialects]
-        _, strips = self.index["sizes"].shape
-        if strips > 1:
-            dialects += [replace(each, separate_strips=True) for each in dialects]
-        return dialects
-
-    def _try_frame(self) -> _Trial:
-        """Decode the one frame of the source. It fits exactly if only zeros follow its end."""
-        from .kernels import BIT, LAST_BIT, LAST_PIXEL, PIXEL
-
-        streams = self._read_streams()
-        events = self._decode_events(streams)
-        (strips,) = streams.states
-        if (strips[:, PIXEL] != strips[:, LAST_PIXEL]).any():
-            return _Trial(_Fit.DAMAGED, b"")
-        for state in strips:
-            first_unused_byte = int(state[BIT] + 7) // 8
-            end = int(state[LAST_BIT]) // 8
-            if streams.data[first_unused_byte:end].any():
-                return _Trial(_Fit.DATA_LEFT_OVER, events.pixels.tobytes())
-        return _Trial(_Fit.EXACT, events.pixels.tobytes())
 
     def _find_coding_spans(self) -> list[slice]:
         """Return the spans of frames with one coding. The methods below take one such span."""
@@ -292,7 +261,7 @@ class EERFrames(FramedEvents):
         x = _scale_subpixels(codes % 2**coding.x, coding.x, self.detector.fineness)
         return y, x
 
-    def _read_streams(self) -> _Streams:
+    def read_streams(self) -> _Streams:
         """Read the bytes of the frames, and set each stream to its first bit and pixel."""
         from .kernels import BIT, LAST_BIT, LAST_PIXEL, PIXEL
 
@@ -314,7 +283,7 @@ class EERFrames(FramedEvents):
         states[:, -1, LAST_PIXEL] = height * width
         return _Streams(data, states)
 
-    def _decode_events(self, streams: _Streams) -> _Events:
+    def decode_events(self, streams: _Streams) -> _Events:
         """Return the events that are left in the streams, each up to its end or its damage."""
         from . import kernels
 
@@ -333,7 +302,7 @@ class EERFrames(FramedEvents):
 
     def _decode_positions(self, streams: _Streams) -> _Positions:
         """Return the events that are left in the streams, on the grid. Damage raises."""
-        events = self._decode_events(streams)
+        events = self.decode_events(streams)
         self._require_intact(streams)
         _, width = self.detector.shape
         y = events.pixels // width

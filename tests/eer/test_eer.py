@@ -315,7 +315,7 @@ def test_defects(factor, path):
 def test_a_real_sized_movie_opens_without_reading_frames(path, monkeypatch):
     strip = b"\xff" * (4096**2 // 127 * 7 // 8) + bytes(64)
     tiff(path, [page([strip], (4096, 4096))] * 200)
-    monkeypatch.delattr(EERFrames, "_read_streams")
+    monkeypatch.delattr(EERFrames, "read_streams")
     with pytest.warns(FormatWarning, match="lazy"):
         signal = hs.load(path)
     assert signal.data.shape == (200, 4096, 4096)

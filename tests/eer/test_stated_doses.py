@@ -70,13 +70,13 @@ def test_a_damaged_frame_shifts_no_number_and_excuses_the_total(run):
 
 def test_each_frame_is_decoded_once(run, monkeypatch):
     decoded = []
-    read_streams = EERFrames._read_streams
+    read_streams = EERFrames.read_streams
 
     def note(frames):
         decoded.extend(frames.index["number"])
         return read_streams(frames)
 
-    monkeypatch.setattr(EERFrames, "_read_streams", note)
+    monkeypatch.setattr(EERFrames, "read_streams", note)
     run("validate", movie())
     assert sorted(decoded) == list(range(8))
 

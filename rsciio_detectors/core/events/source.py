@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..frames.source import Source
+from ..frames.source import Pixels, Source
 from ..io.errors import FormatError, OptionError
 from ..io.workers import Workers
 from ..types import Array, Columns
@@ -140,6 +140,13 @@ class FramedEvents(EventSource):
         index = self.index.copy()
         index["number"] = numbers
         return replace(self, index=index)
+
+    def list_pixels(self, slots: Array) -> Iterator[Pixels] | None:
+        """Return all events in any order, with frame k in ``slots[k]``, if that is quicker.
+
+        They have no values, and each part is valid until the next comes.
+        """
+        return None
 
     def read_particles(self) -> Columns | None:
         """Return what the pipeline makes of the clusters, if there is a quicker way to that."""

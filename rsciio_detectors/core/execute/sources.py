@@ -86,8 +86,24 @@ class StoredFrames(_EventFrames):
     def add_to(self, out: Array, slots: Array) -> None:
         if self.short_cut:
             self.events.add_to(out, slots)  # type: ignore[attr-defined]
-        else:
+        elif not self._add_in_any_order(out, slots):
             super().add_to(out, slots)
+
+    def _add_in_any_order(self, out: Array, slots: Array) -> bool:
+        """Add a view of plain counts by the format's short cut, and tell whether that was done."""
+        view = self.shared.view
+        selection = self.shared.selection
+        takes_all = selection.keeps_unmasked and selection.mask is None
+        if not (takes_all and isinstance(view, FrameView) and view.only_counts_pixels):
+            return False
+        first = slots.min()
+        parts = self.events.list_pixels(slots - first)
+        if parts is None:
+            return False
+        reached = out[first : slots.max() + 1]
+        for pixels in parts:
+            view.add_pixels(reached, pixels)
+        return True
 
     def assign_events(self, slots: Array, wanted: Wanted) -> Iterator[tuple[Columns, Array]]:
         numbers = self.index["number"]  # which may have gaps

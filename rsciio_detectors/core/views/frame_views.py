@@ -65,6 +65,13 @@ class FrameView:
             return self.image.wanted | {self.bins.measure.column}
         return self.image.wanted
 
+    @property
+    def only_counts_pixels(self) -> bool:
+        """Whether its sums are exact in any order, and need no more of an event than its pixel."""
+        assert self.image is not None
+        is_on_sensor = self.wanted == {"pixel"} and self.image.binning == 1
+        return is_on_sensor and self.projection.are_plain and not self.corrections
+
     def add(self, out: Array, slots: Array, events: Columns) -> None:
         """Add each event into the sums of its frame."""
         assert self.image is not None
