@@ -19,6 +19,10 @@ from ...core.text.table_kernels import digits_value
 from ...core.types import Array
 
 LONGEST_TRIGGER = 256
+ENDS_AT_ONCE = 2**13
+"""The characters whose line ends are listed together, while they stay in the nearest cache."""
+_USUAL_ENDS = 3
+"""A window of 64 characters seldom has more lines than this."""
 
 _TAB, _LF, _CR, _MINUS, _ZERO, _NINE = b"\t\n\r-09"
 
@@ -53,13 +57,10 @@ def _number(text: Array, tab: Word, end: Word) -> Word:
 
 
 @kernel
-def parse_lines(
-    text: Array, length: int, whole: Any, words: Array, restarts: Array
-) -> tuple[Word, int]:
+def parse_lines(text: Array, length: int, words: Array, restarts: Array) -> tuple[Word, int]:
     """Read t3pa lines as Pixet writes them, and list the rows whose Index is 0.
 
-    If `whole` is None only the pixel is read, and a marker is not expected. Return the numbers of
-    rows and of restarts, or -1 rows for any other text.
+    Return the numbers of rows and of restarts, or -1 rows for any other text.
     """
     start = rows = U(0)
     found = 0
@@ -83,30 +84,92 @@ def parse_lines(
             found += 1
         index = _number(text, start + a, start + b)
         overflow = U(text[start + end - U(1)]) - U(_ZERO)
-        if whole is None:
-            if overflow != index >> U(16) or tabs >> (end - U(2)) != U(1):
-                return -1, 0
-            toa = ftoa = tot = U(0)
+        rest &= rest - U(1)
+        c = trailing_zeros(rest)
+        rest &= rest - U(1)
+        d, e = trailing_zeros(rest), trailing_zeros(rest & (rest - U(1)))
+        # Less 2, the distance between the tabs around 1 to 8 digits fits three bits.
+        if c - b > U(17) or (d - c - U(2) | e - d - U(2) | end - e - U(2)) >> U(3):
+            return -1, 0
+        if c - b <= U(9):
+            toa = _number(text, start + b, start + c)
         else:
-            rest &= rest - U(1)
-            c = trailing_zeros(rest)
-            rest &= rest - U(1)
-            d, e = trailing_zeros(rest), trailing_zeros(rest & (rest - U(1)))
-            # Less 2, the distance between the tabs around 1 to 8 digits fits three bits.
-            if c - b > U(17) or (d - c - U(2) | e - d - U(2) | end - e - U(2)) >> U(3):
-                return -1, 0
-            if c - b <= U(9):
-                toa = _number(text, start + b, start + c)
-            else:
-                toa = _number(text, start + b, start + c - U(8)) * U(10**8)
-                toa += digits_value(load_word(text, start + c - U(8)))
-            tot, ftoa = _number(text, start + c, start + d), _number(text, start + d, start + e)
-            if end - e > U(2):
-                overflow = _number(text, start + e, start + end)
-            if tot >> U(16) | (ftoa | overflow) >> U(8):
-                return -1, 0
+            toa = _number(text, start + b, start + c - U(8)) * U(10**8)
+            toa += digits_value(load_word(text, start + c - U(8)))
+        tot, ftoa = _number(text, start + c, start + d), _number(text, start + d, start + e)
+        if end - e > U(2):
+            overflow = _number(text, start + e, start + end)
+        if tot >> U(16) | (ftoa | overflow) >> U(8):
+            return -1, 0
         _store(words, rows, index, toa, overflow, ftoa, tot)
         start, rows = start + end + U(1), rows + U(1)
+    return np.int64(rows), found
+
+
+@inlined
+def _list_line_ends(text: Array, start: Word, stop: Word, ends: Array) -> tuple[Word, Word]:
+    """List each LF in the windows of 64 characters from `start` on.
+
+    Return their number, and that of the digits.
+    """
+    count = digits = U(0)
+    for window in range(start, stop, 64):
+        digits += count_ones(byte_mask(text, window, _ZERO, _NINE))
+        feeds = byte_mask(text, window, _LF, _LF)
+        row = count
+        count += count_ones(feeds)
+        # Listing a few whether they are there or not is quicker than a loop of unknown length.
+        for _ in range(_USUAL_ENDS):
+            ends[row] = U(window) + trailing_zeros(feeds)
+            feeds &= feeds - U(1)
+            row += U(1)
+        while feeds:
+            ends[row] = U(window) + trailing_zeros(feeds)
+            feeds &= feeds - U(1)
+            row += U(1)
+    return count, digits
+
+
+@kernel
+def parse_pixels(
+    text: Array, length: int, returns: int, ends: Array, words: Array, restarts: Array
+) -> tuple[Word, int]:
+    """Do as `parse_lines`, but read only the pixel, and give up at a marker or a blank line.
+
+    Each line ends in `returns` CR, which is 0 or 1, and an LF. The ends are listed first, so that
+    no line has to wait for the one before it. `ends` has room for `ENDS_AT_ONCE` and 64 more.
+    """
+    # A line of a hit of chip 0 ends in a tab and a zero.
+    ending = U(_TAB | _ZERO << 8 | returns * _CR << 16)
+    ending_mask = (U(1) << U(16 + 8 * returns)) - U(1)
+    start = rows = digits = U(0)
+    found = 0
+    for first in range(0, length, ENDS_AT_ONCE):
+        count, more_digits = _list_line_ends(text, first, min(first + ENDS_AT_ONCE, length), ends)
+        digits += more_digits
+        for number in range(count):
+            end = U(ends[number])
+            tabs = byte_mask(text, start, _TAB, _TAB) & ((U(1) << (end - start & U(63))) - U(1))
+            if end - start > U(63) or count_ones(tabs) != U(5) or tabs & (tabs << U(1) | U(1)):
+                return -1, 0
+            first_tab = start + trailing_zeros(tabs)
+            second_tab = start + trailing_zeros(tabs & (tabs - U(1)))
+            index = _number(text, first_tab, second_tab)
+            chip = index >> U(16)
+            own_ending = load_word(text, end - U(2 + returns)) & ending_mask
+            if second_tab - first_tab > U(9) or own_ending != ending + (chip << U(8)):
+                return -1, 0
+            if text[start] == _ZERO:
+                if first_tab != start + U(1) or found == len(restarts):
+                    return -1, 0
+                restarts[found] = rows
+                found += 1
+            _store(words, rows, index, U(0), chip, U(0), U(0))
+            start = end + U(1)
+            rows += U(1)
+    # All but the tabs and the ends of the lines must have been digits.
+    if start != U(length) or digits + rows * U(6 + returns) != U(length):
+        return -1, 0
     return np.int64(rows), found
 
 

@@ -117,16 +117,18 @@ class TextRows(Records):
         if self.columns != PIXET_COLUMNS:
             return None
         restarts = np.empty(_KERNEL_RESTARTS, np.int64)
-        # Given None, the kernel reads only the pixels, and gives up at a marker.
-        attempts = (None, True) if self.pixels_only else (True,)
-        for whole_rows in attempts:
-            row_count, restart_count = kernels.parse_lines(
-                buffer, stop - start, whole_rows, as_words(rows), restarts
-            )
-            if row_count >= 0:
-                found = restarts[:restart_count].tolist()
-                return Block(start, stop, rows[:row_count], restarts=found)
-        return None
+        length = stop - start
+        words = as_words(rows)
+        row_count = -1
+        if self.pixels_only and length > 1:
+            returns = int(buffer[length - 2] == ord("\r"))
+            ends = scratch("line ends", kernels.ENDS_AT_ONCE + 64, np.int64)
+            row_count, count = kernels.parse_pixels(buffer, length, returns, ends, words, restarts)
+        if row_count < 0:
+            row_count, count = kernels.parse_lines(buffer, length, words, restarts)
+        if row_count < 0:
+            return None
+        return Block(start, stop, rows[:row_count], restarts=restarts[:count].tolist())
 
     def _parse_columns(self, buffer: Array, start: int) -> Columns:
         """Parse lines in any style that `Table` reads. Return the known columns by their names."""
