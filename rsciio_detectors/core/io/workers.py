@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
@@ -48,6 +48,8 @@ class Workers:
 
     threads: int | None = None
     progress: bool | None = None
+    pool: ThreadPoolExecutor | None = None
+    """The threads of `share_threads`. Otherwise each `map` has its own."""
 
     @property
     def count(self) -> int:
@@ -74,15 +76,25 @@ class Workers:
         if threads == 1:
             yield from map(function, items)
             return
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="rsciio-detectors")
         pending: deque[Future[Result]] = deque()
-        try:
+        with self.share_threads() as shared:
+            assert shared.pool is not None
             for item in items:
-                pending.append(pool.submit(function, item))
+                pending.append(shared.pool.submit(function, item))
                 if len(pending) > _TASKS_AHEAD_PER_THREAD * threads:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
+
+    @contextmanager
+    def share_threads(self) -> Iterator["Workers"]:
+        """Give workers whose maps share one set of threads, as the stages of one job should."""
+        if self.pool is not None:
+            yield self
+            return
+        pool = ThreadPoolExecutor(self.count, thread_name_prefix="rsciio-detectors")
+        try:
+            yield replace(self, pool=pool)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
