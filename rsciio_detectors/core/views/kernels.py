@@ -7,6 +7,8 @@ that returns a truth value tells whether every slot and place was in range.
 
 from typing import Any
 
+import numpy as np
+
 from ..frames.scatter_kernels import slot_of
 from ..jit import U, Word, kernel, quotient, reordering_kernel
 from ..types import Array
@@ -129,21 +131,22 @@ def moments_of_runs(
 
 @kernel
 def list_cells(
-    cells: Array, shape: Any, slots: Array, clock: Any, places: Array, cell_of_pixel: Array
-) -> int:
+    cells: Array, shape: Any, slots: Array, clock: Any, places: Array, cell_of_pixel: Any
+) -> Word:
     """List where events lie in a flat array of `shape`, which is (slots, cells of each).
 
-    A pixel whose cell is negative is left out. Return the number listed, or -1 if out of range.
+    See `projections.list_cells`. Return the number listed, or -1 if one is out of range.
     """
     slot_count, slot_size = shape
-    count = 0
+    pixel_count = slot_size if cell_of_pixel is None else len(cell_of_pixel)
+    count: Word = 0
     for event in range(len(places)):
         slot, place = slot_of(slots, event, clock), U(places[event])
-        if U(slot) >= U(slot_count) or place >= U(len(cell_of_pixel)):
+        if U(slot) >= U(slot_count) or place >= U(pixel_count):
             if slot < 0:
                 continue
             return -1
-        cell = cell_of_pixel[place]
+        cell = np.int64(place) if cell_of_pixel is None else cell_of_pixel[place]
         cells[U(count)] = slot * slot_size + cell
         count += cell >= 0  # which is quicker than a branch that cannot be predicted
     return count

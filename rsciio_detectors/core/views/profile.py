@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..frames.source import Pixels
-from ..frames.sums import kernel_slots, scatter_add
+from ..frames.sums import scatter_add
 from ..types import Array, DType
 from .geometry import Geometry
-from .projections import Histogram, require_in_range
+from .projections import Histogram, list_cells
 
 
 class Profile(Histogram):
@@ -36,16 +36,9 @@ class Profile(Histogram):
 
     def list_cells(self, pixels: Pixels, frame_count: int) -> Iterator[Array]:
         """Yield for each boolean detector the flat places that pixels have in the frames' sums."""
-        from . import kernels
-
         shape = (frame_count, math.prod(self.shape))
-        dtype = np.uint32 if math.prod(shape) < 2**32 else np.int64
-        slots, clock = kernel_slots(pixels.slots)
         for cell_of_pixel in self._cells_of_pixels:
-            cells = np.empty(len(pixels.places), dtype)
-            count = kernels.list_cells(cells, shape, slots, clock, pixels.places, cell_of_pixel)
-            require_in_range(count >= 0)
-            yield cells[:count]
+            yield list_cells(pixels, shape, cell_of_pixel)
 
     def add_pixels(self, out: Array, pixels: Pixels, bins: Array | None = None) -> None:
         if pixels.values is not None or not self.are_plain:

@@ -38,6 +38,21 @@ def require_in_range(in_range: bool) -> None:
         raise IndexError("a pixel lies outside its frames")
 
 
+def list_cells(pixels: Pixels, shape: tuple[int, int], cell_of_pixel: Array | None) -> Array:
+    """Return where pixels lie in a flat array of `shape`, which is (frames, cells of each).
+
+    A pixel whose cell is negative is left out. Without `cell_of_pixel`, each pixel is a cell.
+    """
+    from . import kernels
+
+    dtype = np.uint32 if math.prod(shape) < 2**32 else np.int64
+    cells = np.empty(len(pixels.places), dtype)
+    slots, clock = kernel_slots(pixels.slots)
+    count = kernels.list_cells(cells, shape, slots, clock, pixels.places, cell_of_pixel)
+    require_in_range(count >= 0)
+    return cells[:count]
+
+
 class Projection(ABC):
     """A linear map from a frame to an array with a row for each detector."""
 
