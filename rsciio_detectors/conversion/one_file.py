@@ -151,7 +151,7 @@ def _load_for(extension: str, source: str, reading: Tree) -> list[Tree]:
         signals = load(source, reading, Delivery.STREAM)
         if all(map(_are_images, signals)):
             return signals
-    return load(source, reading, Delivery.LAZY)
+    return load(source, reading, Delivery.SLABS)
 
 
 def _call_writer(write: Callable[..., None], path: str, content: object, writing: Tree) -> None:

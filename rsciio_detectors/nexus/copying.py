@@ -17,6 +17,7 @@ from ..core.events.source import (
     FramedEvents,
     TimedEvents,
 )
+from ..core.execute.signals import Delivery
 from ..core.io.errors import FormatError, OptionError, collecting_warnings, warn
 from ..core.io.files import DataFile
 from ..core.options.given import Options, options_of
@@ -45,7 +46,7 @@ def copy_file(source: PathLike, target: PathLike, plugin: Plugin, keywords: Tree
     opening, shaping = _sort_keywords(keywords, options)
     defaults = Defaults({}, {})
     if shaping:
-        with plan_one(source, options, lazy=True) as plan:
+        with plan_one(source, options, delivery=Delivery.LAZY) as plan:
             defaults = gather_defaults(shaping, plan, options)
     with open_recording(source, plugin, opening) as recording:
         if plugin.name == PLUGIN:

@@ -84,7 +84,7 @@ def _plan_sum(path: str, plugin: Plugin, keywords: Tree) -> Plan:
         )
         raise OptionError(refused[0], cause)
     summing = keywords | {"sum_frames": True, "chunks": None}
-    with plan_one(path, Options.check(summing, plugin, SIGNAL), lazy=True) as plan:
+    with plan_one(path, Options.check(summing, plugin, SIGNAL), delivery=Delivery.LAZY) as plan:
         return plan
 
 

@@ -54,6 +54,13 @@ class Bounded(Columns):
         self.span = span
 
 
+def bound_ticks(events: Columns) -> tuple[int, int]:
+    """Return a tick that no event is before, and one that none is after. There must be events."""
+    if isinstance(events, Bounded):
+        return events.span
+    return int(events["tick"].min()), int(events["tick"].max())
+
+
 @dataclass(frozen=True)
 class Measure:
     """A column that says how much an event left in its pixel."""

@@ -1,6 +1,6 @@
 """The kernels that assign events to frames and to triggers by their time."""
 
-from ..jit import U, Word, kernel
+from ..jit import U, Word, inlined, kernel
 from ..types import Array
 
 _SEARCH, _NO_EDGE = -2, 2**63 - 1
@@ -79,6 +79,43 @@ def assign(
         found[event] = slot
 
 
+@inlined
+def _find_trigger(times: Array, row: Word, time: Word) -> Word:
+    """Return the row of the latest of `times` up to a time, or 0.
+
+    Events are nearly in order, so the search begins at the `row` where the last one ended.
+    """
+    step = 1
+    while row > 0 and times[row] > time:
+        row = max(0, row - step)
+        step *= 2
+    if row + 1 < len(times) and times[row + 1] <= time:
+        row = _last_begun(times, row, time)
+    return row
+
+
+@kernel
+def delay(
+    ticks: Array, scale: int, starts: Array, lead: int, at_least: int, delays: Array
+) -> tuple[Word, Word]:
+    """Write the time since the latest of `starts`, less `lead`. Return the least and the most."""
+    row = 0
+    begin = end = starts[0]
+    low = _NO_EDGE
+    high = at_least
+    for event in range(len(ticks)):
+        time = ticks[event] * scale
+        if not begin <= time < end:
+            row = _find_trigger(starts, row, time)
+            begin = starts[row]
+            end = starts[row + 1] if row + 1 < len(starts) else _NO_EDGE
+        elapsed = max(time - begin - lead, at_least) if time >= begin else at_least
+        delays[event] = elapsed
+        low = min(low, elapsed)
+        high = max(high, elapsed)
+    return low, high
+
+
 @kernel
 def since(
     ticks: Array, scale: int, times: Array, labels: Array, never: int, found: Array, delays: Array
@@ -90,12 +127,7 @@ def since(
     row = 0
     for event in range(len(ticks)):
         time = ticks[event] * scale
-        # Events are nearly in order, so the search begins where the last one ended.
-        step = 1
-        while row > 0 and times[row] > time:
-            row, step = max(0, row - step), 2 * step
-        if row + 1 < len(times) and times[row + 1] <= time:
-            row = _last_begun(times, row, time)
+        row = _find_trigger(times, row, time)
         is_early = time < times[row]
         found[event] = -1 if is_early else labels[row]
         delays[event] = never if is_early else time - times[row]

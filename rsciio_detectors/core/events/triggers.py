@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..io.errors import OptionError, warn
+from ..io.scratch import scratch
 from ..types import Array, Columns
 from . import pulses
 from .columns import take
@@ -171,6 +172,19 @@ class Edge:
     def _starts(self) -> Array:
         """The step from which events belong to each trigger."""
         return self.times - self.lead if self.lead else self.times
+
+    def find_delays(self, ticks: Array, at_least: int) -> tuple[Array, tuple[int, int]]:
+        """Return the steps to each tick from its trigger, and the least and the most of them.
+
+        A lower delay than `at_least` becomes that. They are valid until this thread asks again.
+        """
+        from . import timing_kernels
+
+        delays = scratch("delays", len(ticks), np.int64)
+        ticks = np.require(ticks, np.int64, ["C", "W"])
+        starts = np.require(self._starts, np.int64, ["C", "W"])
+        span = timing_kernels.delay(ticks, self.steps_per_tick, starts, self.lead, at_least, delays)
+        return delays, span
 
     def since(self, ticks: Array) -> SinceTrigger:
         """Return for each tick the number of its trigger, and the steps since that one."""

@@ -35,8 +35,10 @@ class Delivery(Enum):
     """A NumPy array, unless the result is too large for that."""
     LAZY = auto()
     """A dask array."""
+    SLABS = auto()
+    """A dask array that a writer is about to compute, so a small one may be computed already."""
     STREAM = auto()
-    """An `ImageStream` if the result is one of images, and otherwise a dask array."""
+    """An `ImageStream` if the result is one of images, and otherwise as for `SLABS`."""
 
 
 class Data(NamedTuple):
@@ -147,7 +149,8 @@ def _make_view(plan: Plan, view: FrameView, lazy: bool) -> Data:
     limits.require_possible_result(size, plan.source.path)
     navigator = None
     sums: Any
-    is_summed_at_once = plan.frames.timing is None or (size <= limits.EAGER_BYTES and not lazy)
+    is_eager = size <= limits.EAGER_BYTES and not lazy
+    is_summed_at_once = plan.frames.timing is None or plan.fused is not None or is_eager
     if isinstance(plan.source, TimedEvents) and is_summed_at_once:
         sums = _sum_timed_view(plan, plan.source, view).reshape(shape)
         if lazy:

@@ -13,7 +13,7 @@ import numpy as np
 from ..events.columns import row_count
 from ..events.pipeline import reduce
 from ..events.selection import Selection
-from ..events.source import Bounded, Measure, TimedEvents, Wanted
+from ..events.source import Measure, TimedEvents, Wanted, bound_ticks
 from ..events.timing import Folded, Regular, Stretches, Timing, slots_by_time
 from ..frames.sums import EvenSlots, add_into, scatter_add
 from ..io.files import DataFile
@@ -81,7 +81,7 @@ class _Counts(NamedTuple):
 _Part = _ThreadSums | _Counts | Columns
 
 
-class _Reach(NamedTuple):
+class Reach(NamedTuple):
     """The images that some events reach, and each event's slot counted from the first of them."""
 
     first: int
@@ -132,9 +132,12 @@ class TimedSums:
                     continue
             most_bytes = max(_MOST_SUM_BYTES, _MOST_SUM_BYTES_PER_EVENT * row_count(events))
             if self.total[first:stop].nbytes > most_bytes:
+                own = None
+                if isinstance(self.view, Image) and not self.view.weight:
+                    found.append(_Counts(first, self.view.list_counts(slots, events, stop - first)))
+                    continue
                 # The columns of a piece are valid only until the next is read.
                 found.append({name: column.copy() for name, column in events.items()})
-                own = None
                 continue
             if not (own and own.has_room(first, stop)):
                 # Room for the next pieces spares the threads from taking turns at many small sums.
@@ -158,35 +161,39 @@ class TimedSums:
             if first < stop:
                 self.view.add(self.total[first:stop], slots, own)
 
-    def _find_slots(self, events: Columns) -> _Reach:
+    def _find_slots(self, events: Columns) -> Reach:
         if self._timing is None:
-            return _Reach(0, 1, np.zeros(row_count(events), np.int32))
+            return Reach(0, 1, np.zeros(row_count(events), np.int32))
         ticks = events["tick"]
         if isinstance(self._timing, Folded):
-            ticks = self._timing.delays_of(ticks).clip(self._start - 1, self._stop)
-        elif isinstance(events, Bounded):
-            return self._find_slots_between(ticks, *events.span)
-        return self._find_slots_between(ticks, int(ticks.min()), int(ticks.max()))
-
-    def _find_slots_between(self, ticks: Array, low: int, high: int) -> _Reach:
+            ticks, span = self._timing.edge.find_delays(ticks, at_least=self._start - 1)
+        else:
+            span = bound_ticks(events)
         if period := self._even_period:
+            low, high = span
             first = max(0, (low - self._start) // period)
             stop = min((high - self._start) // period + 1, len(self.total))
             origin = self._start + first * period
-            return _Reach(first, stop, EvenSlots(ticks, origin, period, stop - first))
-        starts, stops = self._stretches
-        after_low, after_high = starts.searchsorted((low, high), "right")
-        near = slice(max(0, after_low - 1), after_high)
-        slots = self._slots[near]
-        first = int(slots.min(initial=len(self.total), where=slots >= 0))
-        stop = int(slots.max(initial=-1)) + 1
-        own_slots = np.maximum(slots - first, -1)
-        found = slots_by_time(ticks, Stretches(starts[near], stops[near]), own_slots, (low, high))
-        return _Reach(first, stop, found)
+            return Reach(first, stop, EvenSlots(ticks, origin, period, stop - first))
+        return find_reach(ticks, span, self._stretches, self._slots)
+
+
+def find_reach(ticks: Array, span: tuple[int, int], frames: Stretches, slots: Array) -> Reach:
+    """Return the images that some ticks within a span reach, given the slot of each frame."""
+    after_low, after_high = frames.starts.searchsorted(span, "right")
+    near = slice(max(0, after_low - 1), after_high)
+    slots = slots[near]
+    stop = int(slots.max(initial=-1)) + 1
+    first = int(slots.min(initial=stop, where=slots >= 0))
+    own_slots = np.maximum(slots - first, -1)
+    stretches = Stretches(frames.starts[near], frames.stops[near])
+    return Reach(first, stop, slots_by_time(ticks, stretches, own_slots, span))
 
 
 def _even_period(timing: Timing, frames: FrameMap) -> int:
     """Return the ticks of each image if a kernel can find an event's image by dividing, or 0."""
+    if isinstance(timing, Folded):
+        timing = timing.delays
     if not isinstance(timing, Regular) or timing.flyback or not frames.is_even:
         return 0
     period = timing.period * frames.frames_per_image

@@ -79,6 +79,11 @@ class FrameMap:
         return lines * self._line + min(rest, self._line)
 
     @property
+    def is_open(self) -> bool:
+        """Whether this is a guess for a file that has yet to tell how many frames it has."""
+        return not self.frame_count
+
+    @property
     def is_cut_short(self) -> bool:
         """Whether the file ends before the scan does."""
         return self.stop > self.frame_count

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from ..events.source import EventSource, Measure, Reduction, TimedEvents
+from ..events.trigger_feed import TriggerFeed
 from ..frames.raw import RawFrames
 from ..frames.source import FrameSource
 from ..io.errors import warn
@@ -118,6 +119,8 @@ class FusedJob:
     reduction: Reduction
     is_only_job: bool
     """Whether nothing else will be read with this index."""
+    triggers: TriggerFeed | None = None
+    """What is to get the triggers, each before the events that follow it."""
 
 
 class Indexed(NamedTuple):
@@ -125,7 +128,8 @@ class Indexed(NamedTuple):
 
     recording: Recording
     job_ran: bool
-    """Whether the fused job got every event, each with its final time."""
+    """Whether the fused job got every event, each with its final time less `clock_shift`."""
+    clock_shift: int = 0
 
 
 class IndexPass(Protocol):
@@ -144,6 +148,8 @@ class Unindexed:
     index: IndexPass
     scan: Mapping[str, object] = field(default_factory=dict)
     """The options that cut the events into the scan that the file states."""
+    feeds_triggers: bool = False
+    """Whether the pass can run a job with triggers. The guess then has some of every edge."""
 
 
 Contents = list[Recording] | Unindexed

@@ -12,6 +12,7 @@ from ..events.source import EventSource
 from ..execute.images import sum_all_events
 from ..frames.source import FrameSource
 from ..io.workers import Workers
+from ..options.given import Options
 from ..plan.plan import Plan
 from ..types import Array
 from ..views.image import Image
@@ -26,14 +27,23 @@ _REACH = 2
 """A pixel beside a hot one is compared with all that are at most this many pixels away."""
 
 
-def find_hot_pixels(plan: Plan) -> Array:
-    """Return True for each hot pixel of a plan's source, whatever the plan selects from it."""
+def finds_hot_pixels(options: Options) -> bool:
+    """Tell whether the mask is to be found from the data."""
+    return isinstance(options.mask, str) and options.mask == "auto"
+
+
+def find_hot_pixels(plan: Plan, counts: Array | None = None) -> Array:
+    """Return True for each hot pixel of a plan's source, whatever the plan selects from it.
+
+    `counts` are those of its events in each pixel, if they are known.
+    """
     source = plan.source
     if isinstance(source, PixelsOfFrames):
         source = source.frames
     if isinstance(source, EventSource):
-        every_event = replace(plan, selection=Selection())
-        counts = sum_all_events(every_event, source, Image(source.detector, None))
+        if counts is None:
+            every_event = replace(plan, selection=Selection())
+            counts = sum_all_events(every_event, source, Image(source.detector, None))
         if source.detector.gaps is None:
             return _find_outliers(counts, pairs=True)
         on_chips = source.detector.gaps.index_chips(counts.shape)

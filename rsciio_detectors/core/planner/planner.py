@@ -10,20 +10,19 @@ from ..events.source import EventSource, TimedEvents
 from ..execute.fused import FusedRun
 from ..execute.signals import Delivery, make_data
 from ..frames.corrections import Turn
-from ..io import limits
 from ..io.errors import OptionError
 from ..io.raw_array import RawArray
 from ..maps.frame_map import FrameMap
 from ..maps.pixel_map import Position
 from ..options.given import Options
-from ..options.option import MATRIX, TABLE, Trait
+from ..options.option import MATRIX, Trait
 from ..plan.plan import Load, Plan, SetUp
 from ..plan.recording import Recording, as_stack_of_images
 from ..signal.axes import shape_of
 from ..types import Array, ImageLike, PathLike
 from . import frames, maps, pixels, times, views
-from .delays import correct_times, finds_delays
-from .hot_pixels import find_hot_pixels
+from .delays import correct_times
+from .hot_pixels import find_hot_pixels, finds_hot_pixels
 from .selection import read_mask, select_events
 
 
@@ -36,49 +35,23 @@ def make_plan(
 ) -> Plan:
     """Return what some options make of a recording, or raise `OptionError` if they do not fit it.
 
-    `fused` is the run of `plan_first_job` that was made while the file was indexed.
+    `fused` is what was summed while the file was indexed.
     """
     if maps.asks_for_map(recording, options):
         return maps.plan_map(recording, options, _record_load(filename, options))
-    plan = _plan_images(recording, options, set_up, filename)
+    plan = plan_images(recording, options, set_up, filename, fused)
     found: dict[str, Array | list[float]] = dict(plan.load.found)
-    if _finds_hot_pixels(options):
-        found["mask"] = np.argwhere(hot := find_hot_pixels(plan))
+    if finds_hot_pixels(options):
+        hot = find_hot_pixels(plan, counts=fused.counts_for(plan) if fused else None)
+        found["mask"] = np.argwhere(hot)
         plan = _add_mask(plan, hot)
     if options.beam_center == "auto":
-        beam = _find_beam(_use_fused(_plan_pattern(plan), fused))
+        beam = _find_beam(_use_fused(plan_pattern(plan), fused))
         found["beam_center"] = [beam.x, beam.y]
         plan = replace(plan, pixels=pixels.place_beam(plan.pixels, beam))
         fused = None
     plan = replace(plan, load=replace(plan.load, found=found))
     return _use_fused(views.add_view(plan, options), fused)
-
-
-def can_guess(options: Options) -> bool:
-    """Tell whether the first job of a call can be planned before its file is indexed."""
-    # Clusters need events in the order of time, and only the index tells where a run begins.
-    if options.counting or options.run is not None or options.trigger:
-        return False
-    if options.use in (TABLE, MATRIX) or _finds_hot_pixels(options) or finds_delays(options):
-        return False
-    if options.frame_time is None:
-        return True
-    count = times.frames_asked_for(options)
-    return count is not None and count <= limits.FRAMES_OF_HITS
-
-
-def plan_first_job(
-    guess: Recording, options: Options, set_up: SetUp, filename: PathLike
-) -> Plan | None:
-    """Return the first plan that a call would run on a guessed recording, if the guess tells it."""
-    plan = _plan_images(guess, options, set_up, filename)
-    if options.beam_center == "auto":
-        return _plan_pattern(plan)
-    if options.view == "frame_spectra":
-        assert isinstance(plan.source, EventSource)
-        if views.plan_bins(plan.source, plan.selection, options).range_of_window() is None:
-            return None
-    return views.add_view(plan, options)
 
 
 def _use_fused(plan: Plan, fused: FusedRun | None) -> Plan:
@@ -87,12 +60,19 @@ def _use_fused(plan: Plan, fused: FusedRun | None) -> Plan:
     return replace(plan, fused=fused.result_for(plan))
 
 
-def _finds_hot_pixels(options: Options) -> bool:
-    return isinstance(options.mask, str) and options.mask == "auto"
+def plan_images(
+    recording: Recording,
+    options: Options,
+    set_up: SetUp,
+    filename: PathLike,
+    fused: FusedRun | None = None,
+    *,
+    is_guess: bool = False,
+) -> Plan:
+    """Return the plan for the frames or the events themselves, without a view or a found mask.
 
-
-def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename: PathLike) -> Plan:
-    """Return the plan for the frames or the events themselves, without a view or a found mask."""
+    With `is_guess`, the recording's events and triggers are not known yet.
+    """
     recording = _as_needed(recording, options)
     setup = set_up(recording, options)
     source = recording.source if setup.source is None else setup.source
@@ -120,7 +100,10 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
         acquisition = times.find_acquisition(source, run, recording.metadata, options)
         if options.has(Trait.CUTS_TIME):
             source = source.in_time_order()
-        frame_map = times.map_timed_frames(source, trigger, options)
+        if is_guess and trigger:
+            frame_map = times.guess_triggered_frames(source, trigger, options)
+        else:
+            frame_map = times.map_timed_frames(source, trigger, options, fused)
     elif isinstance(source, RawArray):
         frame_map = frames.map_whole_array(stated_axes or [], options)
     else:
@@ -155,7 +138,7 @@ def _plan_images(recording: Recording, options: Options, set_up: SetUp, filename
         chunks=options.chunks,
     )
     plan = _add_stated_beam(plan, pixels.find_saved_beam(recording.metadata, frame_axes), options)
-    if options.mask is None or _finds_hot_pixels(options):
+    if options.mask is None or finds_hot_pixels(options):
         return plan
     return _add_mask(plan, options.mask)
 
@@ -210,7 +193,7 @@ def _add_stated_beam(plan: Plan, saved: Position | None, options: Options) -> Pl
     return replace(plan, pixels=replace(plan.pixels, beam=saved))
 
 
-def _plan_pattern(plan: Plan) -> Plan:
+def plan_pattern(plan: Plan) -> Plan:
     """Return the smaller plan for the sum of the frames, in stored order and not binned."""
     summed: FrameMap = replace(plan.frames, summed=True, axes=[])
     return replace(plan, frames=summed, pixels=replace(plan.pixels, binning=1, turn=Turn()))

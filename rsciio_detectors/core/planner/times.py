@@ -13,6 +13,7 @@ from ..events.selection import Selection
 from ..events.source import NEVER, TimedEvents
 from ..events.timing import Folded, Pulsed, Regular, Timing, Triggered
 from ..events.triggers import Edge
+from ..execute.fused import FusedRun
 from ..io import limits
 from ..io.errors import FormatError, OptionError, warn
 from ..io.workers import Workers
@@ -69,9 +70,8 @@ def choose_trigger(source: TimedEvents, run: int | None, options: Options) -> Tr
     """Return the chosen edge of the triggers of a run, given the events of all runs."""
     if not (options.trigger and source.triggers):
         return None
-    holdoff = _optional_ticks(options.trigger_holdoff, source.detector, "trigger_holdoff")
-    steps = min(math.ceil(holdoff * source.triggers.steps_per_tick), 2**60)
-    edge = source.triggers.of_run(run or 0).chosen(options.trigger, source.path, steps)
+    holdoff = find_holdoff(source, options)
+    edge = source.triggers.of_run(run or 0).chosen(options.trigger, source.path, holdoff)
     offset = _optional_ticks(options.time_offset, source.detector, "time_offset")
     if offset < 0:  # frames then begin before their trigger, and end as much before the next
         lead = math.floor(-offset * edge.steps_per_tick)
@@ -85,8 +85,18 @@ def choose_trigger(source: TimedEvents, run: int | None, options: Options) -> Tr
     return Trigger(options.trigger, edge, early)
 
 
+def find_holdoff(source: TimedEvents, options: Options) -> int:
+    """Return ``trigger_holdoff`` in the steps of a source's triggers."""
+    assert source.triggers is not None
+    holdoff = _optional_ticks(options.trigger_holdoff, source.detector, "trigger_holdoff")
+    return min(math.ceil(holdoff * source.triggers.steps_per_tick), 2**60)
+
+
 def _count_events_before(source: TimedEvents, tick: int, workers: Workers) -> int:
-    return sum(map(row_count, iter_selected(source, Selection(stop=tick), _TICKS, workers)))
+    """Return the number of events before a tick. Only the pieces around it are decoded."""
+    is_before = source.index["high"] < tick
+    rest = iter_selected(source.take(~is_before), Selection(stop=tick), _TICKS, workers)
+    return int(source.index["events"][is_before].sum()) + sum(map(row_count, rest))
 
 
 def find_acquisition(
@@ -115,7 +125,18 @@ def find_acquisition(
     return Acquisition(start, stop, end_is_known=True)
 
 
-def map_timed_frames(source: TimedEvents, trigger: Trigger | None, options: Options) -> FrameMap:
+def guess_triggered_frames(source: TimedEvents, trigger: Trigger, options: Options) -> FrameMap:
+    """Return the frames that the options ask for, or an open map if they leave that to the file."""
+    timing = _time_by_triggers(source, trigger.edge, options)
+    count = frames_asked_for(options)
+    if count is None:
+        return FrameMap(0, 0, 0, timing=timing)
+    return replace(group_frames(options, count), timing=timing)
+
+
+def map_timed_frames(
+    source: TimedEvents, trigger: Trigger | None, options: Options, fused: FusedRun | None
+) -> FrameMap:
     """Return the frame map of the events of one run, or without a timing their one frame."""
     if trigger:
         timing: Timing | None = _time_by_triggers(source, trigger.edge, options)
@@ -130,7 +151,7 @@ def map_timed_frames(source: TimedEvents, trigger: Trigger | None, options: Opti
         frames = group_frames(options, 1)
         return replace(frames, axes=arrange_axes(frames, None, stack_axis(1), options))
 
-    count = _count_frames(source, timing, options)
+    count = _count_frames(source, timing, options, fused)
     if isinstance(timing, Regular) and not timing.offset:
         _warn_of_negative_times(source, options.workers)
     frames = group_frames(options, count)
@@ -200,7 +221,9 @@ def frames_asked_for(options: Options) -> int | None:
     return last
 
 
-def _count_frames(source: TimedEvents, timing: Timing, options: Options) -> int:
+def _count_frames(
+    source: TimedEvents, timing: Timing, options: Options, fused: FusedRun | None
+) -> int:
     """Return the number of frames up to the last event, or as many as the options ask for."""
     if isinstance(timing, Triggered | Pulsed):
         return _count_triggered_frames(source, timing, options)
@@ -209,7 +232,9 @@ def _count_frames(source: TimedEvents, timing: Timing, options: Options) -> int:
     elif asked := frames_asked_for(options):
         count = asked
     else:
-        longest = _find_longest_delay(source, timing, options.workers)
+        longest = fused.longest_delay_for(timing) if fused else None
+        if longest is None:
+            longest = _find_longest_delay(source, timing, options.workers)
         count = max(1, timing.delays.count_begun_by(longest))
     what = "without last_frame, the number of frames"
     if frames_asked_for(options):

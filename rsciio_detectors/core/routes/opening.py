@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
-from ..execute.fused import FusedRun, prepare_fused_run
+from ..execute.signals import Delivery
 from ..io.archives import ARCHIVES, find_reading_plugin, unpack_archive
 from ..io.errors import FormatError, OptionError, collecting_warnings, naming_file, wrong_value
 from ..io.files import allowing_growth, extension_of
@@ -12,7 +13,8 @@ from ..options.given import Options, options_of
 from ..options.option import MATRIX, SIGNAL, TABLE, Trait
 from ..plan.plan import Plan, SetUp
 from ..plan.recording import Contents, FusedJob, Unindexed, apply_sidecar
-from ..planner.planner import can_guess, make_plan, plan_first_job
+from ..planner.first_pass import prepare_first_pass
+from ..planner.planner import make_plan
 from ..registry import Plugin, plugins
 from ..types import PathLike
 
@@ -50,46 +52,49 @@ class Format:
 
     @contextmanager
     def plan(
-        self, filename: PathLike, options: Options, *, lazy: bool = False, whole_table: bool = False
+        self,
+        filename: PathLike,
+        options: Options,
+        *,
+        delivery: Delivery = Delivery.EAGER,
+        whole_table: bool = False,
     ) -> Iterator[list[Plan]]:
         """Give the plan for each signal of a file.
 
-        `lazy` and `whole_table` say how a plan will be run. That changes no plan, but it decides
-        what is worth doing during the pass that indexes a file.
+        `delivery` and `whole_table` say how a plan will be run. That changes no plan, but it
+        decides what is worth doing during the pass that indexes a file.
         """
         with self._open_and_settle(filename, options) as (contents, options):
             if isinstance(contents, Unindexed):
-                yield [self._index_and_plan(contents, filename, options, lazy, whole_table)]
+                yield [self._index_and_plan(contents, filename, options, delivery, whole_table)]
                 return
             recordings = map(apply_sidecar, contents)
             yield [make_plan(each, options, self.set_up, filename) for each in recordings]
 
     def _index_and_plan(
-        self, file: Unindexed, filename: PathLike, options: Options, lazy: bool, whole_table: bool
+        self,
+        file: Unindexed,
+        filename: PathLike,
+        options: Options,
+        delivery: Delivery,
+        whole_table: bool,
     ) -> Plan:
         options = _add_stated_scan(options, file.scan)
-        fused = self._guess_first_job(file, filename, options, lazy)
-        job = None
-        if fused:
-            is_only_job = options.beam_center != "auto"
-            job = FusedJob(fused.source, fused.reduction, is_only_job)
-        keep_events = whole_table and not options.has(Trait.NEEDS_TIMES)
-        indexed = file.index(job, keep_events=keep_events)
-        if not indexed.job_ran:
-            fused = None
-        return make_plan(apply_sidecar(indexed.recording), options, self.set_up, filename, fused)
-
-    def _guess_first_job(
-        self, file: Unindexed, filename: PathLike, options: Options, lazy: bool
-    ) -> FusedRun | None:
-        if file.guess is None or not can_guess(options):
-            return None
+        fused = None
         # An option may not fit the guess and yet fit the file. The final plan refuses and warns.
         with suppress(ValueError), collecting_warnings():
-            plan = plan_first_job(apply_sidecar(file.guess()), options, self.set_up, filename)
-            if plan:
-                return prepare_fused_run(plan, lazy)
-        return None
+            fused = prepare_first_pass(file, options, self.set_up, filename, delivery)
+        job = None
+        if fused:
+            is_only_job = options.beam_center != "auto" and fused.sums is not None
+            job = FusedJob(fused.source, fused.reduction, is_only_job, fused.triggers)
+        keep_events = whole_table and not options.has(Trait.NEEDS_TIMES)
+        indexed = file.index(job, keep_events=keep_events)
+        if fused and indexed.job_ran:
+            fused = replace(fused, clock_shift=indexed.clock_shift)
+        else:
+            fused = None
+        return make_plan(apply_sidecar(indexed.recording), options, self.set_up, filename, fused)
 
 
 def _add_stated_scan(options: Options, scan: Mapping[str, object]) -> Options:
@@ -124,7 +129,7 @@ def require_plugin(filename: PathLike, file_format: str | None) -> Plugin:
 
 
 @contextmanager
-def plan_one(filename: PathLike, options: Options, **how: bool) -> Iterator[Plan]:
+def plan_one(filename: PathLike, options: Options, **how: Any) -> Iterator[Plan]:
     """Give the plan for a file that has to hold one signal. `how` is as for `Format.plan`."""
     file_format = format_of(options.plugin)
     if file_format is None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..describe.hits import EdgeSummary, HitSummary, summarise_hits
 from ..events.source import TimedEvents
+from ..execute.signals import Delivery
 from ..io import limits
 from ..io.errors import collecting_warnings
 from ..io.export_marks import read_export_marks
@@ -81,7 +82,7 @@ def propose_frame_time(filename: PathLike, plugin: Plugin, given: Tree) -> str:
     one_frame = {"frame_time": "1 s", "first_frame": None, "last_frame": 1}
     keywords = {name: value for name, value in given.items() if _is_of_file(name, plugin)}
     options = Options.check(keywords | one_frame, plugin, SIGNAL)
-    with collecting_warnings(), plan_one(filename, options, lazy=True) as plan:
+    with collecting_warnings(), plan_one(filename, options, delivery=Delivery.LAZY) as plan:
         source = plan.source
     assert isinstance(source, TimedEvents)
     ticks = max(1.0, source.last_tick / _POINTS_OF_A_CURVE)

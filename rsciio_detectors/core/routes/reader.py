@@ -77,7 +77,7 @@ def file_reader_for(
 def _read(
     file_format: Format, filename: PathLike, options: Options, delivery: Delivery
 ) -> list[Tree]:
-    with file_format.plan(filename, options, lazy=delivery is not Delivery.EAGER) as plans:
+    with file_format.plan(filename, options, delivery=delivery) as plans:
         return [make_signal(plan, delivery) for plan in plans]
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..events.detector import Detector
 from ..events.source import Measure, PixelBounds, Wanted
+from ..frames.mask import Mask
 from ..frames.source import Pixels
 from ..frames.sums import add_into, choose_sum_type, scatter_add
 from ..types import Array, Columns, DType
+from .projections import list_cells
 
 _CACHED_PIXELS = 2**18
 
@@ -69,6 +71,11 @@ class Image:
         """Return the events as pixels of their frames."""
         return Pixels(slots, self.places(events), self._values(events))
 
+    def list_counts(self, slots: Array, events: Columns, frame_count: int) -> Array:
+        """Return the flat places in some frames at which `add` would each add one."""
+        size = math.prod(self.shape)
+        return list_cells(self.pixels(slots, events), (frame_count, size), cell_of_pixel=None)
+
     def add(self, out: Array, slots: Array | None, events: Columns) -> None:
         """Add each event into its pixel."""
         scatter_add(out, self.places(events), self._values(events), slots)
@@ -107,6 +114,10 @@ class SummedImage:
             add_into(self._total, partial)
         else:
             self._total += partial
+
+    def apply_mask(self, mask: Mask) -> None:
+        """Take the events of masked pixels out of the sum."""
+        mask(self._total[np.newaxis])
 
     def result(self) -> Array:
         """Return the image, as uint32 if that holds it."""

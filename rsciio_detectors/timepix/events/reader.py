@@ -133,10 +133,11 @@ class _HitFile:
         records = self.records.with_cache() if keep_events else self.records
         fused = _fuse(job) if job else None
         needs_times = options.has(Trait.NEEDS_TIMES)
+        sums_by_time = fused is not None and "tick" in fused.reduction.wanted
         least_fall = 0 if options.salvage else disorder_limit(options.rollover)
         detail = Detail(
             times=needs_times or options.use == TABLE,
-            fine=needs_times and fused is None,
+            fine=needs_times and not sums_by_time,
             least_fall=least_fall,
         )
         # The index of a plain image does not tell whether the other numbers are sound.
@@ -169,7 +170,8 @@ class _HitFile:
             hits, self.metadata, {PLUGIN: self.items | found.items}, self.sidecar
         )
         # Times that roll over are known only after the pass.
-        return Indexed(recording, job_ran=bool(fused and was_read and found.period is None))
+        had_final_times = found.period is None or not sums_by_time
+        return Indexed(recording, job_ran=bool(fused and was_read and had_final_times))
 
     def _make_pass(self, records: Records, detail: Detail, fused: FusedReduction | None) -> _Found:
         options = self.options
@@ -212,9 +214,4 @@ def _fuse(job: FusedJob) -> FusedReduction | None:
     wanted = job.reduction.wanted
     if not wanted <= BARE_COLUMNS or guessed.records.measured != ("tot",):
         return None
-    chips = 1
-    if guessed.device.layout:
-        chips = len(guessed.device.layout.chips)
-    elif guessed.detector.has_chip_axis:
-        chips = guessed.detector.shape[0]
-    return FusedReduction(job.reduction, partial(guessed.bare, wanted=wanted), chips)
+    return FusedReduction(job.reduction, partial(guessed.bare, wanted=wanted), guessed.placed_chips)

@@ -82,6 +82,13 @@ class Timepix3Hits(TimedEvents):
             workers.run(fill_batch, split_by_cost(row_counts, self.hits_per_batch))
         return columns
 
+    @property
+    def placed_chips(self) -> int:
+        """The number of chips that the detector has a place for."""
+        if self.device.layout:
+            return len(self.device.layout.chips)
+        return self.detector.shape[0] if self.detector.has_chip_axis else 1
+
     def locate_pixels(self) -> Array:
         if self.device.layout is None:
             return super().locate_pixels()

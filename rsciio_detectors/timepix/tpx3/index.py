@@ -1,36 +1,32 @@
 """One pass over a tpx3 file: its pieces, its chips, its runs and its triggers.
 
-The file is a chain of chunks. Each has a header word, which is "TPX3", a chip and a length, and
-then the words of that chip.
+Threads read windows of the file and summarise their hits. The scan then goes through each window
+in order, and threads run a job on it while it is still in memory.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.events.source import TIMED_FIELDS
 from ...core.events.triggers import Triggers
 from ...core.io import limits
-from ...core.io.errors import FormatError, excerpt, salvage_or_raise, warn
+from ...core.io.errors import FormatError, salvage_or_raise
 from ...core.io.files import DataFile
+from ...core.io.workers import Advance, Workers
 from ...core.options.given import Options
+from ...core.plan.recording import FusedJob
 from ...core.types import Array
 from ..pixet.clock import TICKS_PER_TOA
 from . import kernels
 from .clock import Passage, place_passages
-from .triggers import COLUMNS, RUN, TIME, tabulate_triggers
+from .fusing import FusedScan
+from .scan import LONGEST_BLOCK, Scan, tabulate_pieces
+from .triggers import COLUMNS, EDGE, EDGES, RUN, TIME, tabulate_triggers
+from .windows import Window
 
-PIECE = np.dtype([(name, np.int64) for name in (*TIMED_FIELDS, "chip", "left", "fall")])
-"""A piece may begin ``left`` words before the end of a chunk of ``chip``."""
-WORD_BYTES = 8
-
-_MAGIC = b"TPX3"
-_LENGTH_OFFSET = 6
-"""The last two bytes of a chunk's header count the bytes that follow it."""
-_LONGEST_CHUNK = 2**16 + WORD_BYTES
-_BLOCK_BYTES = limits.MiB // 2
-_MOST_FAULTS = 1000
+_WINDOW_BYTES = 4 * limits.MiB
 
 
 @dataclass(frozen=True)
@@ -43,34 +39,90 @@ class Contents:
     cut: FormatError | None
     """The fault that ends the file, after salvage."""
 
-    @classmethod
-    def of(cls, file: DataFile, options: Options) -> Self:
-        """Scan a whole file, and raise its faults unless the options ask for salvage."""
-        scan = _Scan(file, salvage=options.salvage, unwraps=options.rollover is not False)
-        with options.workers.bar(file.path, file.size) as advance:
-            while scan.position < file.size:
-                start = scan.position
-                scan.scan_block()
-                advance(scan.position - start)
 
-        pieces = _tabulate_pieces(scan.pieces)
-        hits = int(pieces["events"].sum())
-        if counting := int(scan.state[kernels.COUNTING]):
-            cause = f"it has {counting} pixels of counting frames (0xA), which are not read"
-            salvage_or_raise(FormatError(file.path, cause), options.salvage, hits, "hits")
+class Outcome(NamedTuple):
+    """What the pass gives."""
+
+    contents: Contents
+    clock_shift: int | None
+    """The ticks that the times of its job lacked, or None if no job got every hit."""
+
+
+def index_file(file: DataFile, options: Options, job: FusedJob | None) -> Outcome:
+    """Scan a whole file and run a job on it. Raise its faults unless the options salvage."""
+    scan = Scan(file, salvage=options.salvage, unwraps=options.rollover is not False)
+    fused = None
+    with options.workers.share_threads() as workers, workers.bar(file.path, file.size) as advance:
+        windows = _scan_windows(scan, workers, advance)
+        if job:
+            fused = FusedScan(job, scan)
+            for partial in workers.map(fused.sum_window, fused.iter_scanned(windows)):
+                job.reduction.merge(partial)
+        else:
+            for _ in windows:
+                pass
+        # After a fault, words may lie anywhere.
+        while scan.position < file.size:
+            start = scan.position
+            scan.scan_block()
+            advance(scan.position - start)
+    contents = _gather_contents(scan)
+    clock_shift = fused.find_clock_shift() if fused else None
+    return Outcome(contents, clock_shift)
+
+
+def _scan_windows(scan: Scan, workers: Workers, advance: Advance) -> Iterator[Window]:
+    """Scan a file up to its first fault, and yield each window that the scan has been through."""
+    file = scan.file
+
+    def read_window(start: int) -> Window:
+        stop = min(start + _WINDOW_BYTES, file.size)
+        return Window.read(file, start, stop, room_before=LONGEST_BLOCK if start else 0)
+
+    before = None
+    for window in workers.map(read_window, range(0, file.size, _WINDOW_BYTES)):
+        start = scan.position
+        if before:
+            window = window.join(before, start)
+        while scan.position < file.size and scan.block_stop <= window.stop and not scan.faults:
+            scan.scan_block(window)
+        advance(scan.position - start)
+        yield window
         if scan.faults:
-            salvage_or_raise(scan.faults, options.salvage, hits, "hits")
-        chips = int(scan.state[kernels.CHIPS])
-        if not chips:
-            raise FormatError(file.path, "the file is empty", "byte 0")
+            return
+        before = window
 
-        scan.end_passage()
-        triggers = np.concatenate([np.zeros((0, len(COLUMNS)), np.int64), *scan.triggers])
-        _place_in_time(pieces, triggers, scan.passages)
-        runs = max(pieces["run"].max(initial=0), triggers[:, RUN].max(initial=0)) + 1
-        limits.require_at_most(int(runs), limits.RUNS, "the number of runs", file.path)
-        pieces = pieces[pieces["run"].argsort(kind="stable")]  # chips are reset one by one
-        return cls(pieces, chips, tabulate_triggers(triggers), scan.final_fault)
+
+def _gather_contents(scan: Scan) -> Contents:
+    """Return what a finished scan has found, or raise its faults."""
+    path = scan.file.path
+    pieces = tabulate_pieces(scan.pieces)
+    hits = int(pieces["events"].sum())
+    if counting := int(scan.state[kernels.COUNTING]):
+        cause = f"it has {counting} pixels of counting frames (0xA), which are not read"
+        salvage_or_raise(FormatError(path, cause), scan.salvage, hits, "hits")
+    if scan.faults:
+        salvage_or_raise(scan.faults, scan.salvage, hits, "hits")
+    if not scan.chips:
+        raise FormatError(path, "the file is empty", "byte 0")
+
+    scan.end_passage()
+    triggers = np.concatenate([np.zeros((0, len(COLUMNS)), np.int64), *scan.triggers])
+    _place_in_time(pieces, triggers, scan.passages)
+    runs = max(pieces["run"].max(initial=0), triggers[:, RUN].max(initial=0)) + 1
+    limits.require_at_most(int(runs), limits.RUNS, "the number of runs", path)
+    pieces = pieces[pieces["run"].argsort(kind="stable")]  # chips are reset one by one
+    return Contents(pieces, scan.chips, tabulate_triggers(triggers), scan.final_fault)
+
+
+def guess_contents(file: DataFile) -> Contents:
+    """Return contents without hits: the chips of the first block, and two pulses of each input."""
+    scan = Scan(file, salvage=True, unwraps=False)
+    scan.scan_block()
+    words = np.zeros((2 * len(EDGES), len(COLUMNS)), np.int64)
+    words[:, TIME] = np.arange(len(words))
+    words[:, EDGE] = np.arange(len(words)) % len(EDGES)
+    return Contents(tabulate_pieces([]), max(1, scan.chips), tabulate_triggers(words), None)
 
 
 def _place_in_time(pieces: Array, triggers: Array, passages: list[Passage]) -> None:
@@ -91,165 +143,3 @@ def _place_in_time(pieces: Array, triggers: Array, passages: list[Passage]) -> N
     runs = np.unique(runs[is_used]).searchsorted(runs)
     pieces["run"] = runs[pieces["run"]]
     triggers[:, RUN] = is_measured * runs[triggers[:, RUN]]
-
-
-def _tabulate_pieces(pieces: list[dict[str, int]]) -> Array:
-    """Return pieces as an array of `PIECE`. Fields that they lack are 0."""
-    table = np.zeros(len(pieces), PIECE)
-    if pieces:
-        for name in pieces[0]:
-            table[name] = [piece[name] for piece in pieces]
-    return table
-
-
-class _ScannedPiece(NamedTuple):
-    """What `kernels.scan` returns."""
-
-    next_word: int
-    reason: int
-    """Why the piece ends there."""
-    triggers: int
-    hits: int
-    low: int
-    high: int
-    fall: int
-    """The largest step back, in ticks like `low` and `high`."""
-
-
-class _Scan:
-    """The way from chunk to chunk, which only the length in each one's header shows."""
-
-    def __init__(self, file: DataFile, *, salvage: bool, unwraps: bool) -> None:
-        self.file = file
-        self.salvage = salvage
-        self.position = 0
-        self.pieces: list[dict[str, int]] = []
-        self.triggers: list[Array] = []
-        self.passages: list[Passage] = []
-        self.faults: list[FormatError] = []
-        self.final_fault: FormatError | None = None
-
-        # What the kernel remembers between calls, and the room for the triggers of one call.
-        self.state = np.zeros(kernels.COUNTING + 1, np.int64)
-        self.state[kernels.UNWRAPS] = unwraps
-        self._passage = np.zeros(kernels.GLOBAL_BEFORE + 1, np.int64)
-        self._chip_states = np.full((limits.CHIPS, kernels.LAST_TIME + 1), -1, np.int64)
-        most_words = (_BLOCK_BYTES + _LONGEST_CHUNK) // WORD_BYTES
-        self._new_triggers = np.empty((most_words, len(COLUMNS)), np.int64)
-
-    def scan_block(self) -> None:
-        """Go through the chunks that begin in the next block, or up to a fault."""
-        start = self.position
-        stop = min(start + _BLOCK_BYTES + _LONGEST_CHUNK, self.file.size)
-        word_count = (stop - start) // WORD_BYTES
-        if not word_count:
-            self._record_fault("the file is cut short: it ends within a word", resume=None)
-            return
-        content = self.file.padded(start, stop, reuse=True)
-        words = content[: word_count * WORD_BYTES].view("<u8")
-
-        limit = min(word_count, _BLOCK_BYTES // WORD_BYTES)
-        next_word = 0
-        reason = kernels.FULL
-        # Beyond the limit, only the chunk that has begun is finished.
-        while next_word < word_count and (next_word < limit or self.state[kernels.LEFT]):
-            scanned = self._scan_piece(words, next_word, limit, ends_file=stop == self.file.size)
-            next_word = scanned.next_word
-            reason = scanned.reason
-            if reason == kernels.NEW_PASSAGE:
-                self.end_passage()
-            elif reason in (kernels.NO_HEADER, kernels.UNCONFIRMED):
-                break
-
-        self.position = start + WORD_BYTES * next_word
-        if reason == kernels.NO_HEADER:
-            found = excerpt(self.file.read(self.position, WORD_BYTES))
-            cause = f"the reader expected the header of a chunk, TPX3, and found {found}"
-            self._record_fault(cause, resume=self._find_chunk(self.position + 1, self.file.size))
-        elif reason == kernels.UNCONFIRMED:
-            length = int(words[next_word]) >> (8 * _LENGTH_OFFSET)
-            self._check_unconfirmed_chunk(end=self.position + WORD_BYTES + length)
-
-    def _scan_piece(
-        self, words: Array, first_word: int, limit: int, *, ends_file: bool
-    ) -> _ScannedPiece:
-        """Record the piece that begins at a word of the block at `position`, and its triggers."""
-        # The kernel changes these, and the piece needs them as they are at its start.
-        chip = int(self.state[kernels.CHIP])
-        left = int(self.state[kernels.LEFT])
-        memory = self.state, self._passage, self._chip_states
-        result = kernels.scan(words, first_word, limit, ends_file, *memory, self._new_triggers)
-        scanned = _ScannedPiece(*result)
-        if scanned.hits:
-            piece = {
-                "start": self.position + WORD_BYTES * first_word,
-                "stop": self.position + WORD_BYTES * scanned.next_word,
-                "chip": chip,
-                "left": left,
-                "run": len(self.passages),  # until the runs are known
-                "events": scanned.hits,
-                "low": scanned.low,
-                "high": scanned.high,
-                "fall": scanned.fall,
-            }
-            self.pieces.append(piece)
-        if scanned.triggers:
-            triggers = self._new_triggers[: scanned.triggers].copy()
-            triggers[:, RUN] = len(self.passages)
-            self.triggers.append(triggers)
-        return scanned
-
-    def end_passage(self) -> None:
-        """Record the current passage, so that the next word begins another."""
-        self.passages.append(Passage(*self._passage.tolist()))
-        self._passage[:] = 0
-
-    def _check_unconfirmed_chunk(self, end: int) -> None:
-        """Decide on a chunk that no header follows. If one lies within it, it has lost bytes."""
-        inner_chunk = self._find_chunk(self.position + WORD_BYTES, end)
-        if inner_chunk is not None:
-            self._record_fault("the chunk is shorter than its header says", resume=inner_chunk)
-            return
-        if end > self.file.size:
-            cause = f"the file is cut short: the chunk needs {end - self.file.size} more bytes"
-            self.final_fault = self._record_fault(cause, resume=self.position)
-        self.state[kernels.TRUSTED] = 1
-
-    def _record_fault(self, cause: str, resume: int | None) -> FormatError:
-        """Record and return a fault at `position`. Go on from `resume`, or end if that is None."""
-        file, offset = self.file.whose(self.position)
-        fault = FormatError(file.path, cause, f"byte {offset}")
-        if self.final_fault is None:
-            self.faults.append(fault)
-        has_too_many = len(self.faults) >= _MOST_FAULTS
-        if has_too_many:
-            warn(f"the reader stopped after {_MOST_FAULTS} faults")
-        if resume is None or has_too_many:
-            self.final_fault = self.final_fault or fault
-            resume = self.file.size
-        # Until a hit is found, it is not known whether the error should suggest salvage.
-        if not self.salvage and self.pieces:
-            salvage_or_raise(fault, salvage=False, intact=1, kept="hits")
-        self.position = resume
-        return fault
-
-    def _find_chunk(self, start: int, stop: int) -> int | None:
-        """Return the position of the first chunk that begins in a span of bytes, or None.
-
-        A header counts only if another follows it, or the end of the file. Alone it could be a hit.
-        """
-        for block_start in range(start, min(stop, self.file.size), _BLOCK_BYTES):
-            block_length = min(_BLOCK_BYTES, stop - block_start)
-            content = self.file.read(block_start, block_length + _LONGEST_CHUNK + WORD_BYTES)
-            header = content.find(_MAGIC)
-            while 0 <= header < block_length:
-                length_field = content[header + _LENGTH_OFFSET : header + WORD_BYTES]
-                length = int.from_bytes(length_field, "little")
-                end = header + WORD_BYTES + length
-                is_confirmed = (
-                    content.startswith(_MAGIC, end) or block_start + end == self.file.size
-                )
-                if is_confirmed and length % WORD_BYTES == 0:
-                    return block_start + header
-                header = content.find(_MAGIC, header + 1)
-        return None

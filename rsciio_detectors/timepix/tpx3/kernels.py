@@ -18,6 +18,9 @@ LATE = 2**22
 """A word may come these 105 ms late in the file."""
 FAILED = -(2**62)
 """The time of a trigger that was not measured."""
+_WORDS_AT_ONCE = 32
+_NO_TICKS = 2**62, -(2**62), 0
+"""The lowest and the highest tick, and the largest step back, before the first hit."""
 
 # What `scan` remembers from one call to the next.
 CHIP, LEFT, CHIPS, TRUSTED, UNWRAPS, COUNTING = range(6)
@@ -26,6 +29,12 @@ PERIOD, FIRST, LAST, PREVIOUS, WORDS, FIRST_CHIP, SEEN_CHIPS = range(7)
 TIMED_CHIPS, GLOBALS, LAST_GLOBAL, GLOBAL_BEFORE = range(7, 11)
 # For each chip: the low word of a global time, and its last whole one.
 LOW_WORD, LAST_TIME = range(2)
+# What is known of a burst: a row of hits that closely follow each other. Its bytes are counted in
+# the file, and its times from its first hit as that is stored.
+BURST_FIELDS = 8
+BURST_START, BURST_STOP, BURST_FIRST, BURST_LAST, BURST_PREVIOUS = range(5)
+BURST_LOW, BURST_HIGH, BURST_FALL = range(5, BURST_FIELDS)
+SHORTEST_BURST = 16
 # Why `scan` returned.
 FULL, NO_HEADER, UNCONFIRMED, NEW_PASSAGE = range(4)
 
@@ -126,19 +135,20 @@ def _read_trigger(passage: Array, word: int, chip: int, unwraps: bool, row: Arra
 
 
 @inlined
-def _scan_hits(
-    words: Array, start: Word, stop: Word, passage: Array, ticks: tuple[Word, Word, Word]
-) -> tuple[Word, tuple[Word, Word, Word]]:
-    """Pass over the hits that closely follow the passage's last word, as nearly all do.
+def _follow_hits(
+    words: Array, start: Word, stop: Word, times: tuple[Word, Word], ticks: tuple[Word, Word, Word]
+) -> tuple[Word, tuple[Word, Word], tuple[Word, Word, Word]]:
+    """Pass over the hits that closely follow the clock, as nearly all do.
 
-    Return the word reached, and the piece's lowest and highest tick and largest step back.
+    `times` are the clock and the latest time before it, and `ticks` the piece's lowest and highest
+    tick and largest step back. Return the word reached, and both as they are then.
     """
     low, high, fall = ticks
-    clock = passage[LAST]
-    previous = passage[PREVIOUS]
+    clock, previous = times
+    reference = clock  # which stays, so that no hit has to wait for the one before it
     at = start
     while at < stop and words[U(at)] >> U(60) == U(0xB):
-        toa = _nearest(_stored_toa(words[U(at)]), TOA_PERIOD, clock)
+        toa = _nearest(_stored_toa(words[U(at)]), TOA_PERIOD, reference)
         tick = 16 * toa - _field(words[U(at)], 16, 4)
         if abs(toa - clock) > LATE or _is_too_long(low, high, tick):
             break
@@ -146,10 +156,84 @@ def _scan_hits(
         previous = clock if toa > clock else previous
         clock = max(clock, toa)
         at += 1
-    passage[LAST] = clock
-    passage[PREVIOUS] = previous
-    passage[WORDS] += at - start
-    return at, (low, high, fall)
+    return at, (clock, previous), (low, high, fall)
+
+
+@kernel
+def summarise_bursts(words: Array, origin: int, bursts: Array) -> int:
+    """List the bursts among words that begin at byte `origin`, and return their number.
+
+    This needs nothing of the words before them, not even where the chunks begin.
+    """
+    at = count = 0
+    while at < len(words):
+        first = _stored_toa(words[at])
+        end, times, ticks = _follow_hits(words, at, len(words), (first, FAILED), _NO_TICKS)
+        if end - at >= SHORTEST_BURST:
+            burst = bursts[count]
+            burst[BURST_START] = origin + 8 * at
+            burst[BURST_STOP] = origin + 8 * end
+            burst[BURST_FIRST] = first
+            burst[BURST_LAST], burst[BURST_PREVIOUS] = times
+            burst[BURST_LOW], burst[BURST_HIGH], burst[BURST_FALL] = ticks
+            count += 1
+        at = max(end, at + 1)
+    return count
+
+
+@inlined
+def _follow_burst(
+    burst: Array, times: tuple[Word, Word], ticks: tuple[Word, Word, Word]
+) -> tuple[Word, tuple[Word, Word], tuple[Word, Word, Word]]:
+    """Do for a burst what `_follow_hits` would, and return its number of hits.
+
+    If that might stop within the burst, return 0 and change nothing.
+    """
+    clock, previous = times
+    low, high, fall = ticks
+    first = _nearest(burst[BURST_FIRST], TOA_PERIOD, clock)
+    shift = first - burst[BURST_FIRST]
+    own_low = burst[BURST_LOW] + 16 * shift
+    own_high = burst[BURST_HIGH] + 16 * shift
+    is_close = own_low >= 16 * (clock - LATE) and first <= clock + LATE
+    if not is_close or _is_too_long(min(low, own_low), high, own_high):
+        return 0, times, ticks
+    if burst[BURST_LAST] + shift > clock:
+        previous = max(clock, burst[BURST_PREVIOUS] + shift)
+        clock = burst[BURST_LAST] + shift
+    fall = max(fall, burst[BURST_FALL], high - own_low)
+    count = (burst[BURST_STOP] - burst[BURST_START]) // 8
+    return count, (clock, previous), (min(low, own_low), max(high, own_high), fall)
+
+
+@inlined
+def _scan_hits(
+    words: Array, start: Word, stop: Word, burst: Array, passage: Array, ticks: Any
+) -> tuple[Word, tuple[Word, Word, Word]]:
+    """Add the hits from `start` on to a passage, at once if `burst` has a row for them.
+
+    Return the word reached, and the `ticks` of `_follow_hits`.
+    """
+    times = passage[LAST], passage[PREVIOUS]
+    reached = start
+    if len(burst):
+        count, times, ticks = _follow_burst(burst[0], times, ticks)
+        reached += count
+    if reached == start:
+        reached, times, ticks = _follow_hits(words, start, stop, times, ticks)
+    passage[LAST], passage[PREVIOUS] = times
+    passage[WORDS] += reached - start
+    return reached, ticks
+
+
+@inlined
+def _find_burst(bursts: Array, row: Word, start: Word, stop: Word) -> tuple[Word, Word]:
+    """Return the rows of the burst that begins at a byte and ends by another: one or none."""
+    while row < len(bursts) and bursts[row, BURST_START] < start:
+        row += 1
+    if row < len(bursts) and bursts[row, BURST_START] == start and bursts[row, BURST_STOP] <= stop:
+        return row, row + 1
+    return row, row
 
 
 @inlined
@@ -166,6 +250,8 @@ def _extend(low: Word, high: Word, fall: Word, tick: Word) -> tuple[Word, Word, 
 @kernel
 def scan(
     words: Array,
+    origin: int,
+    bursts: Array,
     at: int,
     limit: int,
     ends_file: bool,
@@ -176,7 +262,8 @@ def scan(
 ) -> tuple[int, ...]:
     """Go through one piece: the chunks that begin before word `limit`, or fewer.
 
-    `words` goes on for a chunk beyond that, or ends the file. `triggers` has a row for each word.
+    `words` begins at byte `origin`, and goes on for a chunk beyond that limit or ends the file.
+    `bursts` are those of `summarise_bursts`, and `triggers` has a row for each word.
     Return the word reached, the reason, the numbers of triggers and of hits, the lowest and the
     highest tick, and the largest step back. Times lack the rollovers before their passage.
     """
@@ -184,9 +271,8 @@ def scan(
     left = state[LEFT]
     unwraps = state[UNWRAPS] != 0
     stop = FULL
-    found = hits = fall = 0
-    low = 2**62
-    high = -low
+    found = hits = row = 0
+    low, high, fall = _NO_TICKS
     while at < len(words):
         word = words[at]
         if left == 0:
@@ -209,7 +295,10 @@ def scan(
         kind = _field(word, 56, 8)
         if kind >> 4 == 0xB and passage[SEEN_CHIPS] & _chip_bit(chip):
             end = min(at + left, len(words))
-            reached, (low, high, fall) = _scan_hits(words, at, end, passage, (low, high, fall))
+            row, after_row = _find_burst(bursts, row, origin + 8 * at, origin + 8 * end)
+            burst = bursts[row:after_row]
+            ticks = low, high, fall
+            reached, (low, high, fall) = _scan_hits(words, at, end, burst, passage, ticks)
             if reached > at:
                 hits += reached - at
                 left -= reached - at
@@ -274,17 +363,72 @@ def _position(word: Word) -> tuple[Word, Word]:
     return y, 2 * _field(word, 53, 7) + _field(word, 46, 1)
 
 
+@inlined
+def _matrix_index(word: Word, chip: Word) -> Word:
+    y, x = _position(word)
+    return chip << 16 | y << 8 | x
+
+
+@inlined
+def _tick(word: Word, earliest: Word) -> Word:
+    toa = earliest + ((_stored_toa(word) - earliest) & (TOA_PERIOD - 1))
+    return 16 * toa - _field(word, 16, 4)
+
+
 @kernel
-def bare(
-    words: Array, chips: Array, earliest: int, index: Array, ticks: Array, tots: Array
-) -> None:
-    """Write each hit's matrix index, tick and ToT. No ToA is before `earliest`."""
-    for row in range(len(index)):
-        y, x = _position(words[row])
-        index[row], tots[row] = np.int64(chips[row]) << 16 | y << 8 | x, _field(words[row], 20, 10)
-    for row in range(len(index)):
-        toa = earliest + ((_stored_toa(words[row]) - earliest) & (TOA_PERIOD - 1))
-        ticks[row] = 16 * toa - _field(words[row], 16, 4)
+def _decode_hits(words: Array, chip: int, earliest: int, row: int, out: Any) -> None:
+    """Write words that are all hits of one chip to the columns of `bare`, from a row on."""
+    index, ticks, tots = out
+    # With one column in a loop the compiler does several rows at once.
+    for k in range(len(words)):
+        index[U(row + k)] = _matrix_index(words[k], chip)
+    for k in range(len(words) if len(ticks) else 0):
+        ticks[U(row + k)] = _tick(words[k], earliest)
+    for k in range(len(words) if len(tots) else 0):
+        tots[U(row + k)] = _field(words[k], 20, 10)
+
+
+@kernel
+def bare(words: Array, chip: int, left: int, earliest: int, out: Any) -> tuple[int, int]:
+    """Write the matrix index, the tick and the ToT of each hit of a piece, as `gather` finds them.
+
+    `out` has those columns, of which the last two may be empty. No ToA is before `earliest`.
+    Return the number of hits, or -1 if they do not fit, and the last chip.
+    """
+    at = count = last = 0
+    while at < len(words):
+        if left == 0:
+            chip = _field(words[at], 32, 8)
+            left = _field(words[at], 51, 13)
+            at += 1
+            continue
+        last = max(last, chip)
+        stop = min(at + left, len(words))
+        while at < stop:
+            hits = _count_leading_hits(words[at:stop])
+            if count + hits > len(out[0]):
+                return -1, last
+            _decode_hits(words[at : at + hits], chip, earliest, count, out)
+            count += hits
+            at = min(at + hits + 1, stop)
+        left = 0
+    return count, last
+
+
+@inlined
+def _count_leading_hits(words: Array) -> Word:
+    """Return how many hits come before the first other word."""
+    count = 0
+    while count + _WORDS_AT_ONCE <= len(words):
+        differing = U(0)
+        for k in range(_WORDS_AT_ONCE):
+            differing |= words[U(count + k)] ^ (U(0xB) << U(60))
+        if differing >> U(60):
+            break
+        count += _WORDS_AT_ONCE
+    while count < len(words) and words[U(count)] >> U(60) == U(0xB):
+        count += 1
+    return count
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Opening a tpx3 file, or a series of them."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from ...core.plan.recording import FusedJob, Indexed, Recording, Unindexed
 from ...core.routes.reader import file_reader_for
 from ...core.types import PathLike
 from ..pixet.device import Device, record_hits, set_up_hits
-from .index import Contents
+from .index import Contents, guess_contents, index_file
 from .kernels import TOA_PERIOD
 from .metadata import build_metadata, read_measurement
 from .source import Stream
@@ -32,12 +31,22 @@ def file_reader(filename: PathLike, options: Options) -> Unindexed:
         members = map(DataFile.at, find_series(Path(filename)))
         file = JoinedFiles.of([(member, 0, member.size) for member in members])
 
-    def index(job: FusedJob | None, *, keep_events: bool) -> Indexed:
-        purpose = ("tpx3", options.salvage, options.rollover is False)
-        contents = recall_or_make(file, purpose, partial(Contents.of, file, options))
-        return Indexed(_make_recording(filename, file, contents), job_ran=False)
+    def guess() -> Recording:
+        return _make_recording(filename, file, guess_contents(file))
 
-    return Unindexed(guess=None, index=index)
+    def index(job: FusedJob | None, *, keep_events: bool) -> Indexed:
+        clock_shift = None
+
+        def make_pass() -> Contents:
+            nonlocal clock_shift
+            contents, clock_shift = index_file(file, options, job)
+            return contents
+
+        purpose = ("tpx3", options.salvage, options.rollover is False)
+        recording = _make_recording(filename, file, recall_or_make(file, purpose, make_pass))
+        return Indexed(recording, job_ran=clock_shift is not None, clock_shift=clock_shift or 0)
+
+    return Unindexed(guess, index, feeds_triggers=True)
 
 
 def _make_recording(filename: PathLike, file: DataFile, contents: Contents) -> Recording:
