@@ -26,7 +26,7 @@ def list_jobs(inputs):
     """Return for each job its function, what makes its file, and its options."""
     scan = partial(inputs.scan, 50)
     text = partial(inputs.hits, 50, "t3pa")
-    stream = partial(inputs.tpx3, 20)
+    stream = partial(inputs.tpx3, 50)
     virtual = SCAN | {"view": "virtual", "detector": RING}
     return {
         "t3p, image": (events.file_reader, scan, {}),
@@ -36,9 +36,13 @@ def list_jobs(inputs):
         "t3pa, image": (events.file_reader, text, {}),
         "t3pa, columns": (read_events, partial(inputs.hits, 5, "t3pa"), {}),
         "tpx3, image": (tpx3.file_reader, stream, {}),
-        "tpx3, triggered scan": (tpx3.file_reader, stream, TRIGGERED_SCAN),
+        "tpx3, triggered scan": (
+            tpx3.file_reader,
+            stream,
+            TRIGGERED_SCAN | {"navigation_shape": (512, 300)},
+        ),
         "tpx3, time of flight": (tpx3.file_reader, stream, FLIGHT),
-        "tpx3, columns": (read_events, stream, {"trigger": "tdc1_rising"}),
+        "tpx3, columns": (read_events, partial(inputs.tpx3, 20), {"trigger": "tdc1_rising"}),
         "tpx3, particles": (read_events, partial(inputs.tpx3, 10), {"counting": True}),
         "tpx4, image": (tpx4.file_reader, partial(inputs.tpx4, 10), {}),
         "NeXus store, `virtual`": (nexus.file_reader, partial(store_of, inputs, 50), virtual),

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from ..core.describe.signal import describe
 from ..core.events.columns import row_count
 from ..core.events.source import EVERY_COLUMN, EventSource, TimedEvents
-from ..core.events.triggers import Triggers
+from ..core.events.times.triggers import Triggers
 from ..core.events.writing import ClusterError, StoredTemplate, warn_of_triggers
 from ..core.execute.signals import Delivery
 from ..core.execute.tables import make_event_stream

@@ -12,7 +12,7 @@ import numpy as np
 from ..core.events.decoded_index import EventPieces, index_timed_pieces
 from ..core.events.decoder import Decoder
 from ..core.events.detector import Detector
-from ..core.events.triggers import Triggers
+from ..core.events.times.triggers import Triggers
 from ..core.frames.pieces import PieceFunction
 from ..core.io import limits
 from ..core.io.errors import FormatError

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from ..core.events.columns import concatenate, find_runs, row_count, take
-from ..core.events.triggers import Triggers
+from ..core.events.times.triggers import Triggers
 from ..core.io import limits
 from ..core.io.errors import FormatError
 from ..core.io.files import DataFile

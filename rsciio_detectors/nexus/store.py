@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.events.source import PixelBounds
-from ..core.events.triggers import Triggers
+from ..core.events.times.triggers import Triggers
 from ..core.frames.source import frame_index, mark_intact
 from ..core.io import limits
 from ..core.io.errors import FormatError

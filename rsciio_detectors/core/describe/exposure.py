@@ -7,7 +7,7 @@ import numpy as np
 
 from ..events.selection import Selection
 from ..events.source import NEVER, TimedEvents
-from ..events.timing import Folded, Pulsed, Regular, Timing, Triggered
+from ..events.times.timing import Folded, Pulsed, Regular, Timing, Triggered
 from ..maps.frame_map import FrameMap
 from ..plan.plan import Acquisition, Plan
 from ..signal import exposures, units

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..events.source import TimedEvents
-from ..events.triggers import Triggers
+from ..events.times.triggers import Triggers
 from ..signal import units
 from ..types import Array
 

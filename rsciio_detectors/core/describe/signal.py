@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..events.timing import Pulsed
+from ..events.times.timing import Pulsed
 from ..execute.signals import Data
 from ..frames.images import image_values
 from ..options.kinds import Distance, Region

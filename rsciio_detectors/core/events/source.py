@@ -15,7 +15,7 @@ from ..io.errors import FormatError, OptionError
 from ..io.workers import Workers
 from ..types import Array, Columns
 from .detector import Detector
-from .triggers import Triggers
+from .times.triggers import Triggers
 
 NEVER = 2**62 + 2**61
 """A tick that is later than any event."""

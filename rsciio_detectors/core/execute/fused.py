@@ -11,8 +11,8 @@ import numpy as np
 from ..events.delays.corrected import CorrectedEvents, CorrectingReduction
 from ..events.pipeline import SelectingReduction
 from ..events.source import Reduction, TimedEvents
-from ..events.timing import Folded, Pulsed, Regular, Timing, Triggered
-from ..events.trigger_feed import TriggerFeed
+from ..events.times.timing import Folded, Pulsed, Regular, Timing, Triggered
+from ..events.times.trigger_feed import TriggerFeed
 from ..io import limits
 from ..maps.frame_map import FrameMap
 from ..plan.plan import FusedSums, Plan

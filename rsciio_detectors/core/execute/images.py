@@ -8,7 +8,7 @@ import numpy as np
 
 from ..events.pipeline import reduce
 from ..events.source import EventSource, FramedEvents, PixelBounds, TimedEvents
-from ..events.timing import Folded, Timing
+from ..events.times.timing import Folded, Timing
 from ..frames import sums
 from ..frames.corrections import Correction
 from ..frames.mask import Mask

@@ -12,7 +12,7 @@ import numpy as np
 from ..events.pipeline import divide_into_tasks, read_selected
 from ..events.selection import Selection
 from ..events.source import FramedEvents, TimedEvents, Wanted
-from ..events.timing import Folded, Stretches, slots_by_time
+from ..events.times.timing import Folded, Stretches, slots_by_time
 from ..frames.source import FrameSource, Pixels, Rows
 from ..frames.sums import add_grouped, add_into
 from ..io import limits

@@ -8,8 +8,8 @@ from ..events.columns import concatenate, row_count, take
 from ..events.detector import Detector
 from ..events.pipeline import iter_selected
 from ..events.source import EVERY_COLUMN, INTERNAL_COLUMNS, EventSource, FramedEvents
-from ..events.timing import Folded, slots_by_time
-from ..events.triggers import Edge
+from ..events.times.timing import Folded, slots_by_time
+from ..events.times.triggers import Edge
 from ..io.workers import ONE_THREAD, Workers
 from ..maps.frame_map import FrameMap, scan_name
 from ..plan.plan import Plan

@@ -14,7 +14,7 @@ from ..events.columns import row_count
 from ..events.pipeline import reduce
 from ..events.selection import Selection
 from ..events.source import Measure, TimedEvents, Wanted, bound_ticks
-from ..events.timing import Folded, Regular, Stretches, Timing, slots_by_time
+from ..events.times.timing import Folded, Regular, Stretches, Timing, slots_by_time
 from ..frames.sums import EvenSlots, add_into, scatter_add
 from ..io.files import DataFile
 from ..io.index_cache import recall_or_make

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..events.columns import row_count
 from ..events.source import NEVER, Bounded, Reduction, bound_ticks
-from ..events.timing import Folded, Pulsed, Stretches, Triggered
-from ..events.trigger_feed import TriggerFeed
+from ..events.times.timing import Folded, Pulsed, Stretches, Triggered
+from ..events.times.trigger_feed import TriggerFeed
 from ..maps.frame_map import FrameMap
 from ..types import Columns
 from ..views.frame_views import FrameView

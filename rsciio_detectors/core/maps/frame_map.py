@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..events.timing import Timing
+from ..events.times.timing import Timing
 from ..frames.source import Rows
 from ..signal.axes import Axis, shape_of
 from ..signal.exposures import PerImage

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..events.selection import Selection
-from ..events.triggers import Edge
+from ..events.times.triggers import Edge
 from ..frames.corrections import Correction, Turn
 from ..frames.images import image_values
 from ..io.workers import Workers

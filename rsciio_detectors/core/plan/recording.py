@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from ..events.source import EventSource, Measure, Reduction, TimedEvents
-from ..events.trigger_feed import TriggerFeed
+from ..events.times.trigger_feed import TriggerFeed
 from ..frames.raw import RawFrames
 from ..frames.source import FrameSource
 from ..io.errors import warn

@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 
 from ..events.source import TimedEvents
-from ..events.timing import Pulsed
-from ..events.triggers import Edge
+from ..events.times.timing import Pulsed
+from ..events.times.triggers import Edge
 from ..io.errors import OptionError, warn
 from ..options.given import Options
 from .scans import count_frames_in_line

@@ -11,8 +11,8 @@ from ..events.detector import Detector
 from ..events.pipeline import iter_selected
 from ..events.selection import Selection
 from ..events.source import NEVER, TimedEvents
-from ..events.timing import Folded, Pulsed, Regular, Timing, Triggered
-from ..events.triggers import Edge
+from ..events.times.timing import Folded, Pulsed, Regular, Timing, Triggered
+from ..events.times.triggers import Edge
 from ..execute.fused import FusedRun
 from ..io import limits
 from ..io.errors import FormatError, OptionError, warn

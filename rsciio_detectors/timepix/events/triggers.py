@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.events.source import EVERY_COLUMN
-from ...core.events.triggers import Triggers
+from ...core.events.times.triggers import Triggers
 from ...core.types import Array, Columns
 from ..pixet.clock import TICKS_PER_TOA
 from ..pixet.hits import TRIGGER

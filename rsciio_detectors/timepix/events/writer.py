@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.events.columns import find_runs, row_count, take
 from ...core.events.source import TimedEvents
-from ...core.events.triggers import Triggers
+from ...core.events.times.triggers import Triggers
 from ...core.events.writing import (
     make_template,
     require_column,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.events.triggers import Triggers
+from ...core.events.times.triggers import Triggers
 from ...core.io import limits
 from ...core.io.errors import FormatError, salvage_or_raise
 from ...core.io.files import DataFile

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.events.triggers import Triggers
+from ...core.events.times.triggers import Triggers
 from ...core.types import Array, Columns
 from ..pixet.clock import TICKS_PER_TOA
 from .kernels import FAILED, STEPS_PER_TOA

@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..io.errors import OptionError, warn
-from ..io.scratch import scratch
-from ..types import Array, Columns
+from ...io.errors import OptionError, warn
+from ...io.scratch import scratch
+from ...types import Array, Columns
+from ..columns import take
 from . import pulses
-from .columns import take
 
 BEFORE_THE_FIRST = -(2**62)
 """The delay of an event that no trigger precedes."""

@@ -1,7 +1,7 @@
 """The kernels that assign events to frames and to triggers by their time."""
 
-from ..jit import U, Word, inlined, kernel
-from ..types import Array
+from ...jit import U, Word, inlined, kernel
+from ...types import Array
 
 _SEARCH, _NO_EDGE = -2, 2**63 - 1
 

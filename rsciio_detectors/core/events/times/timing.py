@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..io.scratch import scratch
-from ..types import Array
+from ...io.scratch import scratch
+from ...types import Array
+from ..source import NEVER
 from .pulses import NO_END
-from .source import NEVER
 from .triggers import Edge
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..types import Array
+from ...types import Array
 
 NO_END = 2**62
 """The end of a pulse whose opposite edge was not recorded."""

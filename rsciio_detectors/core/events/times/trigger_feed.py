@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..types import Array
+from ...types import Array
 from . import pulses
 from .timing import Folded, Pulsed, Triggered
 from .triggers import Edge
