@@ -77,7 +77,7 @@ class FusedScan:
             return None
         if "tick" not in self._job.reduction.wanted:
             return 0
-        used = {piece["run"] for piece in scan.pieces}
+        used = {piece.run for piece in scan.pieces}
         used |= {int(triggers[0, RUN]) for triggers in scan.triggers}
         if self._trigger_count < len(scan.triggers):
             return None
@@ -105,7 +105,7 @@ class FusedScan:
         new = self._scan.pieces[self._piece_count :]
         self._piece_count += len(new)
         pieces = tabulate_pieces(new)
-        ticks = [TICKS_PER_TOA * self._shifts[piece["run"]] for piece in new]
+        ticks = [TICKS_PER_TOA * self._shifts[piece.run] for piece in new]
         pieces["low"] += np.array(ticks, np.int64)
         pieces["high"] += np.array(ticks, np.int64)
         return pieces

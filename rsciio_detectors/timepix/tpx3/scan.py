@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.events.source import TIMED_FIELDS
 from ...core.io import limits
 from ...core.io.errors import FormatError, excerpt, salvage_or_raise, warn
 from ...core.io.files import DataFile
@@ -17,9 +16,6 @@ from . import kernels
 from .clock import Passage
 from .triggers import COLUMNS, RUN
 from .windows import WORD_BYTES, Window
-
-PIECE = np.dtype([(name, np.int64) for name in (*TIMED_FIELDS, "chip", "left", "fall")])
-"""A piece may begin ``left`` words before the end of a chunk of ``chip``."""
 
 _MAGIC = b"TPX3"
 _LENGTH_OFFSET = 6
@@ -32,10 +28,27 @@ LONGEST_BLOCK = _BLOCK_BYTES + _LONGEST_CHUNK
 """The bytes that it takes to finish each chunk that begins in a block."""
 
 
-def tabulate_pieces(pieces: list[dict[str, int]]) -> Array:
-    """Return pieces as an array of `PIECE`. Fields that they lack are 0."""
-    rows = [tuple(piece.get(name, 0) for name in PIECE.names or ()) for piece in pieces]
-    return np.array(rows, PIECE)
+class Piece(NamedTuple):
+    """A row of the index. It may begin `left` words before the end of a chunk of `chip`."""
+
+    start: int
+    stop: int
+    run: int
+    """Its passage, until the runs are known."""
+    events: int
+    low: int
+    high: int
+    chip: int
+    left: int
+    fall: int
+    earliest: int = 0
+    latest: int = 0
+
+
+def tabulate_pieces(pieces: list[Piece]) -> Array:
+    """Return pieces as the index of a source."""
+    table = np.array(pieces, np.int64).reshape(-1)
+    return table.view([(name, np.int64) for name in Piece._fields])
 
 
 class _ScannedPiece(NamedTuple):
@@ -59,7 +72,7 @@ class Scan:
         self.file = file
         self.salvage = salvage
         self.position = 0
-        self.pieces: list[dict[str, int]] = []
+        self.pieces: list[Piece] = []
         self.triggers: list[Array] = []
         self.passages: list[Passage] = []
         self.faults: list[FormatError] = []
@@ -133,17 +146,17 @@ class Scan:
         result = kernels.scan(*block, first_word, limit, ends_file, *memory, self._new_triggers)
         scanned = _ScannedPiece(*result)
         if scanned.hits:
-            piece = {
-                "start": self.position + WORD_BYTES * first_word,
-                "stop": self.position + WORD_BYTES * scanned.next_word,
-                "chip": chip,
-                "left": left,
-                "run": len(self.passages),  # until the runs are known
-                "events": scanned.hits,
-                "low": scanned.low,
-                "high": scanned.high,
-                "fall": scanned.fall,
-            }
+            piece = Piece(
+                start=self.position + WORD_BYTES * first_word,
+                stop=self.position + WORD_BYTES * scanned.next_word,
+                run=len(self.passages),
+                events=scanned.hits,
+                low=scanned.low,
+                high=scanned.high,
+                chip=chip,
+                left=left,
+                fall=scanned.fall,
+            )
             self.pieces.append(piece)
         if scanned.triggers:
             triggers = self._new_triggers[: scanned.triggers].copy()
