@@ -76,14 +76,15 @@ def measure_lock_share(job):
     return state[2] / state[1]
 
 
-def measure_serial_share(job):
-    """Return the share of a job's processor time on two threads that the calling thread takes."""
+def measure_threads(job):
+    """Return the cores that a job keeps busy on two threads, and the calling thread's share."""
+    clocks = (time.perf_counter, time.process_time, time.thread_time)
     forget()
-    own, every = time.thread_time(), time.process_time()
+    before = [clock() for clock in clocks]
     result = job(threads=2)
-    share = (time.thread_time() - own) / (time.process_time() - every)
+    wall, every, own = np.subtract([clock() for clock in clocks], before)
     del result
-    return share
+    return every / wall, own / every
 
 
 def sort_on_threads(threads):
@@ -106,16 +107,18 @@ def time_one_and_two(job):
 
 
 def run(inputs, only):
-    shares = ("Serial", "Holding the lock", f"Estimate for {MANY_CORES} cores")
+    shares = ("Cores busy", "Serial", "Holding the lock", f"Estimate for {MANY_CORES} cores")
     header("Job", "One thread", "Two", "Ratio", *shares)
-    row("Baseline: independent sorts", *time_one_and_two(sort_on_threads), "", "", "")
-    row("Baseline: filling memory", *time_one_and_two(fill_on_threads), "", "", "")
+    row("Baseline: independent sorts", *time_one_and_two(sort_on_threads), *[""] * 4)
+    row("Baseline: filling memory", *time_one_and_two(fill_on_threads), *[""] * 4)
     for name, (read, make_input, options) in list_jobs(inputs).items():
         if only not in name:
             continue
         job = partial(read, make_input(), **options)
         times = time_one_and_two(job)
-        serial = np.median([measure_serial_share(job) for _ in range(3)])
+        busy, serial = np.median([measure_threads(job) for _ in range(5)], axis=0)
         locked = np.median([measure_lock_share(job) for _ in range(3)])
         ceiling = min(MANY_CORES, 1 / np.fmax(serial, locked))
-        row(name, *times, f"{serial:.0%}", f"{locked:.0%}", f"At most {ceiling:.0f}×")
+        row(
+            name, *times, f"{busy:.2f}", f"{serial:.0%}", f"{locked:.0%}", f"At most {ceiling:.0f}×"
+        )

@@ -164,10 +164,7 @@ def sum_all_events(plan: Plan, events: EventSource, image: Image) -> Array:
     """Return the one image of all events that a plan selects, whatever their frames."""
     if plan.fused:
         return plan.fused.sums
-    most_events = None
-    if isinstance(events, TimedEvents):
-        most_events = int(events.index["events"].sum())
-    summed = SummedImage(image, most_events)
+    summed = SummedImage(image)
     reduce(events, plan.selection, summed, plan.workers)
     return summed.result()
 

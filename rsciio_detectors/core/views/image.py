@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..events.columns import row_count
 from ..events.detector import Detector
 from ..events.source import Measure, PixelBounds, Wanted
 from ..frames.mask import Mask
@@ -16,6 +17,7 @@ from ..types import Array, Columns, DType
 from .projections import list_cells
 
 _CACHED_PIXELS = 2**18
+_LARGEST_COUNT = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -81,20 +83,25 @@ class Image:
         scatter_add(out, self.places(events), self._values(events), slots)
 
 
+class _PartialImage(NamedTuple):
+    sums: Array
+    event_count: int
+
+
 class SummedImage:
     """The reduction of all events to one image."""
 
-    def __init__(self, image: Image, most_events: int | None = None) -> None:
-        """With `most_events`, counts can be kept in 32 bits, which halves the memory."""
+    def __init__(self, image: Image) -> None:
         self.image = image
         self.wanted = image.wanted
         self._is_whole = image.dtype.kind != "f"
-        dtype = image.dtype
-        if image.weight is None and most_events is not None and most_events < 2**32:
-            dtype = np.dtype(np.uint32)
+        # Counts are kept in 32 bits for as long as those are sure to hold them.
+        dtype = image.dtype if image.weight else np.uint32
         self._total = np.zeros(image.shape, dtype)
+        self._bound = 0
+        """No pixel has more counts than this."""
 
-    def partial(self, pieces: Iterator[Columns]) -> Array | list[Columns]:
+    def partial(self, pieces: Iterator[Columns]) -> _PartialImage | list[Columns]:
         # Floats are added in the order of the file, so that every route gives one result. And a
         # large image would cost each thread more than its events.
         if not self._is_whole or math.prod(self.image.shape) > _CACHED_PIXELS:
@@ -102,18 +109,29 @@ class SummedImage:
         # The counts of a few pieces fit 32 bits, and half the image stays in a closer cache.
         dtype = np.int64 if self.image.weight else np.uint32
         sums = np.zeros(self.image.shape, dtype)
+        event_count = 0
         for piece in pieces:
             self.image.add(sums, None, piece)
-        return sums
+            event_count += row_count(piece)
+        return _PartialImage(sums, event_count)
 
-    def merge(self, partial: Array | list[Columns]) -> None:
-        if isinstance(partial, list):
-            for piece in partial:
-                self.image.add(self._total, None, piece)
-        elif self.image.weight:
-            add_into(self._total, partial)
-        else:
-            self._total += partial
+    def merge(self, partial: _PartialImage | list[Columns]) -> None:
+        if isinstance(partial, _PartialImage):
+            self._make_room(partial.event_count)
+            add_into(self._total, partial.sums)
+            return
+        for piece in partial:
+            self._make_room(row_count(piece))
+            self.image.add(self._total, None, piece)
+
+    def _make_room(self, event_count: int) -> None:
+        """Widen the sums if some more events could all fall in the fullest pixel and wrap it."""
+        self._bound += event_count
+        if self._total.dtype != np.uint32 or self._bound <= _LARGEST_COUNT:
+            return
+        self._bound = int(self._total.max()) + event_count
+        if self._bound > _LARGEST_COUNT:
+            self._total = self._total.astype(np.int64)
 
     def apply_mask(self, mask: Mask) -> None:
         """Take the events of masked pixels out of the sum."""
