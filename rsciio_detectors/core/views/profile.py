@@ -29,8 +29,10 @@ class Profile(Histogram):
     def _cells_of_pixels(self) -> list[Array]:
         """For each detector, the flat place of each pixel among a frame's sums, or -1."""
         depth = self.shape[1]
+        # The table of a large frame outgrows the cache, so a small type is quicker.
+        columns = self._columns.astype(np.min_scalar_type(-math.prod(self.shape) - 1))
         return [
-            np.where(covered, self._columns + k * depth, -1)
+            np.where(covered, columns + k * depth, -1)
             for k, covered in enumerate(self.detectors)
         ]
 
