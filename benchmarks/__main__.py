@@ -63,7 +63,7 @@ PACKAGES = [
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}")
-parser.add_argument("--folder", type=Path, help="keep the inputs here, which take about 12 GB")
+parser.add_argument("--folder", type=Path, help="keep the inputs here, which take about 13 GB")
 parser.add_argument("--only", default="", help="a word that the names of jobs must have")
 parser.add_argument("--against", default="003f8c4", help="the revision for the part release")
 parsed = parser.parse_args()

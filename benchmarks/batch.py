@@ -26,8 +26,8 @@ def run(inputs, only):
     gain = inputs.folder / "batch.gain"
     tifffile.imwrite(gain, np.random.default_rng(0).uniform(0.9, 1.1, (SIDE, SIDE)).astype("f4"))
     one, two = (_time_batch(movies, inputs.folder / "written", gain, count) for count in (1, 2))
-    header("Job", "One worker", "Two workers", "Ratio", "Target")
-    row(name, ms(one), ms(two), f"{one / two:.1f}×", "1.6×")
+    header("Job", "One worker", "Two workers", "Ratio")
+    row(name, ms(one), ms(two), f"{one / two:.1f}×")
 
 
 def _time_batch(movies, folder, gain, workers):

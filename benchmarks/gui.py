@@ -68,10 +68,10 @@ def run(inputs, only):
     if not find_spec("hyperspyui"):
         print("This part needs the extra named gui.")
         return
-    header("Explorer", "One virtual image", "A move", "Ratio", "Target")
+    header("Explorer", "One virtual image", "A move", "Ratio")
     if only in "moves":
         load, move = in_new_process(MOVES.format(str(inputs.scan())), QT_QPA_PLATFORM="offscreen")
-        row("t3p scan, 21 million hits", ms(load), ms(move), f"{move / load:.1f}×", "3× at most")
+        row("t3p scan, 21 million hits", ms(load), ms(move), f"{move / load:.1f}×")
     print()
     header("File", "First picture", "Peak memory before", "Peak memory after")
     for name, (make, call) in JOBS.items():

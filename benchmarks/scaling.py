@@ -119,6 +119,5 @@ def run(inputs, only):
         busy, serial = np.median([measure_threads(job) for _ in range(5)], axis=0)
         locked = np.median([measure_lock_share(job) for _ in range(3)])
         ceiling = min(MANY_CORES, 1 / np.fmax(serial, locked))
-        row(
-            name, *times, f"{busy:.2f}", f"{serial:.0%}", f"{locked:.0%}", f"At most {ceiling:.0f}×"
-        )
+        shares = f"{serial:.0%}", f"{locked:.0%}"
+        row(name, *times, f"{busy:.2f}", *shares, f"At most {ceiling:.0f}×")

@@ -47,7 +47,7 @@ def same_hits(ours, theirs):
 
 
 def jobs(inputs):
-    """Yield the name, the peer's name, the target, and a function that prepares the job."""
+    """Yield the name, the peer's name, and a function that prepares the job."""
 
     def movie(group, factor):
         path = inputs.eer(256)
@@ -116,23 +116,21 @@ def jobs(inputs):
             same_arrays,
         )
 
-    yield "EER, 256 frames of 4096², summed", "imagecodecs", 8, partial(movie, 256, 1)
-    yield "EER, in groups of 32", "imagecodecs", 8, partial(movie, 32, 1)
-    yield "EER, summed at 2×", "imagecodecs", 8, partial(movie, 256, 2)
-    yield "t3pa, 5 million hits, to an image", "polars, bincount", 1.5, t3pa_image
-    yield "t3pa, to event columns", "polars", 1.5, t3pa_columns
-    yield "t3p, 20 million hits, to an image", "fromfile, bincount", 3, t3p_image
-    yield "Text pmf, 200 dense frames", "loadtxt", 5, pmf
-    yield "DEEP, 64 frames of 4096², summed", "zlib", 1.5, puddles
-    yield "Ripple, 370 MB", "RosettaSciIO", 1.5, cube
-    yield "DEN, 370 MB", "fromfile", 0.9, volume
+    yield "EER, 256 frames of 4096², summed", "imagecodecs", partial(movie, 256, 1)
+    yield "EER, in groups of 32", "imagecodecs", partial(movie, 32, 1)
+    yield "EER, summed at 2×", "imagecodecs", partial(movie, 256, 2)
+    yield "t3pa, 5 million hits, to an image", "polars, bincount", t3pa_image
+    yield "t3pa, to event columns", "polars", t3pa_columns
+    yield "t3p, 20 million hits, to an image", "fromfile, bincount", t3p_image
+    yield "Text pmf, 200 dense frames", "loadtxt", pmf
+    yield "DEEP, 64 frames of 4096², summed", "zlib", puddles
+    yield "Ripple, 370 MB", "RosettaSciIO", cube
+    yield "DEN, 370 MB", "fromfile", volume
 
 
 def peers(inputs, only):
-    header(
-        "Job", "Peer", "Peer's time", "Ours", "Ratio", "On one thread", "Target", "Merely reading"
-    )
-    for name, peer_name, target, prepare in jobs(inputs):
+    header("Job", "Peer", "Peer's time", "Ours", "Ratio", "On one thread", "Merely reading")
+    for name, peer_name, prepare in jobs(inputs):
         if only not in name:
             continue
         path, ours, peer, agree = prepare()
@@ -142,7 +140,7 @@ def peers(inputs, only):
             peer, ours, partial(ours, threads=1), merely_read(path)
         )
         ratios = (f"{theirs / taken:.1f}×" for taken in (mine, single))
-        row(name, peer_name, ms(theirs), ms(mine), *ratios, f"{target}×", ms(reading))
+        row(name, peer_name, ms(theirs), ms(mine), *ratios, ms(reading))
 
 
 def others(inputs, only):

@@ -17,7 +17,7 @@ POSITION = 512 * 300 + 200
 def run(inputs, only):
     source = inputs.scan()
     store = inputs.folder / "written.nx5"
-    header("Job", "Store", "Compared with", "Its figure", "Ratio", "Target")
+    header("Job", "Store", "Compared with", "Its figure", "Ratio")
     try:
         _time_writing(source, store)
         _time_reading(source, store)
@@ -45,8 +45,8 @@ def _time_writing(source, store):
     ours, theirs = best_times(write, compress, rounds=2)
     sizes = [path.stat().st_size for path in (store, source)]
     small, large = (f"{size / 1e6:.0f} MB" for size in sizes)
-    row("Size", small, "The t3p", large, f"{sizes[0] / sizes[1]:.2f}", "At most 0.4")
-    _compare("Writing", ours, "`gzip -1` on the t3p", theirs, 1)
+    row("Size", small, "The t3p", large, f"{sizes[0] / sizes[1]:.2f}")
+    _compare("Writing", ours, "`gzip -1` on the t3p", theirs)
 
 
 def _time_reading(source, store):
@@ -59,9 +59,9 @@ def _time_reading(source, store):
     if not np.array_equal(position(), view_of(events, source, **one)):
         raise SystemExit("the positions differ")
     ours, theirs, single = best_times(virtual, from_t3p, position)
-    _compare("Virtual image", ours, "The t3p's", theirs, 4)
-    _compare("Opening and one position", single, "The store's virtual image", ours, 0.1)
+    _compare("Virtual image", ours, "The t3p's", theirs)
+    _compare("Opening and one position", single, "The store's virtual image", ours)
 
 
-def _compare(job, taken, other, other_taken, most):
-    row(job, ms(taken), other, ms(other_taken), f"{taken / other_taken:.2f}", f"At most {most}")
+def _compare(job, taken, other, other_taken):
+    row(job, ms(taken), other, ms(other_taken), f"{taken / other_taken:.2f}")

@@ -26,23 +26,19 @@ def run(inputs, only):
             "read_tpx3_hits",
             partial(rustpix.read_tpx3_hits, str(path)),
             partial(read_events, path, trigger="tdc1_rising"),
-            3,
         ),
         "Particles": (
             "process_tpx3_neutrons",
             partial(rustpix.process_tpx3_neutrons, str(path), collect=True),
             partial(read_events, path, trigger="tdc1_rising", counting=True),
-            2,
         ),
     }
-    header(
-        "Job", "Peer", "Its rows", "Ours", "Its time", "Ours", "Ratio", "Target", "Merely reading"
-    )
-    for name, (peer_name, peer, ours, target) in jobs.items():
+    header("Job", "Peer", "Its rows", "Ours", "Its time", "Ours", "Ratio", "Merely reading")
+    for name, (peer_name, peer, ours) in jobs.items():
         if only in name:
             rows = (f"{count:,}" for count in (peer().len(), len(ours()["x"])))
             theirs, mine, reading = best_times(peer, ours, merely_read(path), rounds=3)
-            times = ms(theirs), ms(mine), f"{theirs / mine:.1f}×", f"{target}×", ms(reading)
+            times = ms(theirs), ms(mine), f"{theirs / mine:.1f}×", ms(reading)
             row(name, f"`{peer_name}`", *rows, *times)
 
 
@@ -90,7 +86,7 @@ def corrections(inputs, only):
     columns = np.zeros(256)
     columns[194:204] = 25
     tables = {"pixel_delay": columns, "time_walk": 300 / np.arange(1, 1025)}
-    scan = {"frame_time": "10 us", "navigation_shape": (256, 256), "view": "virtual"}
+    scan = {"frame_time": "10 us", "navigation_shape": (400, 250), "view": "virtual"}
     particles = partial(read_events, path, counting=True)
     jobs = {
         "Hits": (partial(read_events, path), tables),
@@ -99,8 +95,8 @@ def corrections(inputs, only):
         "Particles": (particles, tables),
         'Particles, with "auto"': (particles, tables | {"pixel_delay": "auto"}),
     }
-    header("Job", "As stored", "Corrected", "Ratio", "Target")
+    header("Job", "As stored", "Corrected", "Ratio")
     for name, (job, options) in jobs.items():
         if only in name:
             stored, corrected = best_times(job, partial(job, **options), rounds=3)
-            row(name, ms(stored), ms(corrected), f"{corrected / stored:.2f}×", "at most 1.25×")
+            row(name, ms(stored), ms(corrected), f"{corrected / stored:.2f}×")

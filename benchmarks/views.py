@@ -47,7 +47,7 @@ def centre_script(path, exact=False):
 
 
 def jobs(inputs):
-    """Yield the name, the peer's name, the target, and a function that prepares the job."""
+    """Yield the name, the peer's name, and a function that prepares the job."""
 
     def virtual():
         path, weights = inputs.scan(), ring(256, *RING).ravel()
@@ -83,11 +83,11 @@ def jobs(inputs):
 
         return path, partial(view_of, den, path, view="virtual", detector=mask), peer, peer()
 
-    yield "t3p scan, `virtual`", "The plain script", "5×", virtual
-    yield "t3p scan, `center_of_mass`", "The plain script", "5×", centre
-    yield "t3p scan, eight detectors", "One detector", "0.5×", eight
-    yield "EER, 256 frames of 4096², `virtual`", "tifffile and a mask", "6×", movie
-    yield "DEN, 3,000 frames of 256², `virtual`", "`einsum` on a memory map", "1×", stack
+    yield "t3p scan, `virtual`", "The plain script", virtual
+    yield "t3p scan, `center_of_mass`", "The plain script", centre
+    yield "t3p scan, eight detectors", "One detector", eight
+    yield "EER, 256 frames of 4096², `virtual`", "tifffile and a mask", movie
+    yield "DEN, 3,000 frames of 256², `virtual`", "`einsum` on a memory map", stack
 
 
 def compare_profiles(inputs, only):
@@ -104,7 +104,7 @@ def compare_profiles(inputs, only):
         return np.asarray(view_of(plugin, path, **options))
 
     print()
-    header("Job", "`virtual`", "Filling the result", "Ours", "The rest to `virtual`", "Target")
+    header("Job", "`virtual`", "Filling the result", "Ours", "The rest to `virtual`")
     for name, (plugin, make_input, options) in cases.items():
         if only not in name:
             continue
@@ -116,7 +116,7 @@ def compare_profiles(inputs, only):
         fill = partial(np.ones, result.shape, result.dtype)
         theirs, filling, mine = best_times(virtual, fill, ours)
         ratio = f"{(mine - filling) / theirs:.1f}×"
-        row(name, ms(theirs), ms(filling), ms(mine), ratio, "At most 3×")
+        row(name, ms(theirs), ms(filling), ms(mine), ratio)
 
 
 def compare_to_sum(inputs, only):
@@ -135,10 +135,8 @@ def compare_to_sum(inputs, only):
 
 
 def run(inputs, only):
-    header(
-        "Job", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Merely reading", "Ours to that"
-    )
-    for name, peer_name, target, prepare in jobs(inputs):
+    header("Job", "Peer", "Peer's time", "Ours", "Ratio", "Merely reading", "Ours to that")
+    for name, peer_name, prepare in jobs(inputs):
         if only not in name:
             continue
         path, ours, peer, expected = prepare()
@@ -148,6 +146,6 @@ def run(inputs, only):
             peer, ours, merely_read(path), rounds=3 if "EER" in name else 15
         )
         ratio, to_reading = f"{theirs / mine:.1f}×", f"{mine / reading:.1f}×"
-        row(name, peer_name, ms(theirs), ms(mine), ratio, target, ms(reading), to_reading)
+        row(name, peer_name, ms(theirs), ms(mine), ratio, ms(reading), to_reading)
     compare_to_sum(inputs, only)
     compare_profiles(inputs, only)
