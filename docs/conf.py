@@ -5,6 +5,7 @@ from importlib.metadata import version as installed_version
 from rsciio_detectors.core.options.table import READING
 
 _TAKING_OPTIONS = ("file_reader", "read_events", "iter_events", "read_sparse", "explore")
+_SINGLE_PAGES = ("install", "tutorial", "glossary", "speed", "upgrading", "architecture")
 
 project = "rsciio-detectors"
 release = installed_version(project)
@@ -22,7 +23,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 7}
-html_sidebars = {page: [] for page in ("tutorial", "glossary", "speed", "architecture")}
+html_sidebars = {page: [] for page in _SINGLE_PAGES}
 
 
 def _without_shared_options(app, what, name, documented, options, lines):
