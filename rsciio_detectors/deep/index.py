@@ -102,7 +102,7 @@ def build_index(file: DataFile, header: Header, salvage: bool, workers: Workers)
 
 def _report_doubtful_end(index: Array, salvage: bool, file: DataFile) -> Array:
     """Warn that the last frame may be truncated. Return the index, from which salvage drops it."""
-    cause = "it has no padding code, and so may be cut short"
+    cause = "it has no padding code, and so may be truncated"
     place = f"frame {len(index) - 1}"
     if not salvage:
         warn(f"{place}: {cause}")
@@ -235,7 +235,7 @@ def _make_fault(outcome: int, file: DataFile, place: str) -> FormatError:
     from . import kernels
 
     if outcome == kernels.MORE_NEEDED:
-        return TruncatedError(file.path, "the file is cut short: it ends within the frame", place)
+        return TruncatedError(file.path, "the file is truncated: it ends within the frame", place)
     causes = {
         kernels.NO_START_CODE: "the frame's start code is missing",
         kernels.STRAY_START_CODE: "a start code lies within the frame",

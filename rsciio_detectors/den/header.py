@@ -113,7 +113,7 @@ def _describe_untyped(
     raise FormatError(
         file.path,
         f"the header calls for {expected_sizes} bytes as uint16, "
-        f"float32 or float64, but the file has {file.size}; if it is cut short, give its dtype= "
+        f"float32 or float64, but the file has {file.size}; if it is truncated, give its dtype= "
         "with salvage=True",
         "byte 0",
     )

@@ -193,7 +193,7 @@ class _DirectoryReader:
     def _read(self, offset: int, length: int) -> bytes:
         self._bytes_left -= length
         if offset + length > self._file.size:
-            cause = f"the file is cut short: a directory reaches to byte {offset + length}"
+            cause = f"the file is truncated: a directory reaches to byte {offset + length}"
             raise TruncatedError(self._file.path, cause, f"byte {offset}")
         if self._bytes_left < 0 or length > limits.HEADER_BYTES:
             raise FormatError(self._file.path, "the tags are absurdly large", f"byte {offset}")
@@ -219,7 +219,7 @@ def check_image(
     # Segments that overlap could add up to more than the file holds.
     end = max(last_end, sum(sizes))
     if end > file.size:
-        cause = f"the file is cut short: the data reach to byte {end}, but it has {file.size}"
+        cause = f"the file is truncated: the data reach to byte {end}, but it has {file.size}"
         raise TruncatedError(file.path, cause, place)
     return shape
 

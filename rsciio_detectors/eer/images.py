@@ -77,7 +77,7 @@ class FirstImage(DenseSource):
             not _can_hold(stored_bytes, compression, math.prod(shape) * dtype.itemsize)
             or 0 in sizes
         ):
-            cause = "the file is cut short: it has too few bytes for the image's pixels"
+            cause = "the file is truncated: it has too few bytes for the image's pixels"
             raise TruncatedError(file.path, cause, _PLACE)
         index = frame_index(starts=[0], stops=[stored_bytes])
         image = cls(path=file.path, index=index, shape=shape, dtype=dtype, file=file)

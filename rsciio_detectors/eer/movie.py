@@ -300,7 +300,7 @@ def _check_frame(frame: Directory, first: Directory, file: DataFile, number: int
     fewest_escapes = math.prod(shape) // 2**coding.run
     stored_bits = 8 * sum(frame[Tag.STRIP_BYTES])
     if stored_bits < fewest_escapes * coding.run:
-        cause = "the file is cut short: it has too few bytes for the frame's pixels"
+        cause = "the file is truncated: it has too few bytes for the frame's pixels"
         raise TruncatedError(file.path, cause, place)
 
 

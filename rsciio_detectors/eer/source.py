@@ -330,7 +330,7 @@ class EERFrames(FramedEvents):
         row = self.index[frame]
         place = f"frame {row['number']} (byte {row['starts'][0]})"
         if pixel < last:
-            cause = f"the frame is cut short: the data end at pixel {pixel} of {last}"
+            cause = f"the frame is truncated: the data end at pixel {pixel} of {last}"
             raise TruncatedError(self.path, cause, place)
         cause = f"the frame is corrupt: a run leads to pixel {pixel} of {last}"
         raise FormatError(self.path, cause, place)

@@ -45,7 +45,7 @@ def find_frames(opened: OpenedFile, content: Frames, options: Options) -> Record
     count = int(np.append(is_whole, False).argmin())
     fault = content.fault
     if count < len(frames) or not (count or fault):
-        cause = "the file is cut short: the frame is not all there"
+        cause = "the file is truncated: the frame is not all there"
         fault = FormatError(opened.file.path, cause, f"frame {count}")
     if fault:
         salvage_or_raise(fault, options.salvage, count)
@@ -176,7 +176,7 @@ def _find_whole_pieces(
     is_whole = (starts >= 0) & (starts <= stops) & (stops <= file.size)
     count = int(np.append(is_whole, False).argmin())
     if count < len(starts):
-        cause = f"the file is cut short: its data reach to byte {stops.max()}"
+        cause = f"the file is truncated: its data reach to byte {stops.max()}"
         if stops[count] <= file.size:
             cause = f"piece {count} has the impossible range {starts[count]} to {stops[count]}"
         fault = FormatError(file.path, cause, f"byte {file.size}")

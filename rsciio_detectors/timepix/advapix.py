@@ -73,7 +73,7 @@ def _find_frame_starts(
     count, rest = divmod(file.size - first, frame_bytes)
     limits.require_at_most(count, limits.FRAMES, "the number of frames", file.path)
     if rest not in (0, spare_bytes) or not count:
-        cause = f"the file is cut short: a frame takes {frame_bytes} bytes, and {rest} are left"
+        cause = f"the file is truncated: a frame takes {frame_bytes} bytes, and {rest} are left"
         salvage_or_raise(FormatError(file.path, cause, f"frame {count}"), salvage, count)
     starts: Array = first + frame_bytes * np.arange(count)
     return starts

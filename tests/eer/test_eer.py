@@ -87,7 +87,7 @@ def test_large_frames_take_the_quick_way(compression, bits, random, path):
     summed = read("eer", tiff(path, pages * 300), sum_frames=True, upsampling=2, threads=2)["data"]
     np.testing.assert_array_equal(summed, 100 * expected.sum(0))
     pages[2][0][0] = pages[2][0][0][:-999]
-    with pytest.raises(FormatError, match="frame 2 .*cut short"):
+    with pytest.raises(FormatError, match="frame 2 .*truncated"):
         read("eer", tiff(path, pages), sum_frames=True)
 
 
@@ -103,7 +103,7 @@ def test_closing_run_may_be_absent_only_after_the_last_pixel(path):
     movie(path, [[(PIXELS - 1, 0, 0)]], SHAPE, closing=False, spare=0)
     assert read("eer", path)["data"][-1, -1] == 1
     movie(path, [[(PIXELS - 9, 0, 0)]], SHAPE, closing=False, spare=0)
-    with pytest.raises(FormatError, match="frame 0 .*cut short"):
+    with pytest.raises(FormatError, match="frame 0 .*truncated"):
         read("eer", path)
 
 
@@ -326,7 +326,7 @@ def test_damaged_frames(frames, path):
     strips = [encode(events, PIXELS) for events in frames]
     strips[1], strips[4] = strips[1][:40], b"\xfe" * 200
     tiff(path, [page([strip], SHAPE) for strip in strips])
-    with pytest.raises(FormatError, match=r"frame 1 \(byte \d+\): the frame is cut short"):
+    with pytest.raises(FormatError, match=r"frame 1 \(byte \d+\): the frame is truncated"):
         read("eer", path)
     with pytest.raises(FormatError, match="frame 4 .*corrupt"):
         read("eer", path, lazy=True, chunks=(1,))["data"][4].compute()

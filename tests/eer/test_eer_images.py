@@ -131,7 +131,7 @@ def test_a_damaged_lzw_tile_never_reaches_the_codec(tile, path):
     [
         ({"ImageWidth": 48}, "it has 2 tiles, and needs 3"),
         ({"TileOffsets": (0, 8)}, "it has 1 tiles, and needs 2"),
-        ({"TileOffsets": (8, 10**6)}, "cut short"),
+        ({"TileOffsets": (8, 10**6)}, "truncated"),
         ({"TileLength": 16384}, "tile 0: the tile has too few bytes"),
         ({"TileLength": 2**30}, "impossible"),
         ({"TileLength": 0}, "impossible"),

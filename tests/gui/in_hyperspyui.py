@@ -88,7 +88,7 @@ def test_saves(extension, window, tmp_path):
 def test_a_bad_file_shows_our_message_and_the_next_one_opens(window, tmp_path):
     bad, good = (catalogue.build(name, tmp_path).path for name in ("eer", "den"))
     bad.write_bytes(bad.read_bytes()[:-300])
-    with pytest.warns(RuntimeWarning, match=r"FormatError: .*a.eer: frame 11.*cut short"):
+    with pytest.warns(RuntimeWarning, match=r"FormatError: .*a.eer: frame 11.*truncated"):
         assert window.load([str(bad), str(good)]) == [str(good)]
 
 
@@ -230,12 +230,12 @@ def test_a_wrong_value_is_marked_at_its_field(dialog_for, scan, name, text):
     assert dialog.form.fields[name].fault.text() == dialog.message.text() == ""
 
 
-@pytest.mark.filterwarnings("ignore:.*cut short")
+@pytest.mark.filterwarnings("ignore:.*truncated")
 def test_a_damaged_file_points_to_salvage(window, dialog_for, tmp_path):
     case = catalogue.build("eer", tmp_path)
     case.path.write_bytes(case.path.read_bytes()[:-300])
     dialog = dialog_for(case.path)
-    assert "cut short" in dialog.form.fields["salvage"].fault.text()
+    assert "truncated" in dialog.form.fields["salvage"].fault.text()
     enter(dialog, salvage="")
     assert "11 frames" in dialog.message.text()
     np.testing.assert_array_equal(press(dialog, "Open", window).data, case.data[:11])

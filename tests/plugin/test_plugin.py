@@ -44,12 +44,12 @@ class TestWholeFrames(FileChecks, StackChecks):
         assert signal.metadata.Sample.bias == 1.5
         reader = import_module("dense_plugin").file_reader
         assert inspect.signature(reader).parameters["skip"].default == 2
-        with pytest.warns(FormatWarning, match="frame 11: the file is cut short"):
+        with pytest.warns(FormatWarning, match="frame 11: the file is truncated"):
             np.testing.assert_array_equal(
                 example.read(skip=98, salvage=True)["data"], example.data[1:]
             )
         assert main(["info", str(example.path), "--skip", "98"]) == 1
-        assert "frame 11: the file is cut short" in capsys.readouterr().err
+        assert "frame 11: the file is truncated" in capsys.readouterr().err
 
 
 class TestEventsInFrames(FileChecks, StackChecks, EventChecks):

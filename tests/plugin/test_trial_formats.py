@@ -109,7 +109,7 @@ class TestPackedFrames:
         assert isinstance(caught.value.__cause__, zlib.error)
         path.write_bytes(path.read_bytes()[:-1])
         count_calls()
-        with pytest.warns(FormatWarning, match="cut short.*salvaged 3 frames"):
+        with pytest.warns(FormatWarning, match="truncated.*salvaged 3 frames"):
             signal = hs.load(path, salvage=True)
         assert count_calls() == once(0, 2)
         frames[:5] = frames[8:] = 0
@@ -343,7 +343,7 @@ class TestStampedHits:
     def test_a_truncated_file_is_salvaged(self, events, write):
         path = write(stated=True)
         path.write_bytes(path.read_bytes()[:-1])
-        with pytest.raises(FormatError, match="cut short.*salvage=True"):
+        with pytest.raises(FormatError, match="truncated.*salvage=True"):
             read_events(path)
         with pytest.warns(FormatWarning, match="salvaged 300 events"):
             assert_array_equal(read_events(path, salvage=True)["time"], events["time"][:300])

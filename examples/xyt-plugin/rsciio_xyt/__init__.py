@@ -32,7 +32,7 @@ def file_reader(filename: str | os.PathLike[str]) -> Events:
     with open(filename, "rb") as file:
         header = file.read(HEADER.size)
     if len(header) < HEADER.size:
-        raise FormatError(filename, "the file is cut short within the header", f"byte {size}")
+        raise FormatError(filename, "the file is truncated within the header", f"byte {size}")
     magic, width, height = HEADER.unpack(header)
     if magic != b"XYT1":
         raise FormatError(
@@ -44,7 +44,7 @@ def file_reader(filename: str | os.PathLike[str]) -> Events:
     end = size - spare_bytes
     fault = None
     if spare_bytes:
-        fault = FormatError(filename, "the file is cut short within an event", f"byte {end}")
+        fault = FormatError(filename, "the file is truncated within an event", f"byte {end}")
 
     step = EVENTS_PER_PIECE * EVENT.itemsize
     pieces = [(start, min(start + step, end)) for start in range(HEADER.size, end, step)]

@@ -34,10 +34,10 @@ class TestConformance(FileChecks, StackChecks, EventChecks):
     pass
 
 
-def test_a_file_that_is_cut_short(example):
+def test_a_file_that_is_truncated(example):
     example.path.write_bytes(example.path.read_bytes()[:-3])
     with pytest.raises(
-        FormatError, match="a.xyt: byte 13994: the file is cut short within an event"
+        FormatError, match="a.xyt: byte 13994: the file is truncated within an event"
     ):
         hs.load(example.path)
     with pytest.warns(FormatWarning, match="salvaged 999 events"):

@@ -119,7 +119,7 @@ def _describe_frames(metadata: Tree, plan: Plan) -> None:
         set_item(metadata, f"{SCAN}.repeats", frames.repeats)
     if frames.left_out is not None:
         set_item(metadata, f"{SCAN}.navigation_mask", frames.left_out)
-    if frames.is_cut_short:
+    if frames.is_truncated:
         set_item(metadata, f"{SCAN}.unfinished_positions", frames.find_unfinished_positions())
     if trigger := plan.trigger:
         recorded = len(trigger.edge.times)

@@ -53,7 +53,7 @@ class _FramesRun:
     totals: TimedSums | None
 
     def result_for(self, final: Plan) -> FusedSums | None:
-        if final.frames.is_cut_short:
+        if final.frames.is_truncated:
             return None
         sums = self.sums.total
         if self.plan.frames.is_open:

@@ -84,7 +84,7 @@ class _Folder:
                     target.write(block)
             except _DAMAGE as error:
                 place = f"byte {target.tell()} of {name}"
-                fault = FormatError(archive, f"the archive is damaged or cut short: {error}", place)
+                fault = FormatError(archive, f"the archive is damaged or truncated: {error}", place)
                 salvage_or_raise(fault, salvage, target.tell(), "bytes")
 
 

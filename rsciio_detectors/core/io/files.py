@@ -124,7 +124,7 @@ class DataFile:
 
     def _truncation_error(self, offset: int, length: int) -> TruncatedError:
         cause = (
-            f"the file is cut short: {length} bytes are needed here, but it has {self.size} in all"
+            f"the file is truncated: {length} bytes are needed here, but it has {self.size} in all"
         )
         return TruncatedError(self.path, cause, f"byte {offset}")
 

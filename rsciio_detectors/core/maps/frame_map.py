@@ -28,7 +28,7 @@ class FrameMap:
     """The frames from `start` up to `stop`, in groups of `size`. Each group is a position.
 
     Frames are numbered as the file has them, lost ones included. Only `left_out`, `intact` and
-    `order` grow with the file, so a regular map is a few numbers. For a scan that was cut short,
+    `order` grow with the file, so a regular map is a few numbers. For a scan that was truncated,
     `stop` lies beyond the file's last frame.
     """
 
@@ -84,7 +84,7 @@ class FrameMap:
         return not self.frame_count
 
     @property
-    def is_cut_short(self) -> bool:
+    def is_truncated(self) -> bool:
         """Whether the file ends before the scan does."""
         return self.stop > self.frame_count
 
@@ -122,7 +122,7 @@ class FrameMap:
     @property
     def is_consecutive(self) -> bool:
         """Whether each image is a run of the source's frames, which follows the one before."""
-        if self.flyback or self.order is not None or self.is_cut_short:
+        if self.flyback or self.order is not None or self.is_truncated:
             return False
         return self.repeats == 1 and self.left_out is None and self.intact is None
 
@@ -187,7 +187,7 @@ class FrameMap:
 
         The frames of a flyback get -1, as do those that the file does not reach.
         """
-        if not (self.flyback or self.is_cut_short):
+        if not (self.flyback or self.is_truncated):
             return values
         spread = np.full(len(self.range), -1, values.dtype)
         spread[self._add_flyback(np.arange(len(values)))] = values
@@ -239,7 +239,7 @@ class FrameMap:
         pass_starts = self.frames_per_pass * np.arange(self.repeats)
         frames = self.start + self._add_flyback(np.add.outer(pass_starts, frames).reshape(-1))
         slots = np.tile(slots, self.repeats)
-        if self.is_cut_short:
+        if self.is_truncated:
             slots = slots[frames < self.frame_count]
             frames = frames[frames < self.frame_count]
         if self.intact is None:

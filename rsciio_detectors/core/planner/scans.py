@@ -34,14 +34,14 @@ def lay_out_scan(frames: FrameMap, options: Options) -> FrameMap:
     """Return the map of a scan, given one that has all picked frames in groups."""
     assert options.navigation_shape
     frames = replace(frames, scan=options.navigation_shape, flyback=options.flyback_frames or 0)
-    may_be_cut_short = options.salvage and frames.stop == frames.frame_count
+    may_be_truncated = options.salvage and frames.stop == frames.frame_count
     keeps_short_group = options.remainder != "drop" and options.repeats == 1
     positions, rest = divmod(frames.used_count, frames.size)
     if rest and keeps_short_group:
         positions += 1
     scan = frames.scan
     if scan[-1] == -1:
-        scan = _find_last_size(scan, positions, may_be_cut_short, options)
+        scan = _find_last_size(scan, positions, may_be_truncated, options)
 
     available = len(frames.range)
     needed = count_frames_of_scan(scan, frames.size, options)
@@ -50,7 +50,7 @@ def lay_out_scan(frames: FrameMap, options: Options) -> FrameMap:
             beyond = available - needed - frames.flyback
             warn(f"the reader left out the last {beyond} frames, beyond navigation_shape")
         needed = min(needed, available)
-    elif may_be_cut_short and needed <= limits.FRAMES_OF_HITS:
+    elif may_be_truncated and needed <= limits.FRAMES_OF_HITS:
         warn(
             f"{SALVAGED} {available} of the scan's {needed} frames; the rest are empty, and "
             "metadata.Acquisition_instrument.Scan.unfinished_positions lists their positions"
@@ -64,11 +64,11 @@ def lay_out_scan(frames: FrameMap, options: Options) -> FrameMap:
 
 
 def _find_last_size(
-    scan: tuple[int, ...], positions: int, may_be_cut_short: bool, options: Options
+    scan: tuple[int, ...], positions: int, may_be_truncated: bool, options: Options
 ) -> tuple[int, ...]:
     """Return a scan's shape with its -1 replaced by what the file's `positions` fill."""
     whole, rest = divmod(positions, math.prod(scan[:-1]))
-    if rest and may_be_cut_short:
+    if rest and may_be_truncated:
         whole += 1
     if options.repeats > 1 and (options.salvage or whole % options.repeats):
         cause = f"the file does not show where each of the {options.repeats} repeats ends"

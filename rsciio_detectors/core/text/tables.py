@@ -181,7 +181,7 @@ class Table:
         if bad_line >= 0:
             cause = f"the reader expected {columns} values in the line, and found {found_columns}"
             if b"\n" not in buffer[bad_line:].tobytes() and offset + length == self.text.size:
-                cause += "; the file seems cut short"
+                cause += "; the file seems truncated"
             raise self.text.error(offset + bad_line, cause)
         return values.reshape(-1, columns)
 

@@ -32,8 +32,7 @@ class Profile(Histogram):
         # The table of a large frame outgrows the cache, so a small type is quicker.
         columns = self._columns.astype(np.min_scalar_type(-math.prod(self.shape) - 1))
         return [
-            np.where(covered, columns + k * depth, -1)
-            for k, covered in enumerate(self.detectors)
+            np.where(covered, columns + k * depth, -1) for k, covered in enumerate(self.detectors)
         ]
 
     def list_cells(self, pixels: Pixels, frame_count: int) -> Iterator[Array]:

@@ -198,5 +198,5 @@ def _find_truncation_by_idx(log: Log, starts: Array) -> FormatError | None:
     leads = starts - stated[:count]
     if not ((leads >= 0) & (leads <= _LONGEST_LINE_END)).all():
         return None
-    cause = f"the file is cut short: it has {count} frames, and its idx lists {len(stated)}"
+    cause = f"the file is truncated: it has {count} frames, and its idx lists {len(stated)}"
     return FormatError(text.path, cause, f"byte {text.size}")

@@ -158,7 +158,7 @@ class Log:
     def _make_line_error(self, position: int) -> TextError:
         """Return the error for the line at `position`, which is neither a header nor pixels."""
         if self.text.next_line(position) == self.text.size:
-            cause = "the file is cut short within a line"
+            cause = "the file is truncated within a line"
         else:
             cause = "the reader expected [x, y, value] ..."
         line, *_ = self.text.read(position, _EXCERPT_CHARACTERS).splitlines()

@@ -108,7 +108,7 @@ class BinaryRecords(Records):
             bytes_left = self.file.size - block.stop
             # Every record has a zero byte, so a rest without one is an unfinished line.
             if bytes_left < size or b"\0" not in data[reached:available].tobytes():
-                cause = "the file is cut short within a record"
+                cause = "the file is truncated within a record"
             else:
                 cause = "this is neither a record nor a trigger line"
             block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")

@@ -64,7 +64,7 @@ class RawWords(Records):
         )
         block = Block(start, start + reached, rows[:count])
         if block.stop < stop:
-            cause = "the file is cut short within a word"
+            cause = "the file is truncated within a word"
             block.fault = FormatError(self.file.path, cause, f"byte {block.stop}")
         return block
 

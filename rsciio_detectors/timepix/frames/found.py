@@ -41,7 +41,7 @@ def count_usable_frames(
         expected = whole + int(has_rest)
         expectation = "part of one"
     if whole < expected or not whole:
-        cause = f"the file is cut short: it has {whole} whole frames, and {expectation}"
+        cause = f"the file is truncated: it has {whole} whole frames, and {expectation}"
         salvage_or_raise(FormatError(file.path, cause, f"frame {whole}, {end}"), salvage, whole)
     elif whole > expected or has_rest:
         cause = f"it goes on after the {expected} frames that its dsc describes"

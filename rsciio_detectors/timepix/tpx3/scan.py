@@ -105,7 +105,7 @@ class Scan:
         stop = self.block_stop
         word_count = (stop - start) // WORD_BYTES
         if not word_count:
-            self._record_fault("the file is cut short: it ends within a word", resume=None)
+            self._record_fault("the file is truncated: it ends within a word", resume=None)
             return
         if window is None:
             window = Window.read(self.file, start, stop)
@@ -180,7 +180,7 @@ class Scan:
             self._record_fault("the chunk is shorter than its header says", resume=inner_chunk)
             return
         if end > self.file.size:
-            cause = f"the file is cut short: the chunk needs {end - self.file.size} more bytes"
+            cause = f"the file is truncated: the chunk needs {end - self.file.size} more bytes"
             self.final_fault = self._record_fault(cause, resume=self.position)
         self.state[kernels.TRUSTED] = 1
 

@@ -56,7 +56,7 @@ class Index:
 
         place = f"byte {intact_until}"
         if reason == kernels.TRUNCATED or 0 < self._size - intact_until < _WORD_BYTES:
-            self.fault = FormatError(self._filename, "the file is cut short within a chunk", place)
+            self.fault = FormatError(self._filename, "the file is truncated within a chunk", place)
         elif not self.pieces:
             cause = "this is not a tpx4 file: it has no intact chunk that begins with TPX4"
             self.fault = FormatError(self._filename, cause, place)

@@ -62,7 +62,7 @@ def test_bad_archives(random, monkeypatch):
     hits = tpx.random_hits(random, 9000, 99_000)
     content = gzip.compress(tpx.hit_file(Path("a.t3pa"), hits).read_bytes())
     Path("a.t3pa.gz").write_bytes(content[: len(content) // 2])
-    with pytest.raises(FormatError, match=r"a\.t3pa\.gz: .*cut short"):
+    with pytest.raises(FormatError, match=r"a\.t3pa\.gz: .*truncated"):
         read_events("a.t3pa.gz")
     with pytest.warns(FormatWarning):
         toa = read_events("a.t3pa.gz", salvage=True)["toa"]

@@ -1,4 +1,4 @@
-"""Scans with uneven pulses, in any order, with a flyback, and cut short."""
+"""Scans with uneven pulses, in any order, with a flyback, and truncated."""
 
 import hyperspy.api as hs
 import numpy as np
@@ -132,7 +132,7 @@ def test_a_missing_opposite_edge_says_what_would_fit(tmp_path):
         hs.load(path, **AUTO)
 
 
-@pytest.mark.filterwarnings("ignore:.*(salvaged|opposite edge|cut short)")
+@pytest.mark.filterwarnings("ignore:.*(salvaged|opposite edge|truncated)")
 @pytest.mark.parametrize("tail", [b"", b"TPX"])
 @pytest.mark.parametrize("order", ORDERS)
 def test_salvage_gives_the_lines_that_there_are(tmp_path, order, tail):
@@ -197,7 +197,7 @@ def test_groups_and_repeats_with_a_flyback_and_an_order_in_a_file(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*salvaged")
 @pytest.mark.parametrize("lines", [NY, -1])
-def test_stored_frames_of_a_scan_that_was_cut_short(tmp_path, lines):
+def test_stored_frames_of_a_scan_that_was_truncated(tmp_path, lines):
     path = write_frames(tmp_path / "scan.pmf", SERPENTINE, flyback=2, count=3 * (NX + 2) + 2)
     options = {"navigation_shape": (NX, lines), "scan_order": "serpentine", "flyback_frames": 2}
     expected = IMAGE.copy()

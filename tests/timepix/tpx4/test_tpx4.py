@@ -141,7 +141,7 @@ def test_a_truncated_file(path, hits, spare_bytes, more_hits):
     chunks = tpx4.chunks_of(hits)
     last = next(k for k in range(200, len(chunks)) if len(chunks[k]) > 24)
     path.write_bytes(b"".join(chunks[:last]) + chunks[last][:spare_bytes])
-    with pytest.raises(FormatError, match=r"byte \d+: the file is cut short.*salvage=True"):
+    with pytest.raises(FormatError, match=r"byte \d+: the file is truncated.*salvage=True"):
         read_events(path)
     kept = count_hits(chunks[:last]) + more_hits
     with pytest.warns(FormatWarning, match=f"salvaged {kept} events"):
