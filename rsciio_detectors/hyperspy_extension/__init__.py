@@ -6,6 +6,8 @@ import sys
 from importlib import import_module
 from typing import Any
 
+from ..core.io.errors import FormatError
+
 _logger = logging.getLogger("rsciio_detectors")
 
 Entry = dict[str, Any]
@@ -15,8 +17,11 @@ Entry = dict[str, Any]
 def register() -> None:
     """Add the plugins to RosettaSciIO's list, so that HyperSpy finds them.
 
-    Importing HyperSpy or this package does so already. Calling it again is harmless. A failure
-    is logged and never raised, since it would stop HyperSpy from starting.
+    Importing HyperSpy or this package already calls this, and calling it again is harmless. A
+    failure is logged and never raised, since it would stop HyperSpy from starting.
+
+    It also stops HyperSpy from logging "please report this error" for a `FormatError` or an
+    `OptionError`, which point to a problem in the file or the call, and not to a bug.
     """
     try:
         import rsciio
@@ -28,10 +33,18 @@ def register() -> None:
             entry = {key: plugin.specification[key] for key in registry.ROSETTASCIIO_KEYS}
             registered = _add_entry(registered, entry, plugin.specification.get("replaces"))
         rsciio.IO_PLUGINS[:] = registered  # in place, since HyperSpy holds the same list
+        logging.getLogger("hyperspy.io").addFilter(_is_worth_logging)
         if "hyperspyui" in sys.modules:  # which adopts every plugin class that has been imported
             import_module("rsciio_detectors.gui.hyperspyui_plugin")
     except Exception as error:
         _logger.warning("rsciio-detectors could not register its file formats: %r", error)
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Tell whether a record is anything but HyperSpy's request to report one of our own errors."""
+    # HyperSpy logs the request inside its except block, so the reader's error is the current one.
+    is_our_error = isinstance(sys.exception(), FormatError)
+    return not (is_our_error and "report this error" in str(record.msg))
 
 
 def _add_entry(

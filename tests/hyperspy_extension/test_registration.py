@@ -65,6 +65,39 @@ def test_registering_twice_changes_nothing():
     before = list(rsciio.IO_PLUGINS)
     rsciio_detectors.register()
     assert before == rsciio.IO_PLUGINS
+    assert len(logging.getLogger("hyperspy.io").filters) == 1
+
+
+@pytest.mark.parametrize("fault", ["option", "file"])
+def test_hyperspy_asks_for_no_report_of_our_errors(fault, tmp_path, caplog):
+    path = catalogue.build("den", tmp_path).path
+    options = {}
+    if fault == "option":
+        options["sum_frame"] = True
+    else:
+        path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(rsciio_detectors.FormatError):
+        hs.load(path, **options)
+    assert caplog.text == ""
+
+
+def test_hyperspy_still_asks_for_a_report_of_a_bug(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("rsciio_detectors.den.file_reader", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        hs.load(catalogue.build("den", tmp_path).path)
+    assert "report this error" in caplog.text
+
+
+def test_the_log_of_other_plugins_is_unchanged_while_our_error_is_handled(tmp_path, caplog):
+    (tmp_path / "a.hspy").write_text("not HDF5")
+    try:
+        raise rsciio_detectors.FormatError("a.den", "the file is truncated")
+    except rsciio_detectors.FormatError:
+        logging.getLogger("hyperspy.io").error("another message")
+        with pytest.raises(OSError, match="signature"):
+            hs.load(tmp_path / "a.hspy")
+    assert "another message" in caplog.text
+    assert "report this error" in caplog.text
 
 
 def test_h5_keeps_its_one_writer():
