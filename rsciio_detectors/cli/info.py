@@ -13,7 +13,10 @@ from ..conversion.inputs import find_data_files
 from ..conversion.loading import check_options, load, plugin_of
 from ..core.execute.signals import Delivery
 from ..core.io.errors import FormatError
-from ..core.options.given import Options
+from ..core.io.export_marks import MRC_EXTENSIONS, read_export_marks
+from ..core.io.files import extension_of
+from ..core.options.given import Options, options_of
+from ..core.options.option import SIGNAL
 from ..core.registry import Plugin
 from ..core.routes.proposals import (
     find_channels,
@@ -22,6 +25,7 @@ from ..core.routes.proposals import (
     propose_options,
     survey_hits,
 )
+from ..core.signal import units
 from ..core.signal.axes import Axis, Role
 from ..core.types import Tree
 from .flags import reader_options
@@ -30,6 +34,8 @@ from .reporting import attempt
 _NOT_SHOWN = ("original_filename", "load_history")
 """The first line and the last say these already."""
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_LARGEST_IN_ANGSTROM = 10_000
+"""A larger pixel is the pitch of a sensor, and not a distance on the specimen."""
 
 
 def run(parsed: argparse.Namespace) -> bool:
@@ -45,12 +51,20 @@ def run(parsed: argparse.Namespace) -> bool:
             if not parsed.json:
                 if len(entries) > 1:
                     print()
-                print("\n".join(_render_lines(entry)))
+                in_angstrom = _is_cryo_em(path, plugin_of(path, options))
+                print("\n".join(_render_lines(entry, in_angstrom)))
 
     succeeded = [attempt(path, partial(describe, path)) for path in find_data_files(parsed.files)]
     if parsed.json:
         print(json.dumps(entries, indent=2, allow_nan=False))
     return all(succeeded)
+
+
+def _is_cryo_em(path: str, plugin: Plugin | None) -> bool:
+    """Tell whether a file has a format of cryo-EM, where pixel sizes are quoted in Å."""
+    if plugin:  # EER movies, their tilt series and their stores
+        return "gain" in options_of(plugin, SIGNAL)
+    return extension_of(path) in MRC_EXTENSIONS or read_export_marks(path).has_reversed_rows
 
 
 def _advise(path: str, options: Tree, signal: Tree) -> Tree:
@@ -146,9 +160,26 @@ def axis_line(axis: Tree) -> str:
     return f"{line}, navigation" if axis["navigate"] else line
 
 
-def _render_lines(entry: Tree) -> Iterator[str]:
+def _describe_in_angstrom(axis: Tree) -> str:
+    """Describe an axis of an image in Å, followed by the pixel size in the signal's own unit."""
+    unit = axis["units"]
+    is_length = "axis" not in axis and units.converts(unit, "nm")
+    if axis["navigate"] or not is_length or units.spelled(unit) == "Å":
+        return axis_line(axis)
+    scale = units.convert(axis["scale"], unit, "Å")
+    if scale >= _LARGEST_IN_ANGSTROM:
+        return axis_line(axis)
+    line = axis_line(axis | {"scale": scale, "units": "Å", "offset": 0})
+    line += f" ({axis['scale']:.6g} {unit})"
+    if axis["offset"]:
+        line += f" from {units.convert(axis['offset'], unit, 'Å'):.6g} Å"
+    return line
+
+
+def _render_lines(entry: Tree, in_angstrom: bool) -> Iterator[str]:
+    describe_axis = _describe_in_angstrom if in_angstrom else axis_line
     rows = [("format", entry["format"]), ("shape", " x ".join(map(str, entry["shape"])))]
-    rows += [("type", entry["dtype"]), *(("axis", axis_line(axis)) for axis in entry["axes"])]
+    rows += [("type", entry["dtype"]), *(("axis", describe_axis(axis)) for axis in entry["axes"])]
     rows += _leaves(entry["metadata"])
     if "hits" in entry:
         rows += _list_hit_rows(entry["hits"])
