@@ -19,6 +19,17 @@ from .reporting import attempt
 
 _OWN_FLAGS = ("overwrite", "skip_existing", "to", "scheduler", "output", "json", "version", "help")
 """The flags that are neither a reader's nor a writer's options."""
+_CONVERT_EXAMPLES = """Examples, for the files of rsciio-detectors demo:
+  # Sum every 8 frames of an EER movie into an MRC stack of fractions.
+  rsciio-detectors convert simulated_lattice.eer fractions.mrc --group-frames 8
+  # Sum each of many movies into a TIFF file in the folder "sums".
+  rsciio-detectors convert frames/*.eer sums --to tif --sum-frames
+  # Cluster Timepix3 hits, and write a table with one row per particle.
+  rsciio-detectors convert simulated_tracks.t3pa particles.csv --counting
+  # List only the flags that apply to one format.
+  rsciio-detectors convert simulated_lattice.eer --help
+
+"""
 _OBJECTS_BEFORE_FIRST_COLLECTION = 100_000
 _STATUS_INTERRUPTED = 130
 """What a shell reports after Ctrl-C: 128 plus the number of SIGINT."""
@@ -32,6 +43,15 @@ class _PrintVersion(argparse.Action):
         parser.exit()
 
 
+class _ExamplesFirst(argparse.ArgumentParser):
+    """A parser whose help begins with examples, if it has any."""
+
+    examples = ""
+
+    def format_help(self) -> str:
+        return self.examples + super().format_help()
+
+
 def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     """Return the parser for a command line, with the readers' flags of the command in `words`."""
     parser = argparse.ArgumentParser(
@@ -39,9 +59,11 @@ def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
         description=f"Inspect and convert detector files: {', '.join(plugins())}.",
     )
     parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=_ExamplesFirst
+    )
 
-    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+    def add_command(name: str, purpose: str) -> _ExamplesFirst:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
         return commands.add_parser(name, help=purpose, description=sentence)
 
@@ -52,7 +74,9 @@ def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     )
 
     convert = add_command("convert", "convert a file, or many files into a folder")
-    convert.add_argument("files", nargs="+", metavar="IN")
+    convert.examples = _CONVERT_EXAMPLES
+    convert.usage = "%(prog)s IN [IN ...] OUT [flags]"  # argparse would list some 80 flags
+    convert.add_argument("files", nargs="+", metavar="IN", help="the input files, or wildcards")
     convert.add_argument("output", metavar="OUT", help="a file, or with --to a folder")
     convert.add_argument(
         "--to", metavar="EXT", help="the extension of the files in a folder, such as mrc"
