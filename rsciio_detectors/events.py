@@ -58,6 +58,14 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
     -------
     dict of numpy.ndarray
         Columns of equal length.
+
+    Examples
+    --------
+    >>> from rsciio_detectors import read_events
+    >>> hits = read_events("simulated_tracks.t3pa")
+    >>> particles = read_events("simulated_tracks.t3pa", counting=True)
+    >>> int(particles["size"].sum()) == len(hits["time"])
+    True
     """
     checked = check_table_options(filename, file_format, options)
     with plan_one(filename, checked, whole_table=True) as plan:
@@ -81,6 +89,12 @@ def iter_events(
     -------
     iterator of dict of numpy.ndarray
         At least one piece. A piece holds whole stored frames.
+
+    Examples
+    --------
+    >>> from rsciio_detectors import iter_events
+    >>> sum(len(hits["time"]) for hits in iter_events("simulated_scan.t3p"))
+    818175
     """
     with plan_one(filename, check_table_options(filename, file_format, options)) as plan:
         return make_event_stream(plan)
@@ -105,6 +119,13 @@ def read_triggers(filename: PathLike, *, file_format: str | None = None, **optio
     dict of numpy.ndarray
         The ``time`` in ns, the name of the ``edge``, and the ``counter`` as the file has it. A file
         of several runs also gives each trigger's ``run``.
+
+    Examples
+    --------
+    >>> from rsciio_detectors import read_triggers
+    >>> triggers = read_triggers("simulated_lines.tpx3")
+    >>> sorted(set(triggers["edge"].tolist()))
+    ['tdc1_falling', 'tdc1_rising']
     """
     plugin = _require_events(find_reading_plugin(filename, file_format), filename)
     opener = format_of(plugin)
@@ -162,6 +183,15 @@ def write_events(
     **options
         The format's options, such as ``frame_shape`` or ``upsampling``. The manual's page on
         events lists them.
+
+    Examples
+    --------
+    >>> from rsciio_detectors import read_events, write_events
+    >>> hits = read_events("simulated_tracks.t3pa")
+    >>> left_half = {name: column[hits["x"] < 128] for name, column in hits.items()}
+    >>> write_events("left.t3p", left_half, like="simulated_tracks.t3pa")
+    >>> bool(read_events("left.t3p")["x"].max() < 128)
+    True
     """
     plugin = _require_events(find_plugin(filename, file_format), filename)
     if (writer := plugin.event_writer) is None:

@@ -30,6 +30,13 @@ def read_sparse(filename: PathLike, *, file_format: str | None = None, **options
     scipy.sparse.csr_array
         The values that the same options give as a signal, with a row for each frame and a column
         for each pixel. Both run along x first.
+
+    Examples
+    --------
+    >>> from rsciio_detectors import read_sparse
+    >>> matrix = read_sparse("simulated_lattice.eer")  # 240 frames of 256 x 256 pixels
+    >>> matrix.shape
+    (240, 65536)
     """
     checked = Options.check(options, require_plugin(filename, file_format), MATRIX)
     with plan_one(filename, checked) as plan:

@@ -7,6 +7,17 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.deep
+reader_example: |
+  >>> from rsciio_detectors.deep import file_reader
+  >>> (pattern,) = file_reader("simulated_diffraction.deep", sum_frames=True, counting=True)
+  >>> pattern["data"].shape
+  (256, 256)
+writer_example: |
+  >>> from rsciio_detectors.deep import file_reader, file_writer
+  >>> (beginning,) = file_reader("simulated_diffraction.deep", last_frame=10)
+  >>> file_writer("beginning.deep", beginning)
+  >>> file_reader("beginning.deep")[0]["data"].shape
+  (10, 256, 256)
 event_writer: rsciio_detectors.deep.writer
 columns: [frame, cluster, y, x, value]
 features: [salvage_decodes]

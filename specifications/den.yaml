@@ -7,6 +7,17 @@ default_extension: 0
 writes: true
 non_uniform_axis: false
 api: rsciio_detectors.den
+reader_example: |
+  >>> from rsciio_detectors.den import file_reader
+  >>> (volume,) = file_reader("simulated_phantom.den", lazy=True)
+  >>> volume["data"].shape
+  (32, 160, 160)
+writer_example: |
+  >>> from rsciio_detectors.den import file_reader, file_writer
+  >>> (binned,) = file_reader("simulated_phantom.den", binning=2)
+  >>> file_writer("binned.den", binned)
+  >>> file_reader("binned.den")[0]["data"].shape
+  (32, 80, 80)
 features: [maps, unstated_type]
 writer_options:
   legacy:

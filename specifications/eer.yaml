@@ -7,6 +7,17 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.eer
+reader_example: |
+  >>> from rsciio_detectors.eer import file_reader
+  >>> (fractions,) = file_reader("simulated_lattice.eer", group_frames=8)
+  >>> fractions["data"].shape
+  (30, 256, 256)
+writer_example: |
+  >>> from rsciio_detectors.eer import file_reader, file_writer
+  >>> (beginning,) = file_reader("simulated_lattice.eer", last_frame=10)
+  >>> file_writer("beginning.eer", beginning)
+  >>> file_reader("beginning.eer")[0]["data"].shape
+  (10, 256, 256)
 event_writer: rsciio_detectors.eer.writer
 gain_export: rsciio_detectors.eer.gains.export
 columns: [frame, y, x]

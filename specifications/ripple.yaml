@@ -7,6 +7,17 @@ default_extension: 0
 writes: [[1, 0], [1, 1], [1, 2], [2, 0], [2, 1]]
 non_uniform_axis: false
 api: rsciio_detectors.ripple
+reader_example: |
+  >>> from rsciio_detectors.ripple import file_reader
+  >>> (spectra,) = file_reader("simulated_elements.rpl")
+  >>> [(axis["name"], axis["size"]) for axis in spectra["axes"]]
+  [('y', 96), ('x', 96), ('Energy', 500)]
+writer_example: |
+  >>> from rsciio_detectors.ripple import file_reader, file_writer
+  >>> (binned,) = file_reader("simulated_elements.rpl", binning=2)
+  >>> file_writer("binned.rpl", binned)  # and binned.raw
+  >>> file_reader("binned.rpl")[0]["data"].shape
+  (48, 48, 500)
 features: [maps]
 replaces: {api: rsciio.ripple, unless_zero: RSCIIO_DETECTORS_RIPPLE}
 # These are RosettaSciIO's own, and a call that works there gives the same metadata here.

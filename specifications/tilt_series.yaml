@@ -7,6 +7,11 @@ default_extension: 0
 writes: false
 non_uniform_axis: true
 api: rsciio_detectors.tilt_series
+reader_example: |
+  >>> from rsciio_detectors.tilt_series import file_reader
+  >>> (series,) = file_reader("simulated_tilts.mdoc")
+  >>> series["data"].shape
+  (7, 256, 256)
 # The reader takes the options of whatever format its movies have. Help and forms show EER's.
 features: [subpixel, sums_movies]
 options_from: EER

@@ -7,6 +7,13 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.config
+reader_example: |
+  >>> import numpy as np
+  >>> from rsciio_detectors.timepix.config import file_reader
+  >>> np.zeros((256, 256), np.uint8).tofile("chip.bpc")  # one byte per pixel
+  >>> (trim,) = file_reader("chip.bpc", chip="Timepix3", matrix="trim")
+  >>> trim["data"].shape
+  (256, 256)
 options:
   chip:
     choices: [Timepix, Timepix2, Timepix3, Medipix3]

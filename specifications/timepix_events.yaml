@@ -7,6 +7,14 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.events
+reader_example: |
+  >>> from rsciio_detectors.timepix.events import file_reader
+  >>> (dark_field,) = file_reader(
+  ...     "simulated_scan.t3p", frame_time="10 us", navigation_shape=(64, 64),
+  ...     view="virtual", detector=(45, 120), beam_center="auto",
+  ... )
+  >>> dark_field["data"].shape
+  (64, 64)
 event_writer: rsciio_detectors.timepix.events.writer
 columns: [run, chip, y, x, time, toa, ftoa, tot]
 features: [calibration, layout, runs, rollover, markers, triggers, series]

@@ -7,6 +7,18 @@ default_extension: 0
 writes: [[2, 0], [2, 1], [2, 2], [2, 3], [2, 4]]
 non_uniform_axis: false
 api: rsciio_detectors.timepix.frames
+reader_example: |
+  >>> from rsciio_detectors import convert
+  >>> from rsciio_detectors.timepix.frames import file_reader
+  >>> paths = convert("simulated_scan.t3p", "run.pmf", frame_time="10 ms", last_frame=4)
+  >>> file_reader("run.pmf")[0]["data"].shape
+  (4, 256, 256)
+writer_example: |
+  >>> from rsciio_detectors.timepix import events, frames
+  >>> (stack,) = events.file_reader("simulated_scan.t3p", frame_time="10 ms", last_frame=4)
+  >>> frames.file_writer("sparse.pmf", stack, sparse="xy")
+  >>> frames.file_reader("sparse.pmf")[0]["data"].shape
+  (4, 256, 256)
 columns: [frame, y, x, value]
 features: [tot, subframes, series, calibration, unstated_shape, unstated_type, salvage_decodes]
 writer_options:

@@ -7,6 +7,11 @@ default_extension: 0
 writes: false
 non_uniform_axis: false
 api: rsciio_detectors.timepix.tpx3
+reader_example: |
+  >>> from rsciio_detectors.timepix.tpx3 import file_reader
+  >>> (image,) = file_reader("simulated_lines.tpx3", binning=2)
+  >>> image["data"].shape
+  (128, 128)
 columns: [run, chip, y, x, time, toa, ftoa, tot]
 features: [calibration, layout, runs, rollover, triggers, tdc, series]
 # The items of Serval's measurement_metadata.json.

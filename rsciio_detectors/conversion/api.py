@@ -72,6 +72,14 @@ def convert(
     BatchError
         If any of a list or a pattern of files fails, once the others are converted. A single file
         raises its own error, such as `FormatError`, `OptionError` or `FileExistsError`.
+
+    Examples
+    --------
+    >>> from rsciio_detectors import convert
+    >>> convert("simulated_lattice.eer", "fractions.mrc", group_frames=8)
+    ['fractions.mrc']
+    >>> len(convert("frames/*.eer", "sums", to="tif", sum_frames=True))
+    7
     """
     if not is_path(target):
         raise wrong_value("target", "a path", target)

@@ -29,6 +29,8 @@ _OUR_DEFAULTS: dict[str, Any] = {
     "metadata": [],
     "options": {},
     "writer_options": {},
+    "reader_example": "",
+    "writer_example": "",
 }
 ROSETTASCIIO_KEYS = (*_REQUIRED, *_ROSETTASCIIO_DEFAULTS)
 
@@ -98,6 +100,7 @@ def _require_valid(specification: dict[str, Any]) -> None:
     types: dict[str, type] = dict(_REQUIRED)
     types |= dict.fromkeys(("name_aliases", "columns", "features"), list)
     types |= dict.fromkeys(("options", "writer_options"), dict)
+    types |= dict.fromkeys(("reader_example", "writer_example"), str)
     for key, kind in types.items():
         value = specification.get(key)
         if not isinstance(value, kind) or (key in _REQUIRED and not value):

@@ -22,6 +22,14 @@ def register() -> None:
 
     It also stops HyperSpy from logging "please report this error" for a `FormatError` or an
     `OptionError`, which point to a problem in the file or the call, and not to a bug.
+
+    Examples
+    --------
+    >>> import rsciio
+    >>> import rsciio_detectors
+    >>> rsciio_detectors.register()
+    >>> "DEEP" in [plugin["name"] for plugin in rsciio.IO_PLUGINS]
+    True
     """
     try:
         import rsciio

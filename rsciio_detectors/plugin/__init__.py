@@ -34,6 +34,20 @@ def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
     callable
         Takes a function that describes a file as `Events` or `Frames`, given its name and the
         specification's own options. Returns the reader, with every option that applies.
+
+    Examples
+    --------
+    This reads the demo's volume as raw frames after a header of 4096 bytes. It borrows the name
+    of a built-in plugin, where yours would give its own.
+
+    >>> import os
+    >>> from rsciio_detectors.plugin import Detector, Frames, reader
+    >>> @reader("AdvaPIX")
+    ... def file_reader(filename):
+    ...     starts = range(4096, os.path.getsize(filename), 160 * 160 * 4)
+    ...     return Frames(detector=Detector(width=160, height=160), dtype="<f4", starts=starts)
+    >>> file_reader("simulated_phantom.den", group_frames=4, binning=2)[0]["data"].shape
+    (8, 80, 80)
     """
     if name not in plugins():
         raise LookupError(f"no entry point in {ENTRY_POINT_GROUP} has a plugin named {name!r}")

@@ -20,7 +20,7 @@ from ..core.io.errors import (
 from ..core.options import kinds
 from ..core.options.given import Options, options_of
 from ..core.options.option import SIGNAL, Stage
-from ..core.options.signatures import show_options
+from ..core.options.signatures import show_example, show_options
 from ..core.options.table import READING
 from ..core.registry import plugins
 from ..core.signal.axes import Axis
@@ -192,4 +192,5 @@ def _follow_crop(obj: Any) -> None:
 
 _read_series.__name__ = _read_series.__qualname__ = "file_reader"
 show_options(_read_series, options_of(_PLUGIN, SIGNAL))
+show_example(_read_series, _PLUGIN.specification["reader_example"])
 file_reader = one_warning(_read_series)

@@ -117,6 +117,15 @@ def warn(message: str) -> None:
     ----------
     message : str
         What the user should know. Call this on the thread that opens the file.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from rsciio_detectors.plugin import warn
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     warn("the header has no pixel size")
+    >>> caught[0].message
+    FormatWarning('the header has no pixel size')
     """
     gathered = _collected.get()
     if gathered is None:

@@ -44,6 +44,13 @@ def _add_entries(docstring: str | None, entries: Iterable[str]) -> str:
     return f"{before}\n{''.join(entries)}".rstrip() + heading + after + "\n"
 
 
+def show_example(function: Callable[..., Any], example: str) -> None:
+    """End a function's docstring with an example from a specification, if there is one."""
+    if example:
+        docstring = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = f"{docstring}\n\nExamples\n--------\n{example}"
+
+
 def show_options(
     function: Callable[..., Any],
     options: Mapping[str, Option[object]],
@@ -110,4 +117,7 @@ def writer(function: Function) -> Function:
     entries = [_render_entry(options[each.name], each.default) for each in parameters]
     summary = inspect.cleandoc(function.__doc__ or "")
     file_writer.__doc__ = _add_entries(summary + _WRITER_PARAMETERS, entries)
+    for plugin in plugins().values():
+        if function.__module__.startswith(f"{plugin.specification['api']}."):
+            show_example(file_writer, plugin.specification["writer_example"])
     return cast(Function, file_writer)

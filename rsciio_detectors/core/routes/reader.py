@@ -8,7 +8,7 @@ from ..io.errors import one_warning
 from ..options.checks import check_truth
 from ..options.given import Options, options_of
 from ..options.option import SIGNAL
-from ..options.signatures import show_options
+from ..options.signatures import show_example, show_options
 from ..plan.plan import SetUp, Setup
 from ..plan.recording import Recording
 from ..registry import Plugin, plugins
@@ -67,6 +67,7 @@ def file_reader_for(
         read.__module__ = open_file.__module__
         read.__doc__ = _DOCSTRING.format(open_file.__doc__ or f"Read a {name} file.")
         show_options(read, options_of(plugin, SIGNAL), positional)
+        show_example(read, plugin.specification["reader_example"])
         file_reader = one_warning(read)
         vars(file_reader)["format"] = file_format
         return file_reader

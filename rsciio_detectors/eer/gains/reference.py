@@ -74,6 +74,13 @@ def defect_mask(filename: PathLike) -> Array:
     -------
     numpy.ndarray of bool
         True where the file lists a defect, or the gain is no positive number.
+
+    Examples
+    --------
+    >>> from rsciio_detectors.eer import defect_mask
+    >>> defects = defect_mask("simulated_camera.gain")
+    >>> defects.shape, defects.dtype.name
+    ((256, 256), 'bool')
     """
     return read_gain(filename).defects
 
