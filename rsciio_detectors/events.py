@@ -32,7 +32,7 @@ from .core.types import Columns, PathLike
 def _require_events(plugin: Plugin | None, filename: PathLike) -> Plugin:
     if plugin is None or "events" not in plugin.features:
         names = ", ".join(name for name, each in plugins().items() if "events" in each.features)
-        cause = f"this is not a format of events; file_format= can name {names}"
+        cause = f"this is not an event format; give file_format= with one of {names}"
         raise OptionError("file_format", cause, filename)
     return plugin
 
@@ -50,14 +50,14 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
     Parameters
     ----------
     filename : str or pathlib.Path
-        The file.
+        The file to read.
     file_format : str, optional
-        The plugin's name, where the extension does not tell it.
+        The format's name, if the extension does not identify it.
 
     Returns
     -------
     dict of numpy.ndarray
-        Columns of equal length.
+        One array per column, with one row per event.
 
     Examples
     --------
@@ -76,19 +76,19 @@ def read_events(filename: PathLike, *, file_format: str | None = None, **options
 def iter_events(
     filename: PathLike, *, file_format: str | None = None, **options: Any
 ) -> Iterator[Columns]:
-    """Read the same events as `read_events`, in pieces of bounded size.
+    """Read the same events as `read_events` in chunks, so that memory use stays bounded.
 
     Parameters
     ----------
     filename : str or pathlib.Path
-        The file.
+        The file to read.
     file_format : str, optional
-        The plugin's name, where the extension does not tell it.
+        The format's name, if the extension does not identify it.
 
     Returns
     -------
     iterator of dict of numpy.ndarray
-        At least one piece. A piece holds whole stored frames.
+        At least one chunk. A stored frame is never split between two chunks.
 
     Examples
     --------
@@ -102,23 +102,23 @@ def iter_events(
 
 @one_warning
 def read_triggers(filename: PathLike, *, file_format: str | None = None, **options: Any) -> Columns:
-    """Read the triggers of a file. One that several chips report is counted once.
+    """Read the triggers of a file. A trigger that several chips report is listed once.
 
     Parameters
     ----------
     filename : str or pathlib.Path
-        The file.
+        The file to read.
     file_format : str, optional
-        The plugin's name, where the extension does not tell it.
+        The format's name, if the extension does not identify it.
     **options
-        Those of `read_events` that say how the file is read, such as ``salvage``, ``series``,
-        ``rollover`` or ``run``.
+        The options of `read_events` that control how the file is read, such as ``salvage``,
+        ``series``, ``rollover`` or ``run``.
 
     Returns
     -------
     dict of numpy.ndarray
-        The ``time`` in ns, the name of the ``edge``, and the ``counter`` as the file has it. A file
-        of several runs also gives each trigger's ``run``.
+        The columns ``time`` (in ns), ``edge`` (its name) and ``counter`` (as stored). A file with
+        several runs also has the column ``run``.
 
     Examples
     --------
@@ -172,14 +172,14 @@ def write_events(
     Parameters
     ----------
     filename : str or pathlib.Path
-        The file, which is replaced if it exists.
+        The file to write. An existing file is overwritten.
     events : dict of array_like, data frame, or iterable of those
-        Columns as `read_events` gives them, whole or in pieces.
+        A table as `read_events` returns it, or its chunks as `iter_events` yields them.
     file_format : str, optional
-        The plugin's name, where the extension does not tell it.
+        The format's name, if the extension does not identify it.
     like : str, pathlib.Path, signal or signal dictionary, optional
-        Where the frame shape, the axes and the metadata come from: usually the file that the
-        events were read from.
+        The template for the frame shape, the axes and the metadata. It is usually the file that
+        the events were read from.
     **options
         The format's options, such as ``frame_shape`` or ``upsampling``. The manual's page on
         events lists them.
@@ -195,7 +195,7 @@ def write_events(
     """
     plugin = _require_events(find_plugin(filename, file_format), filename)
     if (writer := plugin.event_writer) is None:
-        raise FormatError(filename, f"{plugin.name} files are only read")
+        raise FormatError(filename, f"{plugin.name} files can be read, but not written")
     require_keywords(writer.write_events, options, f"write_events for {plugin.name} files")
     options = check_writer_values(options)
     template = None
@@ -223,7 +223,9 @@ def _read_template(like: Any, filename: PathLike) -> Signal:
         raise wrong_value("like", "a file, a signal or a signal dictionary", like)
     plugin = find_reading_plugin(like)
     if plugin is None:
-        raise FormatError(like, "the extension tells no format; give like= the loaded signal")
+        raise FormatError(
+            like, "the extension is unknown; load the file, and give its signal as like="
+        )
     with collecting_warnings():  # reading the events has raised them already
         signal = plugin.module.file_reader(like, lazy=True)[0]
     if {"events", "frame"} <= plugin.features:

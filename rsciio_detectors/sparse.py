@@ -16,20 +16,21 @@ from .core.types import PathLike
 
 @one_warning
 def read_sparse(filename: PathLike, *, file_format: str | None = None, **options: Any) -> csr_array:
-    """Read frames as a sparse matrix. Events never become dense frames on the way.
+    """Read frames as a sparse matrix. Events are never expanded into dense frames.
 
     Parameters
     ----------
     filename : str or pathlib.Path
-        The file.
+        The file to read.
     file_format : str, optional
-        The plugin's name, where the extension does not tell it.
+        The format's name, if the extension does not identify it.
 
     Returns
     -------
     scipy.sparse.csr_array
-        The values that the same options give as a signal, with a row for each frame and a column
-        for each pixel. Both run along x first.
+        The values that ``hs.load`` gives with the same options, with one row per frame and one
+        column per pixel. Pixel (y, x) is column ``y * width + x``, and the positions of a scan are
+        numbered in the same way.
 
     Examples
     --------

@@ -30,6 +30,7 @@ _CONVERT_EXAMPLES = """Examples, for the files of rsciio-detectors demo:
   rsciio-detectors convert simulated_lattice.eer --help
 
 """
+_FILES = "the input files; wildcards are allowed"
 _OBJECTS_BEFORE_FIRST_COLLECTION = 100_000
 _STATUS_INTERRUPTED = 130
 """What a shell reports after Ctrl-C: 128 plus the number of SIGINT."""
@@ -68,43 +69,51 @@ def _build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=sentence)
 
     info = add_command("info", "show the format, shape, axes and main metadata of files")
-    info.add_argument("files", nargs="+", metavar="FILE")
+    info.add_argument("files", nargs="+", metavar="FILE", help=_FILES)
     info.add_argument(
-        "--json", action="store_true", help="print a JSON list, with one entry for each signal"
+        "--json", action="store_true", help="print a JSON list with one entry per signal"
     )
 
     convert = add_command("convert", "convert a file, or many files into a folder")
     convert.examples = _CONVERT_EXAMPLES
     convert.usage = "%(prog)s IN [IN ...] OUT [flags]"  # argparse would list some 80 flags
-    convert.add_argument("files", nargs="+", metavar="IN", help="the input files, or wildcards")
-    convert.add_argument("output", metavar="OUT", help="a file, or with --to a folder")
+    convert.add_argument("files", nargs="+", metavar="IN", help=_FILES)
     convert.add_argument(
-        "--to", metavar="EXT", help="the extension of the files in a folder, such as mrc"
-    )
-    convert.add_argument("--overwrite", action="store_true", help="replace files that exist")
-    convert.add_argument(
-        "--skip-existing", action="store_true", help="leave files that exist, to resume a batch"
+        "output", metavar="OUT", help="the output file, or with --to the output folder"
     )
     convert.add_argument(
-        "--scheduler", metavar="ADDRESS", help="convert on the workers of this dask scheduler"
+        "--to", metavar="EXT", help="convert into the folder OUT, in this format, such as mrc"
+    )
+    convert.add_argument("--overwrite", action="store_true", help="overwrite existing outputs")
+    convert.add_argument(
+        "--skip-existing", action="store_true", help="skip existing outputs, to resume a batch"
+    )
+    convert.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the dask cluster with this scheduler"
     )
     add_writer_flags(convert)
 
-    preview = add_command("preview", "save the summed image or spectrum as a picture")
-    preview.add_argument("file", metavar="FILE")
+    preview = add_command("preview", "save a plot of the summed image or spectrum")
+    preview.add_argument("file", metavar="FILE", help="the input file")
     preview.add_argument(
-        "-o", "--output", metavar="OUT.png", help="by default FILE.png in this folder"
+        "-o",
+        "--output",
+        metavar="OUT.png",
+        help="the picture (default: FILE.png in the current folder)",
     )
 
-    explore = add_command("explore", "drag a ring over the pattern of a scan, and see its image")
-    explore.add_argument("file", metavar="FILE")
+    explore = add_command("explore", "explore a 4D-STEM scan with an interactive virtual detector")
+    explore.add_argument("file", metavar="FILE", help="the file of the scan")
 
-    validate = add_command("validate", "decode files completely, and report each problem")
-    validate.add_argument("files", nargs="+", metavar="FILE")
+    validate = add_command("validate", "decode files completely, and report every problem")
+    validate.add_argument("files", nargs="+", metavar="FILE", help=_FILES)
 
-    demo = add_command("demo", "simulate a file of each family, open them and save a picture")
+    demo = add_command("demo", "simulate example files, load them and save a plot")
     demo.add_argument(
-        "folder", nargs="?", default="rsciio-detectors-demo", help="by default %(default)s"
+        "folder",
+        nargs="?",
+        default="rsciio-detectors-demo",
+        help="the output folder (default: %(default)s)",
     )
 
     # Only the command that runs needs its flags.

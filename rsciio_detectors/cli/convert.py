@@ -40,6 +40,8 @@ def _connect(address: str | None) -> AbstractContextManager[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError('--scheduler needs pip install "dask[distributed]"') from None
+        raise ImportError(
+            '--scheduler needs dask.distributed: pip install "dask[distributed]"'
+        ) from None
     client: AbstractContextManager[Any] = Client(address, set_as_default=False)
     return client

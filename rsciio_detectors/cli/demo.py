@@ -22,7 +22,7 @@ def run(parsed: argparse.Namespace) -> None:
     """Simulate the files, open them with HyperSpy, and draw them."""
     folder = Path(parsed.folder)
     folder.mkdir(parents=True, exist_ok=True)
-    print("Simulating a file of each family. The first run also compiles the decoders.")
+    print("Simulating the example files. The first run also compiles the decoders.")
     random = np.random.default_rng(_SEED)
     all_drawings: list[Drawing] = []
     for name, demo_file in simulations.FILES.items():
@@ -37,7 +37,7 @@ def run(parsed: argparse.Namespace) -> None:
         draw(plot)
     picture = folder / "demo.png"
     pictures.save(figure, picture)
-    print(f"\nThe picture of them all is {picture}")
+    print(f"\nA plot of these signals is saved as {picture}")
 
 
 def _print_load(signal: hs.signals.BaseSignal, path: Path, options: Tree) -> None:

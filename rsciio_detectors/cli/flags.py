@@ -13,7 +13,7 @@ from ..core.options.option import SIGNAL, TABLE, Option
 from ..core.registry import Plugin, find_plugin, plugins
 
 _FILE_FORMAT = Option(
-    "file_format", kinds.TEXT, "", "The plugin, where the extension does not tell it."
+    "file_format", kinds.TEXT, "", "The format's name, if the extension does not identify it."
 )
 
 

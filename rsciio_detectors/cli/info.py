@@ -83,16 +83,16 @@ def _advise(path: str, options: Tree, signal: Tree) -> Tree:
     call = load_call(path, plugin_of(path, options), options | proposals)
     missing = {}
     if not channels.units:
-        missing["the energies"] = "energy_axis=(WIDTH, ZERO) or energy_axis=SPECTRUM_FILE"
+        missing["energy"] = "energy_axis=(WIDTH, ZERO) or energy_axis=SPECTRUM_FILE"
     if not signal["axes"][1]["units"]:  # which is y or x, however the map is stored
-        missing["the positions"] = "pixel_size=SIZE"
+        missing["spatial"] = "pixel_size=SIZE"
     if not missing:
         return {"python": call}
-    note = f"the map has no calibration of {' or '.join(missing)}"
+    note = f"the map has no {' or '.join(missing)} calibration"
     blanks = f"fill in {', and '.join(missing.values())}"
     if may_be_volume:
-        note = f"if this is a map of spectra and not a volume, {note}"
-        blanks = f"for a map of spectra, {blanks}"
+        note = f"if this is a spectrum image and not a volume, {note}"
+        blanks = f"for a spectrum image, {blanks}"
     return {"note": note, "python": f"{call}  # {blanks}"}
 
 
@@ -101,7 +101,7 @@ def _advise_on_hits(path: str, checked: Options, options: Tree) -> Tree:
     try:
         hits = survey_hits(path, checked)
     except FormatError as error:  # an image needs no times, so it may have loaded all the same
-        note = f"the times of the hits cannot be read: {error}"
+        note = f"the hit times cannot be read: {error}"
         return {"note": note, "python": load_call(path, checked.plugin, options)}
     proposal = propose_for_hits(checked, hits)
     call = load_call(path, checked.plugin, options | proposal.options)
@@ -152,7 +152,7 @@ def axis_line(axis: Tree) -> str:
     if "axis" in axis:
         first = axis["axis"][0]
         last = axis["axis"][-1]
-        line += f" unevenly from {first:.6g} to {last:.6g} {axis['units'] or ''}".rstrip()
+        line += f" non-uniform, from {first:.6g} to {last:.6g} {axis['units'] or ''}".rstrip()
     elif axis["units"] or axis["offset"] or axis["scale"] != 1:
         line += f" x {axis['scale']:.6g} {axis['units'] or ''}".rstrip()
     if axis.get("offset"):

@@ -18,7 +18,9 @@ def run(parsed: argparse.Namespace) -> bool:
     """Save the picture of a file."""
     path, *others = find_data_files([parsed.file])
     if others:
-        raise ValueError(f"{parsed.file} matches {len(others) + 1} files, and preview draws one")
+        raise ValueError(
+            f"{parsed.file} matches {len(others) + 1} files, but preview takes only one"
+        )
     parsed.file = path
     output = parsed.output or f"{os.path.basename(parsed.file)}.png"
 

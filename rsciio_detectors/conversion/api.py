@@ -49,29 +49,29 @@ def convert(
     source : str, pathlib.Path, list of those, or signal
         What to convert. A path may have wildcards.
     target : str or pathlib.Path
-        The file to write, whose extension chooses the format. With `to` it is a folder.
+        The file to write, whose extension selects the format. With `to` it is the output folder.
     to : str, optional
-        The extension of the files in the folder, such as ``"mrc"``.
+        Convert into a folder, in the format with this extension, such as ``"mrc"``.
     overwrite : bool, default False
-        Replace outputs that exist. One that may be raw data is kept under another name.
+        Overwrite existing outputs. A file that may be raw data is kept under another name.
     skip_existing : bool, default False
-        Leave outputs that exist, to resume a batch.
+        Skip existing outputs, to resume a batch.
     executor : distributed.Client or concurrent.futures.Executor, optional
-        Its workers read, convert and write whole files, on a file system that they share with us.
+        Convert on its workers, one file per task. They must share the caller's file system.
     **options
-        The options of the reader and of the writer, and ``file_format``. A signal takes those of
-        the writer, ``threads`` and ``progress``.
+        The reader's and the writer's options, and ``file_format``. For a signal, only the
+        writer's options, ``threads`` and ``progress`` apply.
 
     Returns
     -------
     list of str
-        The paths that were written, in the order of the sources, without sidecars and companions.
+        The written paths, in the order of the sources. Sidecars and companion files are not listed.
 
     Raises
     ------
     BatchError
-        If any of a list or a pattern of files fails, once the others are converted. A single file
-        raises its own error, such as `FormatError`, `OptionError` or `FileExistsError`.
+        If any file of a list or a wildcard pattern fails. The others are converted first. A single
+        file raises its own error, such as `FormatError`, `OptionError` or `FileExistsError`.
 
     Examples
     --------
@@ -168,7 +168,7 @@ def _convert_signal(signal: Tree, request: Request) -> list[str]:
     if extension_of(target) in ("parquet", "toml"):
         raise FormatError(target, "this format is written from a file's events, not from a signal")
     if request.is_for_cryo_em and is_gain(signal):
-        raise FormatError(target, "a gain for cryo-EM is converted from its file, not its signal")
+        raise FormatError(target, "for cryo-EM, convert the gain reference's file, not its signal")
     if needs_numbers(target):
         require_numbers([signal], target)
     # A signal may have come from any detector file, so each of those counts as raw data.

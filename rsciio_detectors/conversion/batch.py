@@ -143,7 +143,7 @@ class Batch:
         converted = {make_absolute(job.source): job.target for job in succeeded}
         target = os.path.join(self._request.output, os.path.basename(series.path))
         if not converted.keys() >= set(series.movies):
-            raise FormatError(target, "it is not written, since some movies could not be converted")
+            raise FormatError(target, "it was not written, since some movies failed to convert")
         if self._claim(series.path, target):
             write_mdoc_of_fractions(series, target, converted)
             self._note_written(series.path, [target])

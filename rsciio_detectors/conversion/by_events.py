@@ -41,7 +41,7 @@ def convert_by_events(source: str, target: str, reading: Tree, writing: Tree) ->
     if goal.varies_by_file:  # a store, which takes all that the file has
         if writing:
             name = next(iter(writing))
-            raise OptionError(name, f"{name} does not apply to a store of events", target)
+            raise OptionError(name, f"{name} does not apply to an nx5 event store", target)
         goal.event_writer.copy_file(source, target, origin, keywords)
         return True
     in_common = origin.features & goal.features
@@ -143,7 +143,9 @@ def _convert_frames(
     try:
         write_events(target, make_event_stream(plan), like=like, **writing)
     except ClusterError as error:
-        warn(f"{error.place} has a cluster that {target} cannot hold, so all are found anew")
+        warn(
+            f"{error.place} has a cluster that {target} cannot hold, so all clusters are recomputed"
+        )
         return False
     return True
 
@@ -170,9 +172,9 @@ def _warn_of_frames(source: str, origin: Plugin, keywords: Tree) -> None:
         columns = events.take(slice(1)).read(EVERY_COLUMN)
         lost += [f"the column {name}" for name in events.least_columns if name in columns]
     if "subpixel" in origin.features and "upsampling" not in keywords:
-        lost.append("any positions within pixels")
+        lost.append("any sub-pixel positions")
     if lost:
-        warn(f"with these options frames are converted, without {' and '.join(lost)}")
+        warn(f"these options convert frames instead of events, which drops {' and '.join(lost)}")
 
 
 def _convert_hits(

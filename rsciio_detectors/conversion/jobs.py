@@ -57,7 +57,7 @@ class Request:
             raise FileExistsError(f"{target} exists, and may be meant as input; {_USE_A_FOLDER}")
         advice = "overwrite=True replaces it"
         if self.to:
-            advice += ", and skip_existing=True leaves it"
+            advice += ", and skip_existing=True skips it"
         raise FileExistsError(f"{target} exists; {advice}")
 
     def note_fractions(self, movies: list[Fractions], signal: Tree) -> None:
@@ -79,7 +79,7 @@ class Owners:
     def claim(self, source: str, target: str) -> None:
         """Give a target to a source. Raise if another source has it."""
         if self._source_of_target.setdefault(target, source) != source:
-            raise FileExistsError(f"{target} is written from another file of the same name")
+            raise FileExistsError(f"{target} is already the output of another file of that name")
 
 
 def list_jobs(words: list[str], request: Request) -> tuple[list[Job], list[Series]]:

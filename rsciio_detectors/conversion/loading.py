@@ -69,7 +69,9 @@ def _load_with_hyperspy(path: str, options: Tree, lazy: bool) -> list[Tree]:
     if extension == "mrcs":  # RosettaSciIO reads these stacks, but does not know the extension
         options = {"file_format": "MRC"} | options
     if extension in (*ARCHIVES, "tar", "tgz", "bz2", "xz", "zst", "7z", "rar"):
-        cause = "only a gzip or a zip of one detector file is read; unpack it, or give file_format="
+        cause = (
+            "only a gzip or zip with one detector file can be read; unpack it, or give file_format="
+        )
         raise FormatError(path, cause)
     advice = f"if it is a detector file, give file_format= with one of {', '.join(plugins())}"
     readers = find_rosettasciio_plugins(extension)
@@ -109,7 +111,7 @@ def _explain_foreign_option(name: str) -> str:
 def require_numbers(signals: list[Tree], path: str) -> None:
     """Refuse a colour picture."""
     if any(signal["data"].dtype.names for signal in signals):
-        raise FormatError(path, "this is a colour picture; give the detector's own file instead")
+        raise FormatError(path, "this is an RGB image; give the detector's own file instead")
 
 
 def load_summed(path: str, options: Tree) -> list[Tree]:

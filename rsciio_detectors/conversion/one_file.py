@@ -105,7 +105,7 @@ def write_signals(
     if len(signals) > 1:
         targets = [_name_output(target, signal, source) for signal in signals]
     if len(set(targets)) < len(targets):
-        raise FormatError(source, "it holds several signals of one name; pick one with subframe=")
+        raise FormatError(source, "several signals have the same name; pick one with subframe=")
     written = []
     for path, signal in zip(targets, signals, strict=True):
         if path == target or claim(path):
@@ -140,7 +140,7 @@ def _prepare_tilts(
             beside[f"{stem}.tlt"] = render_angles(angles)
         return number_tilts(signal), beside
     if "axis" in signal["axes"][0] and extension not in ("hspy", "zspy"):
-        warn("the format has no uneven axis, so the tilts are numbered; hspy keeps their angles")
+        warn("the format has no non-uniform axis, so the tilts are numbered; hspy keeps the angles")
         return number_tilts(signal), {}
     return signal, {}
 
@@ -217,14 +217,14 @@ def _warn_of_unknown_rows(source: str, *, for_cryo_em: bool) -> None:
     marks = read_export_marks(source)
     if marks.may_have_reversed_rows:
         warn(
-            "this TIFF file of an earlier version does not state the order of its rows, so they "
+            "this TIFF file from an earlier version does not state its row order, so the rows "
             'are taken as stored; if it was written with convention="cryo-em", the result is '
             "mirrored, so convert the original file instead"
         )
     elif for_cryo_em and not marks.is_exported:
         warn(
-            "this TIFF file does not state the order of its rows, so they are taken as stored; if "
-            "programs for cryo-EM already read it the right way up, the result is mirrored, so "
+            "this TIFF file does not state its row order, so the rows are taken as stored; if "
+            "cryo-EM programs already read it the right way up, the result is mirrored, so "
             "give them the file itself"
         )
 
@@ -234,7 +234,7 @@ def _convert_gain(
     source: str, target: str, reading: Tree, writing: Tree, claim: Callable[[str], bool]
 ) -> list[str]:
     if extension_of(target) not in (*_MRC, *_TIFF):
-        raise FormatError(target, "a gain for cryo-EM is written as mrc or tif")
+        raise FormatError(target, "a gain reference for cryo-EM must be written as mrc or tif")
     exports = (plugin.specification.get("gain_export") for plugin in plugins().values())
     gain = import_module(next(filter(None, exports))).export_gain(source, reading)
     stem, _ = os.path.splitext(target)
@@ -288,5 +288,5 @@ def _find_writer(target: str, signal: Tree, reading: Tree) -> Callable[..., None
 
         return write
     if plugin.event_writer:
-        raise FormatError(target, "this format is written from events that have times")
-    raise FormatError(target, "this format is only read")
+        raise FormatError(target, "this format can only be written from events with timestamps")
+    raise FormatError(target, "this format can be read, but not written")

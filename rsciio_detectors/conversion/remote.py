@@ -160,7 +160,7 @@ def _load_shared(path: str, digest: str) -> _Shared:
     try:
         content = Path(path).read_bytes()
     except FileNotFoundError:
-        cause = "a worker does not find this batch's files; all need the folder at this path"
+        cause = "a worker cannot see this folder; all workers need it at this same path"
         raise FormatError(os.path.dirname(path), cause) from None
     if hashlib.sha256(content).hexdigest() != digest:
         raise FormatError(path, "the options of the batch have changed since they were written")

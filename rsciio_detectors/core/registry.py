@@ -106,16 +106,18 @@ def _require_valid(specification: dict[str, Any]) -> None:
         if not isinstance(value, kind) or (key in _REQUIRED and not value):
             raise ValueError(f"its specification needs {key!r}, as a {kind.__name__}")
         if isinstance(value, list) and not all(isinstance(item, str) for item in value):
-            raise ValueError(f"{key!r} in its specification must list words")
+            raise ValueError(f"{key!r} in its specification must be a list of strings")
     columns = set(specification["columns"])
     has_one_order = len(columns & {"frame", "time"}) == 1 or "narrowed_by" in specification
     if columns and not (columns >= {"y", "x"} and has_one_order):
         raise ValueError("its columns must include y, x, and either frame or time")
     if columns >= {"time", "cluster"}:
-        raise ValueError("stored clusters need the column frame, and not time")
+        raise ValueError("the column cluster needs the column frame instead of time")
     for name, option in (specification["options"] | specification["writer_options"]).items():
         if not (str(name).isidentifier() and isinstance(option, dict) and "help" in option):
-            raise ValueError(f"its option {name!r} needs a name that Python allows, and 'help'")
+            raise ValueError(
+                f"its option {name!r} must be a Python identifier, and have the key 'help'"
+            )
 
 
 def _read_yaml(path: Path) -> Any:
@@ -139,7 +141,7 @@ def _from_package(name: str) -> Plugin:
         raise ModuleNotFoundError(f"there is no package {name!r}")
     specification = _read_yaml(Path(found.origin).with_name("specifications.yaml"))
     if not isinstance(specification, dict):
-        raise ValueError("its specification must have keys and values")
+        raise ValueError("its specification must be a YAML mapping")
     return Plugin({"api": name} | specification)
 
 
@@ -154,7 +156,7 @@ def plugins() -> dict[str, Plugin]:
                 raise ValueError(f"another plugin has the name {plugin.name}")
             found[plugin.name] = plugin
         except Exception as error:
-            _logger.warning("rsciio-detectors left out the plugin %r: %s", entry_point.name, error)
+            _logger.warning("rsciio-detectors skipped the plugin %r: %s", entry_point.name, error)
     return found
 
 

@@ -106,7 +106,7 @@ def _set_up_image(recording: Recording, own: EEROptions) -> Setup:
 
 @file_reader_for("EER", _set_up)
 def file_reader(filename: PathLike, options: Options) -> list[Recording]:
-    """Read an EER movie, or a ``.gain`` file."""
+    """Read an EER movie, or a gain reference (``.gain``)."""
     own = options.own_as(EEROptions)
     _require_consistent(own, options)
     is_gain = extension_of(filename) == "gain" and options.use != TABLE
@@ -124,7 +124,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
 def _require_consistent(own: EEROptions, options: Options) -> None:
     one_of(options.upsampling, (1, 2, 4), "upsampling")
     if own.gain is None and (own.gain_flip or own.gain_mode or own.gain_rotate):
-        raise OptionError("gain", "gain_flip and gain_mode need gain=, and so does gain_rotate")
+        raise OptionError("gain", "gain_flip, gain_rotate and gain_mode need gain=")
     if own.electrons and not own.final_image:
         cause = "electrons=True converts the final image; frames are in electrons already"
         raise OptionError("electrons", cause)

@@ -27,13 +27,13 @@ def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
     Parameters
     ----------
     name : str
-        The name in the plugin's specification.
+        The plugin's ``name`` in its specification.
 
     Returns
     -------
     callable
-        Takes a function that describes a file as `Events` or `Frames`, given its name and the
-        specification's own options. Returns the reader, with every option that applies.
+        The decorator. Apply it to a function that takes the file name and the specification's own
+        options, and returns `Events` or `Frames`. The result accepts every option that applies.
 
     Examples
     --------

@@ -10,23 +10,25 @@ from ..core.types import Quantity
 
 @dataclass(frozen=True, kw_only=True)
 class Detector:
-    """The detector that made a file.
+    """The detector that recorded a file.
 
     Parameters
     ----------
     width, height : int
-        The pixels of one chip.
+        The size of one chip, in pixels.
     chips : int, default 1
-        With more than one, images get an axis over the chips, and events need the column ``chip``.
+        The number of chips. With several, images get a chip axis, and events need the column
+        ``chip``.
     pitch : str or pint.Quantity, optional
-        The size of a pixel, such as ``"55 um"``.
+        The pixel pitch, such as ``"55 um"``.
     tick : str or pint.Quantity, default "1 ns"
-        The unit of the column ``time``, such as ``"1 ps"``.
+        The clock period, which is the unit of the column ``time``, such as ``"1 ps"``.
     frame_time : str or pint.Quantity, optional
-        The time from one stored frame to the next, or from one position of a `Scan` to the next.
+        The frame period, or the dwell time of a `Scan`.
     subpixels : int, default 1
-        How many steps of an event's ``y`` or ``x`` make one pixel. The specification then lists
-        the feature ``subpixel``, and ``upsampling`` may be any divisor of this number.
+        The number of sub-pixel steps per pixel: an event lies in the column ``x // subpixels``, and
+        likewise for ``y``. The specification must then list the feature ``subpixel``, and
+        ``upsampling`` may be any divisor of this number.
     """
 
     width: int
@@ -40,14 +42,14 @@ class Detector:
 
 @dataclass(frozen=True, kw_only=True)
 class Scan:
-    """The scan that a file holds, line by line.
+    """The raster scan that a file holds, stored line by line.
 
     Parameters
     ----------
     shape : tuple of int
         The number of positions along each axis, x first, as in ``navigation_shape``.
     step : str or pint.Quantity, or a pair of them, optional
-        The distance between positions, or that along x and that along y.
+        The step size: one value for both axes, or the pair (x, y).
     """
 
     shape: tuple[int, ...]
@@ -56,44 +58,45 @@ class Scan:
 
 @dataclass(frozen=True, kw_only=True)
 class Events:
-    """A file of events, in pieces that decode independently.
+    """An event file, divided into pieces: byte ranges that can be decoded independently.
 
     Parameters
     ----------
     detector : Detector
         The detector.
     pieces : sequence of (int, int)
-        The range of bytes of each piece, in the order of the file. About a megabyte each is best.
-        In a format with the column ``frame``, each is one frame unless `frames_per_piece` is given.
+        The (start, stop) byte offsets of each piece, in file order. About 1 MB per piece is best.
+        With the column ``frame``, each piece is one frame unless `frames_per_piece` is given.
     decode : callable
         Takes the bytes of a piece, and returns a dictionary with each column of the specification
-        but ``frame``. ``time`` is in whole ticks. Any exception means that the piece is damaged.
-        It runs on any thread or worker, so it must be a function that can be pickled.
+        but ``frame``. ``time`` is in integer clock ticks. Any exception marks the piece as damaged.
+        It may run on any thread or dask worker, so it must be picklable.
     contexts : sequence, optional
-        What each piece needs from outside its bytes, such as the clock at its start. It has one
-        value for each piece, which can be pickled. The call is then ``decode(content, context)``.
+        One picklable value per piece, with any state that decoding needs, such as the clock at the
+        start of the piece. The call is then ``decode(content, context)``.
     header : dict, optional
-        What else the file holds. It becomes ``original_metadata``.
+        The file's metadata, which become ``original_metadata``.
     fault : FormatError, optional
-        What is wrong after the last piece. It is raised unless the user asked for salvage.
+        An error found after the last piece, such as truncation. It is raised unless the user gives
+        ``salvage=True``.
     scan : Scan, optional
-        The scan that the frames make. Events with times also need the detector's ``frame_time``,
+        The scan that the frames form. Timestamped events also need the detector's ``frame_time``,
         and their scan begins at tick 0.
     value_type : numpy.dtype or str, optional
-        The type of the column ``value`` or ``tot``. Without it, opening a file decodes the first
+        The dtype of the column ``value`` or ``tot``. Without it, opening a file decodes the first
         piece that has events.
     frames_per_piece : int or sequence of int, optional
-        With the column ``frame``: the number of frames in every piece, or in each. `decode` then
-        also returns ``frame``, which counts from 0 in each piece.
+        With the column ``frame``: the frames per piece, as one number or one for each piece.
+        `decode` then also returns ``frame``, which counts from 0 in each piece.
     frame_times : sequence of float, optional
-        With the column ``frame``: when each frame began, in seconds.
+        With the column ``frame``: the start time of each frame, in seconds.
     most_per_pixel : int, optional
-        With the column ``frame``: the most events that one pixel can have in one frame. A small
-        number gives frames of a small type. The default is 65,535, or the bytes of the largest
-        piece if those are more.
+        With the column ``frame``: the maximum number of events per pixel and frame. A small number
+        gives a small dtype. The default is max(65535, size of the largest piece in bytes).
     time_ranges : sequence of (int, int), optional
         With the column ``time``: the earliest and the latest tick of each piece. Together with
-        `counts`, it saves the pass that indexes the file. Frames reach to the latest stated tick.
+        `counts`, it avoids the indexing pass over the file. Frames extend to the latest of these
+        ticks.
     counts : sequence of int, optional
         With `time_ranges`: the number of events in each piece.
     """
@@ -115,7 +118,7 @@ class Events:
 
 @dataclass(frozen=True, kw_only=True)
 class Frames:
-    """A file of dense frames, each chip by chip and row by row.
+    """A file of dense frames, each stored chip by chip in row-major order.
 
     Give `starts` for uncompressed frames, or else `pieces` and `decode`.
 
@@ -124,27 +127,29 @@ class Frames:
     detector : Detector
         The detector.
     dtype : numpy.dtype or str
-        The type of a pixel, with its byte order.
+        The dtype of a pixel, including its byte order.
     starts : sequence of int, optional
-        The byte at which each frame begins. Frames beyond the file's end mean that it is truncated.
+        The byte offset of each frame. If a frame extends beyond the file, the file is truncated.
     pieces : sequence of (int, int), optional
-        The range of bytes of each piece, which is one frame unless `frames_per_piece` is given.
+        The (start, stop) byte offsets of each piece. A piece is decoded independently, and is one
+        frame unless `frames_per_piece` is given.
     decode : callable, optional
         Takes the bytes of a piece, and returns its frames: as an array, which may be flat, or as
-        bytes of `dtype`. Any exception means that the piece is damaged. It runs on any thread or
-        worker, so it must be a function that can be pickled.
+        bytes of `dtype`. Any exception marks the piece as damaged. It may run on any thread or
+        dask worker, so it must be picklable.
     contexts : sequence, optional
         One value for each piece, as for `Events`. The call is then ``decode(content, context)``.
     frames_per_piece : int or sequence of int, optional
-        The number of frames in every piece, or in each.
+        The frames per piece, as one number or one for each piece.
     frame_times : sequence of float, optional
-        When each frame began, in seconds.
+        The start time of each frame, in seconds.
     scan : Scan, optional
-        The scan that the frames make.
+        The scan that the frames form.
     header : dict, optional
-        What else the file holds. It becomes ``original_metadata``.
+        The file's metadata, which become ``original_metadata``.
     fault : FormatError, optional
-        What is wrong after the last frame. It is raised unless the user asked for salvage.
+        An error found after the last frame, such as truncation. It is raised unless the user gives
+        ``salvage=True``.
     """
 
     detector: Detector

@@ -90,7 +90,7 @@ class OpenedFile:
             return {}
         if self.content.detector.frame_time is None:
             raise TypeError(
-                "the plugin's scan of events with times needs the detector's frame_time"
+                "the plugin's scan of timestamped events needs the detector's frame_time"
             )
         return {
             "frame_time": self.content.detector.frame_time,
@@ -116,7 +116,9 @@ def _check_detector(given: Detector, file: DataFile) -> detector.Detector:
     limits.require_frame_shape(shape, file.path)
     limits.require_at_most(given.chips, limits.CHIPS, "the number of chips", file.path)
     if not 1 <= given.subpixels <= limits.SUBPIXELS:
-        cause = f"a pixel has {given.subpixels} steps, and not 1 to {limits.SUBPIXELS}"
+        cause = (
+            f"a pixel has {given.subpixels} sub-pixel steps, but must have 1 to {limits.SUBPIXELS}"
+        )
         raise FormatError(file.path, cause)
     if given.chips > 1:
         shape = (int(given.chips), *shape)

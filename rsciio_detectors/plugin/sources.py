@@ -45,7 +45,7 @@ def find_frames(opened: OpenedFile, content: Frames, options: Options) -> Record
     count = int(np.append(is_whole, False).argmin())
     fault = content.fault
     if count < len(frames) or not (count or fault):
-        cause = "the file is truncated: the frame is not all there"
+        cause = "the file is truncated: the frame is incomplete"
         fault = FormatError(opened.file.path, cause, f"frame {count}")
     if fault:
         salvage_or_raise(fault, options.salvage, count)
@@ -89,7 +89,7 @@ def find_events(opened: OpenedFile, content: Events, options: Options) -> Conten
     for name in unfit:
         if getattr(content, name) is not None:
             raise TypeError(
-                f"the plugin's {name} does not go with the columns of its specification"
+                f"the plugin's {name} does not apply to the columns of its specification"
             )
 
     columns = list(opened.plugin.columns)
@@ -154,7 +154,7 @@ def _check_stated_index(file: DataFile, content: Events, whole: int) -> tuple[Ar
     is_sound &= (counts > 0) & (counts < 2**32)
     is_sound |= counts == 0
     if not is_sound.all():
-        cause = "the stated number of events or range of times is impossible"
+        cause = "the stated event count or time range is impossible"
         raise FormatError(file.path, cause, f"piece {is_sound.argmin()}")
     ranges = np.zeros((whole, 2), np.int64)
     filled = counts > 0
@@ -176,7 +176,7 @@ def _find_whole_pieces(
     is_whole = (starts >= 0) & (starts <= stops) & (stops <= file.size)
     count = int(np.append(is_whole, False).argmin())
     if count < len(starts):
-        cause = f"the file is truncated: its data reach to byte {stops.max()}"
+        cause = f"the file is truncated: its data should end at byte {stops.max()}"
         if stops[count] <= file.size:
             cause = f"piece {count} has the impossible range {starts[count]} to {stops[count]}"
         fault = FormatError(file.path, cause, f"byte {file.size}")
@@ -213,15 +213,15 @@ def set_up_subpixels(recording: Recording, options: Options) -> Setup:
     # Clusters are made of whole pixels. The planner places their centroids on the finer grid.
     joins_pixels = options.counting or options.clusters
     if joins_pixels and options.use == TABLE:
-        cause = "a table of particles or clusters is in whole pixels: drop upsampling"
+        cause = "a table of particles or clusters uses physical pixels: drop upsampling"
         raise OptionError("upsampling", cause)
     subpixels = source.subpixels
     if joins_pixels or (subpixels == 1 and options.use != TABLE):
         return Setup()
     if subpixels % factor:
-        cause = f"the file has {subpixels} steps in a pixel, which upsampling={factor} must divide"
+        cause = f"upsampling={factor} must divide the file's {subpixels} sub-pixel steps per pixel"
         raise OptionError("upsampling", cause)
     if max(source.detector.grid(factor)) > 2 * limits.FRAME_SIDE and options.use != TABLE:
-        cause = f"upsampling={factor} passes {2 * limits.FRAME_SIDE} pixels a side"
+        cause = f"upsampling={factor} exceeds the limit of {2 * limits.FRAME_SIDE} pixels a side"
         raise OptionError("upsampling", cause)
     return Setup(source=source.upsample(factor))

@@ -113,7 +113,7 @@ def _sort_particles(particles: Columns) -> Array:
 
 
 class EventChecks:
-    """Checks for a file of events from one chip. An option that cannot apply must be refused."""
+    """Conformance tests for a single-chip event file. Inapplicable options must be refused."""
 
     def test_columns(self, example: Example) -> None:
         found = _read_table(example)

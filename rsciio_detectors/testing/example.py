@@ -10,21 +10,22 @@ from ..core.types import Array, Columns, Tree
 
 @dataclass
 class Example:
-    """A small file, and what it holds. Work that out without the plugin's own code.
+    """A small test file and its expected content, computed without the plugin's own code.
 
     Parameters
     ----------
     plugin : str
         The plugin's name.
     path : pathlib.Path
-        The file, in a folder that holds nothing but it and its companions.
+        The file, in a folder that holds only it and its companion files.
     data : numpy.ndarray
-        What the reader returns. `StackChecks` needs 12 frames whose sides are even.
+        The data that the reader must return. `StackChecks` needs 12 frames of even width and
+        height.
     options : dict, optional
-        The options that give `data`, such as ``frame_time`` for events that have times.
+        The options that give `data`, such as ``frame_time`` for timestamped events.
     events : dict of numpy.ndarray, optional
-        For `EventChecks`, the columns of all events in the order of the file: ``y``, ``x``,
-        ``frame`` or ``time`` (in ns), and any others. Give a few hundred, some of them touching.
+        For `EventChecks`, the columns of all events in file order: ``y``, ``x``,
+        ``frame`` or ``time`` (in ns), and any others. Give a few hundred, some in adjacent pixels.
     """
 
     plugin: str

@@ -22,7 +22,7 @@ from .truncated import assert_first_events, assert_part_of_data
 
 
 class FileChecks:
-    """Checks for any file."""
+    """Conformance tests for any file."""
 
     def test_specification(self, example: Example) -> None:
         plugin = plugins()[example.plugin]

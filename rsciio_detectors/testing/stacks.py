@@ -74,7 +74,7 @@ def _assert_sums(found: Array, expected: Array, terms: Array) -> None:
 
 
 class StackChecks:
-    """Checks for a file of 12 frames."""
+    """Conformance tests for a file with 12 frames."""
 
     @pytest.mark.parametrize("lazy", [False, True], ids=["eager", "lazy"])
     @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def assert_part_of_data(example: Example, data: Array, is_salvaged: bool) -> Non
         assert (frames <= whole_frames[: len(frames)]).all(), "the truncated file has more counts"
         return
 
-    # Some formats cannot show a cut within a frame. Once it is seen, that frame must go.
+    # Some formats cannot detect truncation within a frame. If detected, it is dropped.
     may_be_partial = not is_salvaged
     later_frames = list(whole_frames)
     for number, frame in enumerate(frames):

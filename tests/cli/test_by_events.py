@@ -213,7 +213,7 @@ def test_a_mask_keeps_positions_within_pixels(run, tmp_path):
     Path("mask.txt").write_text(f"{pixels[0]}\n")
     assert not run("convert", movie, "b.eer", "--mask", "mask.txt").err
     same(read_events("b.eer", upsampling=4)["x"], electrons["x"][pixels != pixels[0]])
-    assert "positions within pixels" in run("convert", movie, "c.eer", "--pixel-size", "2nm").err
+    assert "sub-pixel positions" in run("convert", movie, "c.eer", "--pixel-size", "2nm").err
 
 
 @pytest.mark.parametrize("words", [["b.deep"], ["b.clog", "--pixel-size", "2um"]])
@@ -224,7 +224,7 @@ def test_a_lost_fourth_value_is_named(words, log, run):
 
 def test_a_track_that_is_too_long_for_a_puddle_is_split(run):
     source = tpx.clog(Path("a.clog"), [[[(k, k, 5) for k in range(100)]]])
-    assert "found anew" in run("convert", source, "b.deep").err
+    assert "recomputed" in run("convert", source, "b.deep").err
     same(hs.load("b.deep").data, hs.load(source).data, strict=True)
 
 

@@ -162,7 +162,7 @@ def test_many_files_and_a_bad_one(run, case, random):
     ]
     bad, twin = printed.err.splitlines()
     assert "bad.den: byte 0" in bad
-    assert "another file of the same name" in twin
+    assert "another file of that name" in twin
 
 
 def test_a_flag_of_another_format(run, case):

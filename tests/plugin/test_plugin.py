@@ -141,7 +141,7 @@ def test_chips_and_float_values(install, tmp_path):
     [
         (None, "there is no package"),
         ("name: [", "while parsing"),
-        ("just words", "must have keys and values"),
+        ("just words", "must be a YAML mapping"),
         (specification("Odd", file_extensions="odd"), "needs 'file_extensions', as a list"),
         (specification("Odd", columns=["y", "x"]), "either frame or time"),
         (specification("EER"), "another plugin has the name EER"),

@@ -216,7 +216,7 @@ class TestCountedEvents:
         path = trial.write_counted(tmp_path / "b.counted", pair)
         assert read_events(path, counting=True)["x"].tolist() == [1.5]
         assert np.argwhere(hs.load(path, counting=True, upsampling=2).data).tolist() == [[0, 3, 4]]
-        with pytest.raises(OptionError, match="4 steps in a pixel, which upsampling=3 must divide"):
+        with pytest.raises(OptionError, match="upsampling=3 must divide the file's 4 sub-pixel"):
             hs.load(path, upsampling=3)
 
     def test_salvage_in_a_scan(self, events, write):

@@ -279,7 +279,7 @@ def test_the_mdoc_of_fractions_is_written_only_for_a_whole_series(frames, run):
 
 
 def test_info_and_preview_take_an_uneven_series(frames, run):
-    assert "tilt: 4 unevenly from -2.99 to 6.02 deg" in run("info", "s.mdoc").out
+    assert "tilt: 4 non-uniform, from -2.99 to 6.02 deg" in run("info", "s.mdoc").out
     (entry,) = json.loads(run("info", "s.mdoc", "--json").out)
     assert entry["axes"][0]["axis"] == sorted(ANGLES)
     run("preview", "s.mdoc", "-o", "s.png")

@@ -1,8 +1,8 @@
-"""A reader for XYT, an invented format of events.
+"""A reader for XYT, an invented event format.
 
 All numbers are little-endian. The header is the letters ``XYT1``, then the width and the height.
-Each event after it has a time in ps, a column, a row and a value. The events are nearly in the
-order of their times.
+Each event after it has a time in ps, a column, a row and a value. The events are roughly
+sorted by time.
 """
 
 import os

@@ -42,7 +42,9 @@ class Format:
         self, filename: PathLike, options: Options
     ) -> Iterator[tuple[Contents, Options]]:
         if options.series and extension_of(filename) in ARCHIVES:
-            raise OptionError("series", "series=True needs the files unpacked", filename)
+            raise OptionError(
+                "series", "series=True cannot read an archive; unpack it first", filename
+            )
         with naming_file(filename), unpack_archive(filename, options.salvage) as path:
             if self.settle_options:
                 options = self.settle_options(path, options)
@@ -123,7 +125,7 @@ def require_plugin(filename: PathLike, file_format: str | None) -> Plugin:
     if plugin is None and file_format is not None:
         raise wrong_value("file_format", f"one of {', '.join(plugins())}", file_format)
     if plugin is None:
-        cause = f"the extension tells no format; file_format= can name {', '.join(plugins())}"
+        cause = f"the extension is unknown; give file_format= with one of {', '.join(plugins())}"
         raise FormatError(filename, cause)
     return plugin
 
@@ -133,11 +135,13 @@ def plan_one(filename: PathLike, options: Options, **how: Any) -> Iterator[Plan]
     """Give the plan for a file that has to hold one signal. `how` is as for `Format.plan`."""
     file_format = format_of(options.plugin)
     if file_format is None:
-        raise FormatError(filename, f"the plugin {options.plugin.name} gives only whole signals")
+        raise FormatError(
+            filename, f"the plugin {options.plugin.name} supports only loading as a signal"
+        )
     with file_format.plan(filename, options, **how) as plans:
         if len(plans) > 1:
             held = "several kinds of frame" if options.use == TABLE else "several signals"
-            raise OptionError("subframe", f"it holds {held}; {_advise_on_picking(options)}")
+            raise OptionError("subframe", f"the file has {held}; {_advise_on_picking(options)}")
         yield plans[0]
 
 

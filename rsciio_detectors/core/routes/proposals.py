@@ -134,9 +134,9 @@ def propose_for_hits(options: Options, hits: HitSummary) -> Proposal:
         proposed = {"trigger": edge, "view": "virtual"}
         if hits.runs > 1 and options.run is None:
             proposed["run"] = run
-        subject = "a scan with a trigger for each line"
+        subject = "a scan with one trigger per line"
         if hits.edges[edge].pulse_width is not None:
-            subject = "a scan with a pulse that lasts for each line"
+            subject = "a scan whose trigger pulse spans each line"
             blanks[-1] = "frame_time='auto'"
     elif hits.runs > 1 and options.run is None:
         blanks.append("run=RUN")

@@ -23,9 +23,9 @@ _DOCSTRING = """{}
 Parameters
 ----------
 filename : str or pathlib.Path
-    The file.
+    The file to read.
 lazy : bool, default False
-    Return dask arrays, and decode frames when they are needed.
+    Return dask arrays, so that frames are decoded only when they are needed.
 
 Returns
 -------
@@ -56,7 +56,7 @@ def file_reader_for(
 
         def read(filename: PathLike, lazy: bool = False, *more: Any, **keywords: Any) -> list[Tree]:
             if len(more) > len(positional) or keywords.keys() & positional[: len(more)]:
-                cause = "there are too many positional arguments: give the options by their names"
+                cause = "there are too many positional arguments: give the options as keywords"
                 raise TypeError(cause)
             keywords |= zip(positional, more, strict=False)
             is_lazy = lazy is not None and check_truth(lazy, "lazy")

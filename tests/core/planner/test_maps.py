@@ -261,7 +261,7 @@ def test_a_whole_map_is_no_spectrum(path, run, extension):
 
 def test_info_says_what_to_fill_in(path, spectra, run):
     (entry,) = json.loads(run("info", path, "--json").out)
-    assert "no calibration of the energies or the positions" in entry["note"]
+    assert "no energy or spatial calibration" in entry["note"]
     assert entry["note"] in run("info", path).out
     call, comment = entry["python"].split("#")
     assert "energy_axis=" in comment
