@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import shutil
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,6 +27,11 @@ PAGE_OF |= {"TiltSeries": "tilt-series", "TPX4": "tpx4", "NeXusEvents": "nexus"}
 
 def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
+
+
+def prose_of(page):
+    """Return the text of a page without its line breaks."""
+    return " ".join(text_of(page).split())
 
 
 def blocks(page, language):
@@ -83,6 +89,52 @@ def test_the_recipes_give_the_right_numbers(follow):
     assert made["rate"].data.mean() == pytest.approx(3000)
 
 
+def test_the_tutorial_gives_the_right_numbers(follow):
+    made = follow("tutorial")
+    frames = made["movie"].data
+    assert f"# {frames.shape}:" in text_of("tutorial")
+    electrons = frames.sum() / len(frames)
+    stated = f"holds {electrons:,.0f} electrons on average, or {frames.mean():.2f} per pixel"
+    assert stated in prose_of("tutorial")
+    dead_columns = np.flatnonzero(made["image"].data.sum(0) == 0)
+    assert len(dead_columns) == 2
+    assert Path("dark_field.den.hsmeta.json").is_file()
+
+
+def test_the_tutorial_shows_each_plot():
+    """Outside a notebook, nothing appears until ``plt.show()``."""
+    plots = [code for code in blocks("tutorial", "python") if re.search(r"plots?\(", code)]
+    assert len(plots) == 3
+    assert all("plt.show()" in code.splitlines()[-1] for code in plots)
+
+
+def test_the_guide_to_fractions_quotes_what_is_printed(follow, capsys):
+    page = "guides/eer-fractions"
+    made = follow(page)
+    printed = capsys.readouterr()
+    (summary,) = blocks(page, "text")
+    assert summary in printed.err
+    pixel_size = re.search(r"y: 256 x (\S+ \w+)", printed.out)[1]
+    assert f"240 frames and a pixel size of {pixel_size}" in prose_of(page)
+    assert made["exported"].data.shape == (30, 512, 512)
+
+
+@pytest.mark.filterwarnings("ignore:short.eer.*salvaged")
+def test_the_guide_to_damaged_files_counts_the_frames(follow):
+    movie = follow("guides/damaged-file")["movie"]
+    assert f"# {movie.data.shape}," in text_of("guides/damaged-file")
+
+
+def test_the_guide_to_eels_gives_the_right_numbers(follow):
+    made = follow("guides/eels")
+    assert made["total"].data.argmax() == 100
+    total = made["spectra"].sum()
+    for low, high, peak in ((-5.0, 5.0, 0), (10.0, 19.0, 15), (19.0, 28.0, 23)):
+        part = total.isig[low:high]
+        assert part.axes_manager[0].axis[part.data.argmax()] == pytest.approx(peak, abs=0.7)
+    assert made["thickness"].data[14:19, 14:19].mean() == pytest.approx(1, abs=0.15)
+
+
 @pytest.mark.filterwarnings("ignore:simulated_lines.tpx3.*salvaged")
 def test_the_guide_to_triggered_scans_shows_the_specimen(follow):
     made = follow("guides/triggered-scan")
@@ -90,8 +142,10 @@ def test_the_guide_to_triggered_scans_shows_the_specimen(follow):
     assert dark.shape == (32, 48)
     assert dark[10:20, 10:18].mean() == pytest.approx(40 * 0.65, rel=0.1)
     assert dark[6:26, 33:38].mean() == pytest.approx(40 * 0.35, rel=0.1)
-    unfinished = made["so_far"].metadata.Acquisition_instrument.Scan.unfinished_positions
-    assert list(unfinished) == list(range(32 * 48, 48 * 48))
+    assert list(made["unfinished"]) == list(range(32 * 48, 48 * 48))
+    microseconds = made["triggers"]["time"] / 1000
+    assert microseconds[:5] == pytest.approx([600, 600.1, 600.2, 1096.8, 1200])
+    assert np.mean(microseconds[3::4] - microseconds[::4]) == pytest.approx(480, abs=5)
 
 
 def test_the_guide_to_scans_gives_the_right_numbers(follow):
@@ -116,6 +170,24 @@ def test_the_guide_to_particles_finds_the_alphas(follow):
     assert made["peak"].data.sum() >= is_alpha.sum()
 
 
+def test_the_guide_to_particles_gives_two_spectra_the_same_bins(follow):
+    made = follow("guides/particles")
+    particles = made["particles"]
+    edges = np.arange(0, 8001, 100)
+    is_early = particles["time"] < 0.8e9
+    for name, chosen in {"early": is_early, "late": ~is_early}.items():
+        counts, _ = np.histogram(particles["energy"][chosen], edges)
+        assert counts.sum() > 50
+        np.testing.assert_array_equal(made[name].data, counts)
+        np.testing.assert_allclose(made[name].axes_manager[0].axis, edges[:-1] + 50)
+    assert made["difference"].data.min() < 0 < made["difference"].data.max()
+
+    bins = {"view": "spectrum", "bin_width": 100, "tot_window": (0, 13000)}
+    uncalibrated = made["hs"].load(made["path"], counting=True, **bins)
+    counts, _ = np.histogram(particles["tot"], np.arange(0, 13001, 100))
+    np.testing.assert_array_equal(uncalibrated.data, counts)
+
+
 def test_the_guide_to_maps_calibrates_the_export(follow):
     made = follow("guides/eds-map")
     simulated = made["hs"].load("simulated_elements.rpl")
@@ -123,13 +195,20 @@ def test_the_guide_to_maps_calibrates_the_export(follow):
     energy = made["cube"].axes_manager[-1].axis
     np.testing.assert_allclose(energy, simulated.axes_manager[-1].axis)
     assert energy[simulated.sum().data[:20].argmax()] == pytest.approx(0)
+    assert made["cube"].metadata.get_item("energy_resolution_MnKa", full_path=False) == 130
     _, iron, _ = made["intensities"]
     assert np.corrcoef(iron.data.ravel(), made["maps"][1].data.ravel())[0, 1] > 0.99
 
 
 def test_the_guide_to_triggers_finds_the_ions(follow):
-    flight = follow("guides/time-of-flight")["flight"]
-    assert flight.axes_manager[0].axis[flight.data.argmax()] == pytest.approx(3e-6, abs=2e-7)
+    made = follow("guides/time-of-flight")
+    assert len(made["triggers"]["time"]) == 200
+    for peak in (3e-6, 6e-6, 10.5e-6):
+        part = made["flight"].isig[peak - 1e-6 : peak + 4e-7]
+        assert part.axes_manager[0].axis[part.data.argmax()] == pytest.approx(peak, abs=2e-7)
+    delays = made["hits"]["delay"]
+    assert made["second_ion"].data.sum() == ((delays >= 5000) & (delays < 7000)).sum()
+    assert not made["columns"].any()
 
 
 def test_the_guide_to_plugins_quotes_the_example():
