@@ -125,7 +125,7 @@ def _renumber_after_faults(
     if faults == 1 and ends_intact and 0 < uncounted <= most_frames:
         numbers[after_gap] += uncounted
     else:
-        warn("each fault is taken to have cost one frame, but the header does not confirm that")
+        warn("each fault is assumed to have lost one frame, but the header does not confirm that")
 
 
 def _guess_starts(file: DataFile, threads: int) -> list[int]:

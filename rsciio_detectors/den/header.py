@@ -49,7 +49,9 @@ def read_header(file: DataFile, legacy_type: DTypeLike | None = None) -> Header:
     The two older forms state no type. It is `legacy_type`, or else the one that fills the file.
     """
     if file.size < LEGACY.itemsize:
-        raise FormatError(file.path, f"{file.size} bytes are too few for a header", "byte 0")
+        raise FormatError(
+            file.path, f"the file has {file.size} bytes, too few for a header", "byte 0"
+        )
     content = file.read(0, EXTENDED.itemsize).ljust(EXTENDED.itemsize, b"\0")
     (extended,) = np.frombuffer(content, EXTENDED, count=1)
     if extended["zero"]:

@@ -20,7 +20,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     if raw.file.size > raw.end:
         if not options.salvage:
             raise raw.size_error()
-        warn(f"{raw.size_error().cause}; left out the bytes after the data")
+        warn(f"{raw.size_error().cause}; ignored the bytes after the data")
     header = {"format": form, "y_major": raw.transposed, "dimensions": list(raw.shape[::-1])}
     raw = raw.fit_to_file(options.salvage, min(2, raw.ndim))
 

@@ -161,7 +161,7 @@ class _DirectoryReader:
         while offset:
             (entries,) = layout.entry_count.unpack(self._read(offset, layout.entry_count.size))
             if offset in seen or not 0 < entries <= _MOST_ENTRIES:
-                cause = "the chain of directories is damaged"
+                cause = "the chain of TIFF directories (IFDs) is damaged"
                 raise FormatError(self._file.path, cause, f"byte {offset}")
             seen.add(offset)
             table_bytes = entries * layout.entry.size
@@ -196,7 +196,9 @@ class _DirectoryReader:
             cause = f"the file is truncated: a directory reaches to byte {offset + length}"
             raise TruncatedError(self._file.path, cause, f"byte {offset}")
         if self._bytes_left < 0 or length > limits.HEADER_BYTES:
-            raise FormatError(self._file.path, "the tags are absurdly large", f"byte {offset}")
+            raise FormatError(
+                self._file.path, "the TIFF tags are implausibly large", f"byte {offset}"
+            )
         self._handle.seek(offset)
         return self._handle.read(length).ljust(length, b"\0")
 

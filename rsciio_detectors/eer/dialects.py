@@ -47,7 +47,10 @@ def detect_dialect(frames: EERFrames) -> EERFrames:
         if len(readings) > 1:
             events_differ = True
     if events_differ and len(candidates) > 1:
-        warn("the frames are valid in two dialects, and are read in the vendor's")
+        warn(
+            "the frames are valid both with and without four unused bits after an escape code; "
+            "they are read in the vendor's dialect"
+        )
     return candidates[0]
 
 

@@ -85,7 +85,7 @@ class Movie:
         node = parse_header_items(listing.tags, file.path) | _describe_frames(frames, file.path)
         stated = get_number(node, "acquisition.numberOfFrames")
         if stated and stated != listing.count and not listing.faults:
-            warn(f"the metadata count {stated:.0f} frames, but the file has {listing.count}")
+            warn(f"the metadata state {stated:.0f} frames, but the file has {listing.count}")
         if events is not None:
             is_whole = not listing.faults and len(source) == listing.count
             warn_of_wrong_doses(source, events, node, is_whole)
@@ -292,7 +292,10 @@ def _check_frame(frame: Directory, first: Directory, file: DataFile, number: int
     coding = _get_coding(frame)
     if frame[Tag.COMPRESSION] == EER_STATED_BITS:
         if Tag.RUN_BITS not in frame or Tag.X_BITS not in frame:
-            warn("compression 65002 lacks a depth tag, so 7 run bits or 2 sub-pixel bits are taken")
+            warn(
+                "compression 65002 lacks a bit-depth tag, so its default is assumed (7 "
+                "run-length bits, 2 sub-pixel bits)"
+            )
         if not 1 <= coding.run <= _MOST_RUN_BITS or max(coding.x, coding.y) > _MOST_SUBPIXEL_BITS:
             cause = f"the frame has the impossible bit depths {tuple(coding)}"
             raise FormatError(file.path, cause, place)

@@ -332,7 +332,7 @@ class EERFrames(FramedEvents):
         if pixel < last:
             cause = f"the frame is truncated: the data end at pixel {pixel} of {last}"
             raise TruncatedError(self.path, cause, place)
-        cause = f"the frame is corrupt: a run leads to pixel {pixel} of {last}"
+        cause = f"the frame is corrupt: a run length leads to pixel {pixel} of {last}"
         raise FormatError(self.path, cause, place)
 
 

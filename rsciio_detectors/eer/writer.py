@@ -88,8 +88,8 @@ def file_writer(
             if len(refused):
                 raise FormatError(
                     filename,
-                    f"EER holds one event or none in each pixel of a frame, not {refused[0]}; "
-                    "save sums and counts as deep, den or hspy",
+                    f"EER holds 0 or 1 events in each pixel of a frame, not {refused[0]}; save "
+                    "sums and counts as deep, den or hspy",
                 )
             movie.add_frames(frames)
         movie.finish()
@@ -145,11 +145,11 @@ def _warn_if_relion_misreads(shape: tuple[int, int], compression: int) -> None:
     if height != width:
         return
     if width == 4096 and compression == EER_STATED_BITS:
-        reason = "it takes 65002 for frames of 2048 x 2048; write with upsampling=1 or 4"
+        reason = "it assumes 2048 x 2048 frames for 65002; write with upsampling=1 or 4"
     elif width == 2048 and compression == EER_7_BITS:
-        reason = "it takes 65001 for frames of 4096 x 4096; write events with upsampling=2"
+        reason = "it assumes 4096 x 4096 frames for 65001; write events with upsampling=2"
     elif width == 8192:
-        reason = "it knows no frames of that size; write fractions as MRC or TIFF"
+        reason = "it does not support frames of that size; write fractions as MRC or TIFF"
     else:
         return
     warn(f"RELION would misread compression {compression} at {height} x {width}: {reason}")
@@ -180,7 +180,7 @@ class _MovieFile:
         upsampling: int,
     ) -> None:
         if extension_of(filename) == "gain":
-            raise FormatError(filename, "gain references are only read; save the image as tif")
+            raise FormatError(filename, "gain references are read-only; save the image as tif")
         limits.require_frame_shape(signal.frame_shape, filename)
         self.frames = 0
         self._events = 0

@@ -28,7 +28,7 @@ def choose_drawings(signal: Signal, path: str, title: str) -> Iterator[Drawing]:
     axes = signal.axes
     if not axes:
         value = np.asarray(signal.data)
-        raise FormatError(path, f"it holds one value, {value}, and has no picture")
+        raise FormatError(path, f"it holds one value, {value}, so there is no image to draw")
 
     view = get_item(signal.metadata, VIEW, {})
     names = _name_view_results(view, axes[0].name)

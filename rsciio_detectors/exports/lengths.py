@@ -26,4 +26,4 @@ def warn_of_dropped_calibration(axes: list[Axis], container: str) -> None:
         if axis.scale and axis.units and axis.units not in units.PIXELS
     ]
     if steps:
-        warn(f"{container} has no place for the calibration of {', '.join(steps)}; hspy keeps it")
+        warn(f"{container} cannot store the calibration of {', '.join(steps)}; hspy keeps it")

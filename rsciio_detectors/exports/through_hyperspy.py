@@ -44,7 +44,7 @@ def write_with_hyperspy(path: str, signal: Tree, *, progress: bool | None = None
         warn_of_results(signal)
         signal = with_defects_as_zeros(signal) if is_gain(signal) else signal
     if extension in _ONE_SPECTRUM and signal["data"].ndim > 1:
-        cause = f'{extension} holds one spectrum; view="spectrum" sums a map, or the events, to one'
+        cause = f'{extension} holds one spectrum; view="spectrum" sums a map or the events into one'
         raise FormatError(path, cause)
     converted: Any = hyperspy.io.dict2signal(signal, lazy=hasattr(signal["data"], "dask"))
     folder, name = os.path.split(path)

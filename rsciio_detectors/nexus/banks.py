@@ -121,7 +121,9 @@ def read_numbering(bank: h5py.Group, detector: h5py.Group | None, path: str) -> 
         return _read_detector_numbers(dataset, path)
     shape = (read_attribute(bank, "y_size"), read_attribute(bank, "x_size"))
     if not all(isinstance(side, int) for side in shape):
-        cause = "its pixels are unknown: it has no x_size and y_size, and no detector_number"
+        cause = (
+            "the detector's shape is unknown: it has no x_size and y_size, and no detector_number"
+        )
         raise FormatError(path, cause, bank.name)
     limits.require_frame_shape(shape, path, bank.name)
     return Numbering(shape)

@@ -86,7 +86,10 @@ class Column:
         dtype = dataset.dtype
         is_plain = dtype.kind in "iuf" and dtype.itemsize in (1, 2, 4, 8) and dtype.str[0] != ">"
         if not (is_as_written and is_plain):
-            cause = f"a store has numbers in chunks of {CHUNK}, with shuffle and gzip only"
+            cause = (
+                f"an event store must hold numbers in chunks of {CHUNK}, with only the shuffle "
+                "and gzip filters"
+            )
             raise FormatError(file.path, cause, name)
         found: list[h5py.h5d.StoreInfo] = []
         dataset.id.chunk_iter(found.append)

@@ -90,7 +90,9 @@ def _sort_keywords(keywords: Tree, options: Options) -> tuple[Tree, Tree]:
     for option, _ in options.chosen():
         name = option.name
         if asks_for_view(option):
-            raise OptionError(name, f"a store holds the events themselves: give {name} on loading")
+            raise OptionError(
+                name, f"an event store holds the events themselves: give {name} when loading it"
+            )
         if option.stage is not Stage.FILE and name != "rollover":
             shaping[name] = keywords[name]
         elif name in options_of(options.plugin, TABLE):
@@ -115,7 +117,7 @@ def _inherit_defaults(source: PathLike, given: Defaults, keywords: Tree) -> Defa
 @contextmanager
 def open_recording(filename: PathLike, plugin: Plugin, keywords: Tree) -> Iterator[Recording]:
     """Give the events of a file as it has them, with its triggers and its sidecar."""
-    refusal = FormatError(filename, "it holds whole frames, and a store is made from events")
+    refusal = FormatError(filename, "it holds whole frames, but an event store is made from events")
     file_format = format_of(plugin)
     if file_format is None or "events" not in plugin.features:
         raise refusal
@@ -131,7 +133,10 @@ def open_recording(filename: PathLike, plugin: Plugin, keywords: Tree) -> Iterat
 
 def _count_subpixels(events: EventSource) -> int:
     if events.has_finer_positions:
-        warn("the store keeps positions within pixels only as finely as upsampling can read them")
+        warn(
+            "the event store keeps sub-pixel positions only to the finest upsampling that can be "
+            "read"
+        )
     return events.subpixels
 
 
@@ -145,9 +150,13 @@ def list_types(columns: Columns, filename: PathLike) -> dict[str, str]:
     for name, values in columns.items():
         is_reserved = name.startswith(("event_", "subpixel_")) or name in INTERNAL_COLUMNS
         if is_reserved or not name.isidentifier():
-            raise FormatError(filename, f"a store cannot have a column named {name!r}; rename it")
+            raise FormatError(
+                filename, f"an event store cannot have a column named {name!r}; rename it"
+            )
         if values.dtype.kind not in "biuf" or values.itemsize > 8:
-            raise FormatError(filename, f"a store holds numbers, and {name} is {values.dtype}")
+            raise FormatError(
+                filename, f"an event store holds numbers, but {name} is {values.dtype}"
+            )
     return {name: values.dtype.name for name, values in columns.items()}
 
 

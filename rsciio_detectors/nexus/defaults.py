@@ -58,7 +58,9 @@ def gather_defaults(keywords: Mapping[str, Any], plan: Plan, options: Options) -
         elif name == "calibration":
             _add_calibration(defaults, plan, needs_layout=options.layout is None)
         elif name == "gain" and isinstance(value, str) and value == "auto":
-            raise OptionError(name, 'a store keeps the gain itself: name its file, and not "auto"')
+            raise OptionError(
+                name, 'an event store keeps a copy of the gain: give its file instead of "auto"'
+            )
         elif _names_file(option, value):
             defaults.files[name] = DataFile.at(value)
         elif isinstance(value, HyperSpySignal):
@@ -90,7 +92,7 @@ def choose_defaults(stored: Tree, options: Options, path: str) -> Tree:
     defaults = {name: stored[name] for name in stored if name in known and name not in given}
     for name, value in defaults.items():
         if asks_for_view(known[name]):
-            raise FormatError(path, f"{name} cannot be the default of a store")
+            raise FormatError(path, f"{name} cannot be saved as a default option of an event store")
         if _names_file(known[name], value):
             raise FormatError(path, f"its default {name} names another file, which is not read")
     chosen = {option.name: option for option, _ in options.chosen()}

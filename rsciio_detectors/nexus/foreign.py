@@ -72,9 +72,9 @@ class _BankReader:
             offsets = file[self.offsets][rows]
             events = {name: file[dataset][rows] for name, dataset in self.further.items()}
         places = self.numbering.locate(ids)
-        self._require_all(places >= 0, ids, span, self.ids, "is no pixel of the detector")
+        self._require_all(places >= 0, ids, span, self.ids, "is not a pixel of the detector")
         is_time = _are_times(offsets, self.offset_unit / self.tick)
-        self._require_all(is_time, offsets, span, self.offsets, "is no possible time")
+        self._require_all(is_time, offsets, span, self.offsets, "is not a possible time")
 
         ticks = _count_ticks(np.where(is_time, offsets, 0), self.offset_unit / self.tick)
         firsts = span.pulse_firsts.clip(min=span.start)
@@ -221,7 +221,9 @@ def _read_time_unit(dataset: h5py.Dataset, path: str) -> Fraction:
     """Return the unit of some times, in ns."""
     unit = read_attribute(dataset, "units")
     if not (isinstance(unit, str) and units.converts(unit, "ns")):
-        raise FormatError(path, f"its attribute units is {unit!r}, which is no time", dataset.name)
+        raise FormatError(
+            path, f"its attribute units is {unit!r}, which is not a unit of time", dataset.name
+        )
     return Fraction(repr(units.convert(1.0, unit, "ns")))
 
 
@@ -260,7 +262,7 @@ def _read_index(dataset: h5py.Dataset, pulses: int, events: int, path: str) -> A
         row = wrong[0]
         cause = f"{firsts[row]} is outside the {events} events"
         if 0 <= firsts[row] <= events:
-            cause = f"the index falls from {firsts[row - 1]} to {firsts[row]}"
+            cause = f"the index decreases from {firsts[row - 1]} to {firsts[row]}"
         raise FormatError(path, cause, f"{dataset.name}[{row}]")
     if events and (not pulses or firsts[0] > 0 or (is_closed and firsts[-1] < events)):
         raise FormatError(path, "some events belong to no pulse, and have no time", dataset.name)
@@ -280,7 +282,7 @@ def _read_pulses(dataset: h5py.Dataset, tick: Fraction, path: str) -> tuple[Arra
             is_time = _are_times(rough - rough.min(), ticks_per_unit)
     if not is_time.all():
         row = is_time.argmin()
-        cause = f"{times[row]} is no time, or too long after the earliest pulse"
+        cause = f"{times[row]} is not a valid time, or is too long after the earliest pulse"
         raise FormatError(path, cause, f"{dataset.name}[{row}]")
     # Times since 1970 have too many digits for a float, so integers are subtracted as they are.
     times = rough if times.dtype.kind == "f" else times.astype(f"{times.dtype.kind}8")

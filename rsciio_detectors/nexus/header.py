@@ -113,7 +113,9 @@ class Header:
         if len(self.shape) not in (2, 3) or (self.timed is None) == (self.framed is None):
             raise ValueError("the events need a detector, and either times or frames")
         limits.require_frame_shape(tuple(self.shape), path)
-        limits.require_at_most(self.subpixels, limits.SUBPIXELS, "the steps in a pixel", path)
+        limits.require_at_most(
+            self.subpixels, limits.SUBPIXELS, "the number of sub-pixel steps", path
+        )
         if len(self.shape) == 3:
             limits.require_at_most(self.shape[0], limits.CHIPS, "the number of chips", path)
         if [axis["size"] for axis in self.axes] != self.shape:
@@ -122,13 +124,13 @@ class Header:
         if not all(isinstance(tree, dict) for tree in trees):
             raise ValueError("an item has the wrong type")
         if any(np.dtype(code).kind not in "biuf" for code in self.columns.values()):
-            raise ValueError("a column is not of numbers")
+            raise ValueError("a column is not numeric")
         derivable = {"y", "x", "chip", "frame"}
         if self.timed is not None:
             derivable = {"y", "x", "chip", "run", "time", "toa", "ftoa"}
         needed = {"y", "x", "frame" if self.timed is None else "time"}
         needed |= {measure.column for measure in self.make_measures().values()}
         if ("toa" in self.derived) != ("ftoa" in self.derived):
-            raise ValueError("toa and ftoa are derived together")
+            raise ValueError("toa and ftoa must both be derived, or neither")
         if not (needed <= self.columns.keys() and {"y", "x"} <= set(self.derived) <= derivable):
-            raise ValueError("the columns do not fit each other")
+            raise ValueError("the columns are inconsistent")

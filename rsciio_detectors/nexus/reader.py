@@ -82,7 +82,7 @@ def _set_up(recording: Recording, options: Options) -> Setup:
         return set_up_subpixels(recording, options)
     for name in ("final_image", "electrons"):
         if options.own.get(name):
-            cause = "a store has the events, and no final image; give sum_frames=True instead"
+            cause = "an event store has no final image; give sum_frames=True instead"
             raise OptionError(name, cause)
     file_format = format_of(plugins()[source])
     assert file_format is not None

@@ -57,7 +57,7 @@ def open_store(file: DataFile) -> Iterator[Store | None]:
         except FormatError:
             raise
         except OSError as error:
-            cause = f"it is truncated, damaged or no HDF5 file: {error}"
+            cause = f"it is truncated, damaged or not an HDF5 file: {error}"
             place = f"byte {file.size}" if "truncated" in str(error) else None
             raise FormatError(file.path, cause, place) from None
         except _FAULTS as error:
@@ -67,11 +67,11 @@ def open_store(file: DataFile) -> Iterator[Store | None]:
 def _is_store(root: h5py.File, file: DataFile) -> bool:
     if VERSION_ATTRIBUTE not in root.attrs:
         if find_group(root, OWN) is not None:
-            raise FormatError(file.path, "the store has lost its version", VERSION_ATTRIBUTE)
+            raise FormatError(file.path, "the store's version is missing", VERSION_ATTRIBUTE)
         return False
     attribute = root.attrs.get_id(VERSION_ATTRIBUTE)
     if attribute.dtype.kind not in "iu" or attribute.shape != ():
-        raise FormatError(file.path, "the version is no whole number", VERSION_ATTRIBUTE)
+        raise FormatError(file.path, "the version is not a whole number", VERSION_ATTRIBUTE)
     if (version := root.attrs[VERSION_ATTRIBUTE]) != VERSION:
         cause = f"the store has version {version}, which needs a later rsciio-detectors"
         raise FormatError(file.path, cause)
@@ -151,8 +151,8 @@ class Store:
         limits.require_at_most(firsts.size, limits.FRAMES, "the number of pulses", self.file.path)
         edges = np.append(firsts.read_all(), total)
         self._require(edges[:1] == 0, name, "the index does not begin at 0")
-        self._require(edges <= total, name, f"the index passes the {total} events")
-        self._require(np.append(True, edges[1:] >= edges[:-1]), name, "the index falls")
+        self._require(edges <= total, name, f"the index exceeds the {total} events")
+        self._require(np.append(True, edges[1:] >= edges[:-1]), name, "the index decreases")
         counts = self._read_pulses("events", firsts.size)
         self._require(np.diff(edges) == counts, name, "the index contradicts the pulse's size")
         return {
@@ -202,7 +202,7 @@ class Store:
         run = columns["run"]
         time = columns["time"]
         rises = (run[1:] > run[:-1]) | ((run[1:] == run[:-1]) & (time[1:] >= time[:-1]))
-        self._require(np.append(True, rises), f"{OWN}/triggers", "the times fall", "trigger")
+        self._require(np.append(True, rises), f"{OWN}/triggers", "the times decrease", "trigger")
         return Triggers(columns, edges, steps, period, failed)
 
     def _read_trigger_table(self, group: str, edges: int) -> Columns:

@@ -58,7 +58,7 @@ def write_events(
     """Write events that have frames or times. `upsampling` is the steps of y and x in a pixel."""
     first = next(pieces, None)
     if first is None:
-        raise FormatError(filename, "there are no events, nor even their columns")
+        raise FormatError(filename, "there are no events and no columns to write")
     order = "time" if "time" in first else "frame"
     for name in ("y", "x", order):
         require_column(first, name, filename)
@@ -171,7 +171,9 @@ def _find_ticks(times: Array, header: Header, filename: PathLike) -> Array:
         longest = limits.TICKS * numerator // denominator
         raise FormatError(filename, f"times must be finite, and less than {longest} ns")
     if "time" in header.derived and (ticks * numerator / denominator != times).any():
-        cause = "the times are no whole ticks of the clock of like=; give its loaded signal instead"
+        cause = (
+            "the times are not whole ticks of the clock of like=; give its loaded signal instead"
+        )
         raise FormatError(filename, cause)
     return ticks.astype(np.int64)
 
@@ -205,7 +207,10 @@ class _FrameTally:
         if measure := self._header.measures.get("value"):
             values = np.nan_to_num(piece[measure["column"]].astype(np.float64), posinf=0, neginf=0)
             if measure["is_whole"] and (values != np.floor(values)).any():
-                cause = "the values have fractions, unlike those of like=; give its loaded signal"
+                cause = (
+                    "the values are not whole numbers, unlike those of like=; give its loaded "
+                    "signal"
+                )
                 raise FormatError(self._filename, cause)
         self._has_negatives |= bool((values < 0).any())
         self._frames.append(frames[firsts])
@@ -234,5 +239,7 @@ class _FrameTally:
             ]
         pulses = self._known or {"frame": np.arange(count)}
         if counts[pulses["frame"]].sum() != counts.sum():
-            raise FormatError(self._filename, "there are events in a frame that like= has lost")
+            raise FormatError(
+                self._filename, "there are events in a frame that is lost in the file of like="
+            )
         return pulses | {"events": counts[pulses["frame"]]}

@@ -87,7 +87,10 @@ def parse(content: bytes, encoding: str | None, path: PathLike) -> Tree:
                 key, text = entry.split_at_tab
             if key not in KNOWN:
                 if _is_usable(key, text):
-                    warn(f"{key} is kept apart from {key.lower()}, which is the one that is used")
+                    warn(
+                        f"{key} is kept as a separate key from {key.lower()}, which is the one "
+                        "that is used"
+                    )
                 header[key] = text
                 continue
         if key.lower() in KNOWN:
@@ -106,7 +109,7 @@ def parse(content: bytes, encoding: str | None, path: PathLike) -> Tree:
                 warn(f"{cause}, and is left out")
                 disputed.add(key)
             else:
-                warn(f"{cause}, and the last is taken")
+                warn(f"{cause}, and the last is used")
         header[key] = value
     return {key: value for key, value in header.items() if key not in disputed}
 

@@ -31,7 +31,7 @@ def data_type(header: Tree, path: PathLike, allows_half: bool = False) -> np.dty
     if kind == "float" and length not in float_lengths:
         raise FormatError(path, f"floats have a data-length of 4 or 8, not {length}")
     if "byte-order" not in header and length != "1":
-        warn("the header has no byte-order, so little-endian is taken")
+        warn("the header has no byte-order, so little-endian is assumed")
     byte_order = header.get("byte-order", "little-endian")
     return np.dtype(f"{_BYTE_ORDERS[byte_order]}{KINDS[kind]}{length}")
 

@@ -52,7 +52,7 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     raw_path = Path(filename) if is_raw else _require_sibling(filename, "raw")
     raw = RawArray(DataFile.at(raw_path), offset, dtype, tuple(axis.size for axis in axes))
     if raw.file.size > raw.end:
-        warn(f"{raw.size_error().cause}; left out the rest of {raw_path.name}")
+        warn(f"{raw.size_error().cause}; ignored the rest of {raw_path.name}")
     raw = raw.fit_to_file(options.salvage, sum(not axis.navigate for axis in axes))
     axes = [replace(axis, size=size) for axis, size in zip(axes, raw.shape, strict=True)]
     if header.get("record-by") == "vector" and header.get("depth", 1) > 1:

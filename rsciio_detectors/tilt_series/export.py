@@ -24,7 +24,9 @@ def open_for_fractions(path: str, folder: str, salvage: bool) -> Series:
         salvage_or_raise(faults, salvage, len(series.movies), "tilts")
     target = os.path.join(folder, os.path.basename(path))
     if os.path.exists(target) and os.path.samefile(target, path):
-        raise FormatError(path, "its fractions' mdoc would replace it; name another folder")
+        raise FormatError(
+            path, "the mdoc written for the fractions would overwrite this one; name another folder"
+        )
     return series
 
 

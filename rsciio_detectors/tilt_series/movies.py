@@ -57,7 +57,9 @@ def open_movie(tilt: Tilt, keywords: Tree) -> SummedMovie:
         plan = replace(with_size, load=plan.load)
     signal = make_signal(plan, Delivery.LAZY)
     if signal["data"].ndim != 2:
-        raise FormatError(tilt.path, "its frames are no single images; layout= assembles chips")
+        raise FormatError(
+            tilt.path, "each of its frames has several images; layout= assembles the chips into one"
+        )
     share = math.nan
     if plan.recording.intact is None:
         share = len(plan.frames.range) / plan.frames.frame_count

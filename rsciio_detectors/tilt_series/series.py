@@ -70,7 +70,7 @@ class Series:
 
     def list_missing(self) -> list[FormatError]:
         """Return an error for each tilt whose movie was not found."""
-        where = "is neither beside the mdoc nor in its folder frames or Frames"
+        where = "is neither beside the mdoc nor in a subfolder named frames or Frames"
         missing = [tilt for tilt in self.tilts if tilt.path is None]
         return [FormatError(self.path, f"the movie {t.name} {where}", t.place) for t in missing]
 
@@ -94,11 +94,11 @@ class Series:
 
 def _require_series(content: Mdoc, path: str) -> None:
     if montage := content.sections_of(mdoc.MONTAGE):
-        raise FormatError(path, "this is a montage, and no tilt series", f"line {montage[0].line}")
+        raise FormatError(path, "this is a montage, not a tilt series", f"line {montage[0].line}")
     if content.sections_of(mdoc.TILT):
         return
     if content.sections_of(mdoc.MOVIE):
-        cause = "this describes one movie, and no tilt series; load the movie, which finds its mdoc"
+        cause = "this describes one movie, not a tilt series; load the movie, which finds its mdoc"
         raise FormatError(path, cause)
     raise FormatError(path, "it lists no tilts: there is no section such as [ZValue = 0]")
 

@@ -122,7 +122,7 @@ def test_a_period_that_only_the_form_tells_is_unwrapped(form, run):
 
 @pytest.mark.parametrize("target", ["b.clog", "b.csv", "b.parquet"])
 def test_an_output_without_triggers_says_so(target, minute, run):
-    assert run("convert", minute, target).err.count("no place for the triggers") == 1
+    assert run("convert", minute, target).err.count("has the hits but not the triggers") == 1
 
 
 @pytest.mark.parametrize("words", [["--markers"], ["--trigger", "external"]])
@@ -141,8 +141,8 @@ def test_a_table_may_hold_the_triggers(words, minute, run):
 def test_the_triggers_of_a_tdc_are_named(target, run):
     words = [tpx3_files.trigger(960, 1), tpx3_files.hit(3, 4, 1000)]
     source = tpx3_files.write(Path("a.tpx3"), words)
-    assert run("convert", source, target).err.count("no place for the triggers") == 1
-    with pytest.warns(FormatWarning, match="no place for the triggers"):
+    assert run("convert", source, target).err.count("has the hits but not the triggers") == 1
+    with pytest.warns(FormatWarning, match="has the hits but not the triggers"):
         write_events(target, read_events(source, clusters=True), like=source)
 
 

@@ -102,7 +102,7 @@ def test_two_series_must_agree(tmp_path):
     write(tmp_path / "t.mdoc", series_mdoc(["a.eer"]))
     assert dose_of(hs.load(path)) == 24
     write(tmp_path / "t.mdoc", series_mdoc(["b.eer", "a.eer"]))
-    with pytest.warns(FormatWarning, match="s.mdoc and .* t.mdoc name the movie and differ"):
+    with pytest.warns(FormatWarning, match="s.mdoc and .* t.mdoc name the movie but disagree"):
         assert dose_of(hs.load(path)) is None
 
 

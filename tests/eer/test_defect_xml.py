@@ -50,7 +50,7 @@ def test_a_sensor_without_defects(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("<defects><point>", "malformed XML"), ("<MicroscopeImage/>", "no list of defects")],
+    [("<defects><point>", "malformed XML"), ("<MicroscopeImage/>", "not a list of defects")],
 )
 def test_other_xml_is_refused(text, cause, tmp_path):
     with pytest.raises(FormatError, match=f"SensorDefects.xml: .*{cause}"):

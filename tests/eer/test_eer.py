@@ -364,7 +364,7 @@ def test_trimming_keeps_sub_pixel_positions(factor, frames, path):
 
 
 def test_writer_refusals(path):
-    with pytest.raises(FormatError, match="one event or none in each pixel of a frame, not 2"):
+    with pytest.raises(FormatError, match="0 or 1 events in each pixel of a frame, not 2"):
         hs.signals.Signal2D(np.full((2, 4, 4), 2)).save(path)
     twice = {"frame": [0, 0], "y": [4, 5], "x": [8, 9]}
     with pytest.raises(FormatError, match="two events lie in one pixel"):

@@ -77,7 +77,7 @@ def test_the_signal_of_an_exported_gain_is_understood(frames, run):
     run("convert", "a.gain", "b.mrc", *CRYO_EM)
     run("convert", "a.gain", "c.tif", *CRYO_EM)
     assert_allclose(hs.load("a.eer", gain=hs.load("b.mrc")).data, frames * GAIN, 1e-6)
-    with pytest.warns(FormatWarning, match="rows were reversed again"):
+    with pytest.warns(FormatWarning, match="rows were flipped back"):
         assert_allclose(hs.load("a.eer", gain=hs.load("c.tif")).data, frames * GAIN, 1e-6)
 
 

@@ -154,11 +154,11 @@ def test_a_detector_may_link_to_its_events(path):
 @pytest.mark.parametrize(
     ("name", "row", "value", "message"),
     [
-        ("event_index", 5, 1, r"event_index\[5\]: the index falls"),
+        ("event_index", 5, 1, r"event_index\[5\]: the index decreases"),
         ("event_index", 11, 501, r"event_index\[11\]: 501 is outside the 500 events"),
         ("event_index", 0, 1, "belong to no pulse"),
-        ("event_id", 300, 49, r"event_id\[300\]: 49 is no pixel"),
-        ("event_id", 70, 0, r"event_id\[70\]: 0 is no pixel"),
+        ("event_id", 300, 49, r"event_id\[300\]: 49 is not a pixel"),
+        ("event_id", 70, 0, r"event_id\[70\]: 0 is not a pixel"),
         ("event_time_zero", 2, 2**64 - 1, r"event_time_zero\[2\]"),
     ],
 )
@@ -206,7 +206,7 @@ def test_links_to_other_files_are_not_followed(name, through_soft_link, path, tm
             if through_soft_link
             else h5py.ExternalLink(str(other), name)
         )
-    with pytest.raises(FormatError, match="another file|no NXevent_data|pixels are unknown"):
+    with pytest.raises(FormatError, match="another file|no NXevent_data|shape is unknown"):
         hs.load(path)
 
 

@@ -32,7 +32,7 @@ def require_same_rows(found, expected):
     "source", [path for path in FILES if path.suffix in SUFFIXES], ids=lambda path: path.name
 )
 def test_a_real_file_returns_whole(source, run):
-    assert "no place" not in run("convert", source, "b.nx5").err
+    assert "cannot store" not in run("convert", source, "b.nx5").err
     finest = {"upsampling": 2} if source.suffix == ".eer" else {}
     require_same_rows(read_events("b.nx5", **finest), read_events(source, **finest))
     if source.suffix in WITH_TRIGGERS:

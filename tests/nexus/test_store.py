@@ -224,7 +224,7 @@ def test_hdf5_itself_reads_the_events(quad):
 @pytest.mark.parametrize(
     ("dataset", "row", "value", "message"),
     [
-        ("event_index", 2, 5, "pulse 2: the index falls"),
+        ("event_index", 2, 5, "pulse 2: the index decreases"),
         ("event_index", 1, 5, "pulse 0: the index contradicts"),
         ("event_id", 70_000, 2**18, "event 70000: event_id is 262144, outside"),
         ("event_time_offset", 9, np.nan, "event 9: event_time_offset lies outside"),
@@ -274,7 +274,7 @@ def test_lost_frames_stay_lost(tmp_path):
     with warnings.catch_warnings(action="ignore"):
         expected = load(case.path, salvage=True)
         path = store(case.path, salvage=True)
-    with pytest.warns(UserWarning, match="salvaged frames close up"):
+    with pytest.warns(UserWarning, match="salvaged frames are stacked without gaps"):
         found = load(path)
     assert_same_signal(found, expected)
     assert found["metadata"]["Acquisition_instrument"]["Detector"]["lost_frames"].tolist() == [4]

@@ -119,9 +119,9 @@ class TestPackedFrames:
     @pytest.mark.parametrize(
         ("result", "cause"),
         [
-            (np.zeros((5, 8, 6), "u1"), r"the shape \(5, 8, 6\), and not to \(5, 6, 8\)"),
+            (np.zeros((5, 8, 6), "u1"), r"the shape \(5, 8, 6\) instead of \(5, 6, 8\)"),
             (np.full(240, 256), "values that uint8 does not hold"),
-            (bytes(239), "239 bytes, and its frames take 240"),
+            (bytes(239), "239 bytes, but its frames need 240"),
         ],
         ids=["shape", "range", "bytes"],
     )
@@ -317,7 +317,7 @@ class TestStampedHits:
     @pytest.mark.parametrize(
         ("wrong", "cause"),
         [
-            ({"counts": [100, 100, 99, 100]}, "100 events, and not the 99 that are stated"),
+            ({"counts": [100, 100, 99, 100]}, "100 events, but should have 99"),
             ({"ranges": [(0, 5000)] * 4}, "outside the stated 0 to 5000"),
             ({"ranges": [(0, 2**70)] * 4}, "piece 0: the stated .* is impossible"),
         ],

@@ -163,7 +163,7 @@ def test_depth_calibration(changes, depth, make):
     [
         ({"width-scale": "1,024"}, "ambiguous"),
         ({"width-scale": 2, "width-scale ": 3}, "both 2.0 and 3.0, and is left out"),
-        ({"Width": 4}, "Width is kept apart from width"),
+        ({"Width": 4}, "Width is kept as a separate key from width"),
     ],
 )
 def test_a_bad_optional_key_costs_a_warning(header, cause, make):

@@ -218,7 +218,7 @@ def test_the_doses_follow_a_crop_and_a_saved_slice(frames, tmp_path):
     write_mdoc(tmp_path / "s.mdoc", [f"t{k}.eer" for k in range(4)], [0, 3, -3, 6])
     hs.load("s.mdoc").inav[2:].save("part.den")
     assert_array_equal(microscope(hs.load("part.den")).exposure_dose, [3, 5])
-    with pytest.warns(FormatWarning, match="items of each tilt"):
+    with pytest.warns(FormatWarning, match="per-tilt metadata"):
         hs.load("s.mdoc").inav[2].save("one.den")
     assert "exposure_dose" not in microscope(hs.load("one.den"))
 
@@ -265,7 +265,7 @@ def test_convert_writes_fractions_and_an_mdoc_that_names_them(frames, run, exten
 def test_the_mdoc_of_fractions_is_written_only_for_a_whole_series(frames, run):
     original = Path("s.mdoc").read_bytes()
     assert (
-        "would replace it"
+        "would overwrite this one"
         in run("convert", "s.mdoc", ".", "--to", "tif", "--overwrite", status=1).err
     )
     assert Path("s.mdoc").read_bytes() == original

@@ -47,8 +47,8 @@ def test_values_are_named_unless_eer_holds_them(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "options", "named"),
     [
-        ({"time": [0.0, 7.0]}, {}, "time differs"),
-        ({"run": [0, 5]}, {}, "numbered anew"),
+        ({"time": [0.0, 7.0]}, {}, "time is not written, and differs"),
+        ({"run": [0, 5]}, {}, "renumbered from 0"),
         ({"run": [0, 1]}, {"sidecar": False}, "column run"),
     ],
 )

@@ -143,7 +143,7 @@ def _follow_navigator(metadata: Tree, plan: Plan, axes: list[Axis], data: Data |
             return
         attached.remove_navigator(metadata)
         if not attached.is_made_here(saved):
-            warn("the result has left out the navigator, which would not fit the data")
+            warn("dropped the navigator, which does not match the data of the result")
     if data and data.navigator:
         name, values = data.navigator
         set_item(metadata, NAVIGATOR, make_navigator(name, values, navigation_axes))

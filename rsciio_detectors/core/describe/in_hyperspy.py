@@ -154,7 +154,7 @@ def _find_cuts(before: list[Axis], after: list[Axis]) -> list[slice] | None:
 def _remove(signal: Any, path: str, what: str) -> None:
     parent, _, leaf = path.rpartition(".")
     delattr(signal.metadata.get_item(parent), leaf)
-    warn(f"the result has left out {what}, which no longer fits the data")
+    warn(f"dropped {what}, which no longer matches the data")
 
 
 def _crop(

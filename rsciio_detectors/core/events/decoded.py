@@ -98,7 +98,7 @@ class DecodedTimedEvents(DecodedEvents, TimedEvents):
 
     def _require_as_indexed(self, ticks: Array, row: Any, piece: Piece) -> None:
         if len(ticks) != row["events"]:
-            cause = f"it has {len(ticks)} events, and not the {row['events']} that are stated"
+            cause = f"it has {len(ticks)} events, but should have {row['events']}"
         elif ticks.min() < row["low"] or ticks.max() > row["high"]:
             cause = (
                 f"its times run from {ticks.min()} to {ticks.max()}, "

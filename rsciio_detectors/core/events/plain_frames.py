@@ -60,7 +60,9 @@ class PixelsOfFrames(FramedEvents):
         values = pixels["values"][rows]
         places = pixels["places"][rows]
         if values.dtype == np.uint64 and values.max(initial=0) >= 2**63:
-            raise FormatError(self.path, "its values pass 63 bits, and are no measure of events")
+            raise FormatError(
+                self.path, "its values exceed 63 bits, so its pixels cannot be read as events"
+            )
         y, x = np.divmod(places.astype(np.int32), np.int32(self.frames.shape[1]))
         events = {"frame": self.index["number"][pixels["slots"][rows]], "y": y, "x": x}
         if values.dtype.kind == "f":

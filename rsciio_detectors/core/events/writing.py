@@ -74,12 +74,12 @@ def warn_of_other_columns(columns: Iterable[str], kept: Collection[str]) -> None
     """Name the columns that a format has no place for."""
     lost = [name for name in columns if name not in kept]
     if lost:
-        warn(f"the format has no place for these columns, which are left out: {', '.join(lost)}")
+        warn(f"the format cannot store these columns, which are left out: {', '.join(lost)}")
 
 
 def warn_of_triggers(filename: PathLike) -> None:
     """Say that a new file lacks the triggers of the one that its hits come from."""
-    warn(f"{filename} has the hits, and no place for the triggers")
+    warn(f"{filename} has the hits but not the triggers, which its format cannot store")
 
 
 def keep_columns(pieces: Iterator[Columns], kept: Collection[str]) -> Iterator[Columns]:
@@ -167,7 +167,7 @@ def frames_of_events(
             first_pending_row = np.searchsorted(events["frame"], newest)
             pending = [take(events, slice(first_pending_row, None))]
     if not pending:
-        raise FormatError(filename, "there are no events, nor even their columns")
+        raise FormatError(filename, "there are no events and no columns to write")
     if last is None:
         frames_of_like = like.frames if like else 0
         last = max(first + done + 1, frames_of_like)
@@ -249,7 +249,7 @@ def make_template(
         raise OptionError("frame_shape", cause)
     shape = shape or default
     if not shape:
-        cause = "write_events needs frame_shape=(height, width), or like= another file"
+        cause = "write_events needs frame_shape=(height, width), or another file as like="
         raise OptionError("frame_shape", cause)
     limits.require_frame_shape(shape, filename)
     empty_image = np.broadcast_to(np.uint8(0), shape)

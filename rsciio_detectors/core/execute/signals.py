@@ -127,7 +127,7 @@ def _must_be_lazy(images: Images, remedy: str) -> bool:
         return False
     warn(
         f"the frames would take {images.nbytes / 2**30:.1f} GiB, so the signal is lazy; "
-        f"{remedy} makes it smaller, and with stack=True it stays lazy only by lazy=True"
+        f"{remedy} makes it smaller; with stack=True, give lazy=True to keep it lazy"
     )
     return True
 

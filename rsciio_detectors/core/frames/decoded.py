@@ -86,12 +86,12 @@ class DecodedFrames(DenseSource):
         if isinstance(found, bytes | bytearray):
             needed = math.prod(shape) * self.stored_type.itemsize
             if len(found) != needed:
-                raise ValueError(f"it decodes to {len(found)} bytes, and its frames take {needed}")
+                raise ValueError(f"it decodes to {len(found)} bytes, but its frames need {needed}")
             found = np.frombuffer(found, self.stored_type)
         values = np.asarray(found)
         is_flat = values.shape == (math.prod(shape),)
         if not is_flat and values.squeeze().shape != tuple(side for side in shape if side > 1):
-            raise ValueError(f"it decodes to the shape {values.shape}, and not to {shape}")
+            raise ValueError(f"it decodes to the shape {values.shape} instead of {shape}")
         with np.errstate(all="ignore"):
             frames = values.astype(self.dtype, copy=copy)
         may_differ = not np.can_cast(values.dtype, self.dtype)

@@ -18,7 +18,9 @@ from .source import Pixels
 
 _LONGEST_LINE = 1000
 _COLUMNS_WITH_VALUE = 3
-_HOW_TO_LIST = "pixels may also be listed, as x and y in a text file or as hot_pixels has them"
+_HOW_TO_LIST = (
+    "you can also list the pixels, as x and y in a text file or as an array like hot_pixels"
+)
 _PAIR = re.compile(r"\W*(x\W+y|y\W+x|row\W+col|col\w*\W+row)", re.IGNORECASE)
 
 
@@ -36,7 +38,7 @@ class Mask:
         if values.dtype != bool:
             masked = values == 0
         if masked.shape not in (shape, (1, *shape)):
-            cause = f"the mask has {masked.shape} pixels, and the data have {shape}"
+            cause = f"the mask has {masked.shape} pixels, but the data have {shape}"
             raise unusable_option("mask", given, f"{cause}; {_HOW_TO_LIST}")
         if values.dtype != bool and masked.mean() > 0.5:
             warn(f"the mask hides {masked.mean():.0%} of the pixels, since 0 marks a masked one")
@@ -130,7 +132,7 @@ def read_pixel_list(given: ImageLike, shape: tuple[int, ...]) -> Array | None:
             y_first = bool(re.match(r"\W*(y|row)", line, re.IGNORECASE))
         elif is_before_pixels:
             if cells and len(cells) <= 3 and (has_title or cells[-1].isdigit()):
-                warn(f"{excerpt(line)} in the mask is left out as a title, but may be a pixel")
+                warn(f"{excerpt(line)} in the mask is skipped as a header line, but may be a pixel")
         elif cells:
             if not columns:
                 columns = max(len(cells), 2 * has_title)
@@ -180,7 +182,7 @@ def _mark_pixel(masked: Array, cells: list[str], columns: int, y_first: bool) ->
 
 
 def _no_such_pixel(path: PathLike, line: str, number: int, shape: tuple[int, ...]) -> FormatError:
-    cause = f"{excerpt(line)} is no pixel of {' x '.join(map(str, shape[::-1]))}"
+    cause = f"{excerpt(line)} is not a pixel of the {' x '.join(map(str, shape[::-1]))} frame"
     return FormatError(path, cause, f"line {number}")
 
 

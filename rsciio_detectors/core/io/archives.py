@@ -68,7 +68,7 @@ class _Folder:
     def require_within_limit(self, size: int, archive: PathLike) -> None:
         """Refuse an archive if `size` further bytes are more than may be unpacked."""
         if size > self._bytes_left:
-            cause = f"it unpacks to over the limit of {limits.UNPACKED_BYTES} bytes"
+            cause = f"its unpacked size exceeds the limit of {limits.UNPACKED_BYTES} bytes"
             raise FormatError(archive, f"{cause}; unpack it with another program")
 
     def unpack(
@@ -186,7 +186,9 @@ def _unpack_zip(filename: PathLike, name: str, folder: _Folder, salvage: bool) -
                 continue
             # The other methods cannot be unpacked a bounded block at a time.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise FormatError(filename, "only Deflate is read from a zip; unpack it")
+                raise FormatError(
+                    filename, "only Deflate compression is supported in a zip; unpack it"
+                )
             folder.require_within_limit(member.file_size, filename)
             with archive.open(member) as source:
                 folder.unpack(source, path.name, filename, salvage)

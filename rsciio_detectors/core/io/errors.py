@@ -98,7 +98,7 @@ class BatchError(Exception):
             cause = str(error).removeprefix(f"{path}: ") or type(error).__name__
             lines.append(f"{path}: {cause}")
         if len(self.failures) > _LISTED_FAULTS:
-            lines.append("and more, which the attribute failures lists")
+            lines.append("and more; the attribute failures lists them all")
         return "\n  ".join(lines)
 
 

@@ -86,7 +86,9 @@ class DataFile:
         try:
             handle = io.FileIO(self.path)
         except FileNotFoundError:
-            raise FormatError(self.path, "the file has vanished since it was loaded") from None
+            raise FormatError(
+                self.path, "the file has been moved or deleted since it was loaded"
+            ) from None
         with handle:
             self._require_unchanged(handle)
             yield handle

@@ -87,7 +87,7 @@ def _warn_of_midnight(times: list[int], digits: int) -> None:
         return
     half_a_day = 12 * 10 ** (digits - 2)  # the first two digits are the hour
     if any(later - earlier > half_a_day for earlier, later in pairwise(times)):
-        warn("the files are in the order of the time of day, which is wrong if midnight passed")
+        warn("the files are sorted by time of day, which is the wrong order if they span midnight")
 
 
 def _warn_of_missing_files(numbers: list[int]) -> None:

@@ -188,7 +188,9 @@ class Options(SharedOptions):
             raise OptionError("repeats", cause)
         combining = self.names_with(Trait.COMBINES_FRAMES)
         if self.fractions and (len(combining) > 1 or self.navigation_mask is not None):
-            cause = "fractions sets the groups itself: drop the other groups, sum or scan"
+            cause = (
+                "fractions sets the groups itself: drop the other options that group, sum or scan"
+            )
             raise OptionError("fractions", cause)
         if self.remainder == "spread" and not self.fractions:
             cause = (

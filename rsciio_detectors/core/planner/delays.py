@@ -134,8 +134,8 @@ def _find_column_delays(stored: TimedEvents) -> tuple[Array, Array]:
     for chip, of_chip in enumerate(clocks):
         if of_chip[-1] and undecided[chip]:  # the step back may lie at any of those borders
             warn(
-                f'pixel_delay="auto" leaves chip {chip} uncorrected: it has a step in time, but '
-                "too few hits to tell where the late columns end; give pixel_delay as an array"
+                f'pixel_delay="auto" leaves chip {chip} uncorrected: some of its columns are '
+                "late, but it has too few hits to tell which; give pixel_delay as an array"
             )
             of_chip[:] = 0
         levels, counts = np.unique(of_chip, return_counts=True)

@@ -63,9 +63,9 @@ class EnergyCalibration:
         """Return the axis of some channels with these energies."""
         if self.channel_count not in (None, channels.size):
             warn(
-                f"the spectrum in energy_axis has {self.channel_count} channels, and the data have "
-                f"{channels.size}; if they were cropped or binned, its channel width of "
-                f"{self.width:g} {self.unit} or its offset does not hold for them"
+                f"the spectrum in energy_axis has {self.channel_count} channels, but the data "
+                f"have {channels.size}; if they were cropped or binned, its channel width of "
+                f"{self.width:g} {self.unit} or its offset is wrong for them"
             )
         name = self.name or "Energy"
         if not self.name and units.converts(channels.units, "eV"):

@@ -34,7 +34,8 @@ def map_stored_frames(
         count = int(intact.sum())
         if not intact[:count].all():
             warn(
-                f"{SALVAGED} frames close up in a plain stack; first_frame=0 keeps lost ones empty"
+                f"{SALVAGED} frames are stacked without gaps, so those after a lost frame are "
+                "renumbered; first_frame=0 keeps lost frames as empty ones"
             )
             starts = None
         intact = None
@@ -146,8 +147,8 @@ def _count_used_frames(available: int, size: int, options: Options) -> int:
         return available
     if used < available:
         warn(
-            f"the reader dropped the last {available - used} frames, which fill no group of "
-            f'{size}; remainder="keep" keeps them'
+            f"dropped the last {available - used} frames, which do not fill a group of {size}; "
+            'remainder="keep" keeps them'
         )
     return used
 

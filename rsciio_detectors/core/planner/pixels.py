@@ -84,7 +84,10 @@ def map_pixels(axes: list[Axis], source: AnySource, setup: Setup, options: Optio
             cause = "upsampling places centroids on a finer grid, and needs counting=True"
             raise OptionError("upsampling", cause)
         if max(source.detector.grid(upsampling)) > 2 * limits.FRAME_SIDE:
-            cause = f"upsampling={upsampling} passes {2 * limits.FRAME_SIDE} pixels a side"
+            cause = (
+                f"upsampling={upsampling} exceeds the limit of {2 * limits.FRAME_SIDE} pixels a "
+                "side"
+            )
             raise OptionError("upsampling", cause)
     binning = options.binning
     if options.view == "spectrum":  # which has no pixels
@@ -110,7 +113,7 @@ def _check_binning(pixels: PixelMap, options: Options) -> None:
         raise OptionError("binning", cause)
     if leaves_edges:
         edges = f"{height % binning} rows and {width % binning} columns"
-        warn(f"binning={binning} leaves out the last {edges}")
+        warn(f"binning={binning} drops the last {edges}")
 
 
 def place_beam(pixels: PixelMap, beam: Position) -> PixelMap:

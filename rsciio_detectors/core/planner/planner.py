@@ -169,7 +169,7 @@ def _refuse_frames_of_spectrum(recording: Recording, options: Options) -> None:
     if not isinstance(recording.source, TimedEvents):  # stored frames can be picked by their range
         refused = [name for name in refused if name not in options.names_with(Trait.KEEPS_EVENTS)]
     if refused:
-        cause = f"view={options.view!r} has no frames to cut, sum or arrange"
+        cause = f"view={options.view!r} has no frames to select, sum or arrange"
         raise OptionError(refused[0], cause)
 
 

@@ -22,7 +22,7 @@ def time_by_pulses(source: TimedEvents, edge: Edge, offset: Fraction, options: O
     if edge.ends is None or not timing.widths.any():
         cause = (
             f'frame_time="auto" needs the opposite edge of {options.trigger} to end each line, '
-            "and the file has none; give the time at one position as frame_time"
+            "and the file has none; give the dwell time as frame_time"
         )
         if len(edge.times) > 1:
             longest = np.diff(edge.times).min() * microseconds_per_step / timing.line
@@ -38,7 +38,7 @@ def time_by_pulses(source: TimedEvents, edge: Edge, offset: Fraction, options: O
     widths = timing.widths[timing.widths > 0] * microseconds_per_step
     if widths.min() * _MOST_UNEVEN < widths.max():
         warn(
-            f"the lines last from {widths.min():.3g} us to {widths.max():.3g} us; "
-            "if the short pulses are ringing, trigger_holdoff leaves them out"
+            f"the lines last from {widths.min():.3g} us to {widths.max():.3g} us; if the short "
+            "pulses are ringing, trigger_holdoff ignores them"
         )
     return timing

@@ -48,7 +48,7 @@ def lay_out_scan(frames: FrameMap, options: Options) -> FrameMap:
     if positions >= math.prod(scan) * options.repeats:
         if available > needed + frames.flyback:
             beyond = available - needed - frames.flyback
-            warn(f"the reader left out the last {beyond} frames, beyond navigation_shape")
+            warn(f"dropped the last {beyond} frames, which lie beyond navigation_shape")
         needed = min(needed, available)
     elif may_be_truncated and needed <= limits.FRAMES_OF_HITS:
         warn(

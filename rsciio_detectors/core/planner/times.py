@@ -48,7 +48,7 @@ def check_run(source: TimedEvents, options: Options) -> int | None:
     runs = source.runs
     if options.run is not None:
         if options.run not in range(-runs, runs):
-            cause = f"run={options.run!r} is none of the file's {runs} runs, which count from 0"
+            cause = f"run={options.run!r} is not one of the file's {runs} runs, which count from 0"
             raise OptionError("run", cause)
         return options.run % runs
     if runs == 1:
@@ -203,7 +203,10 @@ def _time_by_triggers(source: TimedEvents, edge: Edge, options: Options) -> Timi
     line = count_frames_in_line(options) if period else 1
     # A line may overrun by a tick through rounding alone.
     if (np.diff(edge.times) < float((line * period - 1) * steps)).any():
-        warn("some lines last longer than the time to the next trigger, and are cut off there")
+        warn(
+            "some lines last longer than the time to the next trigger, so they end early at that "
+            "trigger"
+        )
     return Triggered(offset, period, line, edge, end=source.last_tick + 1)
 
 
@@ -263,7 +266,7 @@ def _count_regular_frames(source: TimedEvents, timing: Regular, options: Options
                 return whole if whole > first else count - 1
             _warn_of_unfinished_scan(count, asked, options)
         if count > limits.FRAMES_OF_HITS >= asked:
-            warn(f"the reader left out the last {count - asked} frames, beyond navigation_shape")
+            warn(f"dropped the last {count - asked} frames, which lie beyond navigation_shape")
             count = asked
     elif asked:
         count = min(count, asked)
@@ -322,7 +325,7 @@ def _count_triggered_frames(
 
 
 def _no_whole_frame(source: TimedEvents, fault: FormatError) -> FormatError:
-    cause = f"{fault.cause}, and no whole frame lies before that"
+    cause = f"{fault.cause}, and there is no complete frame before that"
     return FormatError(source.path, cause, fault.place)
 
 

@@ -42,7 +42,7 @@ def find_stored_array(
     numbers = (offset + 1, *shape)
     are_positive = all(type(number) is int and number > 0 for number in numbers)
     if not are_positive or len(shape) > _MOST_DIMENSIONS:
-        raise ValueError("a stored array has no valid place")
+        raise ValueError("a stored array has no valid location")
     array = RawArray(file, offset, dtype, shape)
     if not offset < array.end <= file.size:
         raise ValueError("a stored array is not within its file")

@@ -28,7 +28,7 @@ def drop(metadata: Tree, path: str, what: str) -> None:
 def drop_from(node: Any, key: str, what: str) -> None:
     """Remove an item of a node if it is there, and say so."""
     if isinstance(node, dict) and node.pop(key, None) is not None:
-        warn(f"the result has left out {what}, which would not fit the data")
+        warn(f"dropped {what}, which does not match the data of the result")
 
 
 def markers_of(metadata: Tree) -> Tree:

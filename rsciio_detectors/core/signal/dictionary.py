@@ -36,7 +36,7 @@ def signal_dict(data: Any, axes: list[Axis], metadata: Tree, original_metadata: 
 
 def _within_floats(axis: Axis) -> Axis:
     if abs(axis.offset) + abs(axis.scale) * axis.size == math.inf:
-        warn(f"the calibration of the axis {axis.name} passes the largest float, and is left out")
+        warn(f"the calibration of the axis {axis.name} exceeds the largest float, and is left out")
         return replace(axis, scale=1.0, offset=0.0, units=None)
     return axis
 
@@ -162,4 +162,4 @@ def warn_of_results(signal: Tree) -> None:
     if any(value is not None and value is not False for value in results.values()):
         lost.insert(0, "the results of the decomposition")
     if lost:
-        warn(f"the format has no place for {' or '.join(lost)}; hspy has")
+        warn(f"the format cannot store {' or '.join(lost)}; save as hspy to lose nothing")

@@ -197,7 +197,7 @@ def read_sidecar(filename: PathLike, *companions: PathLike | None) -> Sidecar | 
         if (version := document["format_version"]) not in FORMAT_VERSIONS:
             problem = f"has format version {version!r}, which needs a later rsciio-detectors"
         elif not document.keys() >= _MEMBERS:
-            problem = f"is damaged: it is no whole sidecar of version {version}"
+            problem = f"is damaged: it is not a complete sidecar of version {version}"
         elif document["fingerprint"] != fingerprint([filename, *filter(None, companions)]):
             problem = "is stale: the file has changed since it was written"
         else:

@@ -127,6 +127,7 @@ def _remove_totals(metadata: Tree) -> None:
     set_item(metadata, IS_UNKNOWN, True)
     if names:
         warn(
-            f"the metadata leave out {', '.join(names)}, since an image that HyperSpy has picked "
-            "cannot be told from one that it has summed; the options of hs.load keep them"
+            f"dropped {', '.join(names)} from the metadata, since it is not known whether "
+            "HyperSpy selected this image or summed it; select or sum with the options of "
+            "hs.load to keep them"
         )

@@ -51,7 +51,7 @@ def follow_tilts(metadata: Tree, axes: list[Tree]) -> None:
     if rows is None:
         for path in (*paths, _LOST_TILTS):
             remove_item(metadata, path)
-        warn("the metadata leave out the items of each tilt, since it is not known which are left")
+        warn("dropped the per-tilt metadata, since it is not known which tilts remain")
         return
     for path in paths:
         set_item(metadata, path, get_item(metadata, path)[rows])

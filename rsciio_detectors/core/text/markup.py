@@ -43,7 +43,9 @@ def parse_json(content: bytes, path: PathLike) -> Any:
         cause = f"it has malformed JSON: {error.msg}"
         raise FormatError(path, cause, f"line {error.lineno}") from None
     except (RecursionError, ValueError):
-        raise FormatError(path, "the JSON's nesting or a number in it is too large") from None
+        raise FormatError(
+            path, "the JSON is nested too deeply, or has too large a number"
+        ) from None
     _require_shallow(document, list_children=_list_containers, path=path)
     return document
 

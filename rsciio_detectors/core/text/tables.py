@@ -68,7 +68,9 @@ class Table:
             table = cls._sniff_sample(text, sample)
             if table.columns or len(sample) >= text.size:
                 return table
-            limits.require_at_most(reach, limits.TABLE_BYTES, "the text before any row", text.path)
+            limits.require_at_most(
+                reach, limits.TABLE_BYTES, "the length of the text before the first row", text.path
+            )
             reach *= 16
 
     @classmethod
@@ -163,7 +165,9 @@ class Table:
             cells[deferred_cells] = 0
             if cells[:cell_count].min(initial=0) < 0:
                 position = offset + buffer.tobytes().find(b"-")
-                raise self.text.error(position, "there is a negative value among unsigned ones")
+                raise self.text.error(
+                    position, "there is a negative value, but the data type is unsigned"
+                )
         values = cells[:cell_count].view(parsed_type)
         content = buffer.tobytes() if deferred_count else b""
         for cell, start, stop in deferred.tolist():
@@ -190,7 +194,9 @@ class Table:
         sample = self.text.read(self.start, _FIRST_LINES_CHARACTERS).decode("latin-1")
         first_row, *_ = sample.splitlines()
         if not all("." in cell for cell in _split_tokens(first_row, self.comma_separates)):
-            cause = f"{token} is ambiguous: its point may separate thousands; write it without"
+            cause = (
+                f"{token} is ambiguous: its point may be a thousands separator; remove the point"
+            )
             raise self.text.error(position, cause)
 
     def row_error(self, buffer: Array, offset: int, row: int, cause: str) -> FormatError:
@@ -262,7 +268,7 @@ def _warn_of_titles(titles: list[str], columns: int) -> None:
             continue
         number_count = sum(map(is_number, tokens))
         if is_number(tokens[0]) or 2 * number_count >= len(tokens):
-            warn(f"{excerpt(title)} is left out as a title, but may be a damaged row")
+            warn(f"{excerpt(title)} is skipped as a header line, but may be a damaged row")
 
 
 def find_line_starts(buffer: Array) -> Array:

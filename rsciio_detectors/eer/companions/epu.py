@@ -27,7 +27,9 @@ def read_epu(path: PathLike) -> Companion:
     """Parse the XML of an exposure, or raise `FormatError`."""
     root = parse_xml(DataFile.at(path).read_all(), path)
     if _get_name(root) != _ROOT:
-        raise FormatError(path, f"its root is {excerpt(_get_name(root))}, and not {_ROOT}")
+        raise FormatError(
+            path, f"its XML root element is {excerpt(_get_name(root))} instead of {_ROOT}"
+        )
     content = _build_node(root, path)
     items = {}
     for row in table("EER"):

@@ -60,7 +60,10 @@ def _warn_if_truncated(filename: str, last_line: str) -> None:
     key = last_line.partition("=")[0].strip()
     mapped = [row["key"].split(".")[1] for row in table("EER") if row["key"].startswith("mdoc.")]
     if key in (*mapped, "PixelSpacing", "Binning"):
-        warn(f"{filename} may be truncated: check its last value, {key}, and end that line")
+        warn(
+            f"{filename} may be truncated: check its last value, {key}, and end that line with a "
+            "newline"
+        )
 
 
 def _list_named_movies(path: str) -> list[str]:

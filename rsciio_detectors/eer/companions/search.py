@@ -43,7 +43,9 @@ def find_gain(filename: PathLike, references: list[object]) -> Path:
     stated = [base_name(reference) for reference in references if isinstance(reference, str)]
     names = list(dict.fromkeys(filter(None, stated)))
     if not names:
-        cause = "neither the movie nor a companion names a gain; give its file as gain"
+        cause = (
+            "neither the movie nor its mdoc or XML names a gain reference; give the file as gain"
+        )
         raise OptionError("gain", cause)
     folders = [folder for movie in _list_places(filename) for folder in movie.parents]
     for name in names:
@@ -105,7 +107,7 @@ def _choose_among(companions: list[Companion]) -> Companion | None:
     if do_agree:
         return first
     places = " and ".join(f"[{each.section}] of {each.filename}" for each in companions)
-    warn(f"the reader took no companion, since {places} name the movie and differ")
+    warn(f"no companion file is used, since {places} name the movie but disagree")
     return None
 
 

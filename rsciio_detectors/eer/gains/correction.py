@@ -195,9 +195,9 @@ def make_gain(settings: GainSettings, sensor: tuple[int, ...]) -> Gain:
             warn_of_unknown_rows(given)
     fineness = factors.shape[0] // sensor[0]
     if fineness not in (1, 2, 4) or factors.shape != tuple(side * fineness for side in sensor):
-        cause = f"the gain has {factors.shape} pixels, and the frames have {sensor}"
+        cause = f"the gain has {factors.shape} pixels, but the frames have {sensor}"
         raise unusable_option(
-            "gain", given, f"{cause}: it must have 1, 2 or 4 times as many each way"
+            "gain", given, f"{cause}: it must have 1, 2 or 4 times as many along each axis"
         )
     if settings.defects is not None:
         listed = read_defects(settings.defects, sensor)

@@ -49,7 +49,7 @@ def read_defects(given: ImageLike, sensor: tuple[int, ...]) -> Array:
     if listed is not None:
         return listed
     if values.shape != sensor:
-        cause = f"the defects have {values.shape} pixels, and the frames {sensor}"
+        cause = f"the mask of defects has {values.shape} pixels, but the frames have {sensor}"
         raise unusable_option("defects", given, cause)
     marked: Array = values != 0
     # Programs differ on whether 0 or 1 marks a defect, but defects are always the fewer pixels.
@@ -89,7 +89,7 @@ def _read_list(path: PathLike, sensor: tuple[int, ...]) -> Array | None:
             raise FormatError(path, cause, f"line {number}")
         x, y, width, height = map(int, cells)
         if x + width > sensor_width or y + height > sensor_height:
-            warn("a listed defect reaches outside the sensor, whose pixels the list must be in")
+            warn("a listed defect reaches outside the sensor; list the defects in sensor pixels")
         defects[y : y + height, x : x + width] = True
     return defects
 

@@ -109,7 +109,7 @@ def read_gain(gain: Any) -> GainReference:
         values = _require_image(gain.data)
         boxes = _get_signal_defects(gain)
         if _get_signal_marks(gain).has_reversed_rows:
-            warn("the gain is from a TIFF file for cryo-EM, so its rows were reversed again")
+            warn("the gain is from a TIFF file written for cryo-EM, so its rows were flipped back")
             values = values[::-1]
     else:
         values = _require_image(gain)
@@ -131,7 +131,7 @@ def read_defect_xml(path: PathLike, sensor: tuple[int, ...]) -> Array:
     root = parse_xml(DataFile.at(path).read_all(limits.XML_BYTES), path)
     elements = list(root.iter())
     if {"defects", *_COORDINATE_COUNTS}.isdisjoint(map(_get_kind, elements)):
-        cause = f"this is no list of defects: its XML has the root {excerpt(_get_kind(root))}"
+        cause = f"this is not a list of defects: its XML has the root {excerpt(_get_kind(root))}"
         raise FormatError(path, cause)
     defects = np.zeros(sensor, bool)
     _mark_boxes(defects, _list_boxes(elements, sensor, "sensor", path, place=None))
@@ -158,7 +158,9 @@ def read_other_format(path: PathLike) -> Array | None:
     squeezed = [array.squeeze() for array in arrays if array.dtype.kind in "biuf"]
     images = [array for array in squeezed if array.ndim == 2]
     if len(images) != 1:
-        raise FormatError(path, f"it holds {len(images)} images of real numbers, and not one")
+        raise FormatError(
+            path, f"it holds {len(images)} images of real numbers, but must hold exactly one"
+        )
     return images[0]
 
 
@@ -229,8 +231,8 @@ def choose_gain_mode(gain: Any) -> str:
         name = gain.metadata.get_item("General.original_filename")
         if _is_mrc(name) and not _get_signal_marks(gain).is_gain:
             warn(
-                f"the signal from {name} multiplies; "
-                'if it is for RELION, give gain_mode="mean-divide"'
+                f"the gain, a signal from {name}, is applied by multiplying; if it is for RELION, "
+                'give gain_mode="mean-divide"'
             )
     return "multiply"
 

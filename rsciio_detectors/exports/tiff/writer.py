@@ -130,5 +130,8 @@ def _choose_dtype(
             raise OptionError("float32", f"float32 applies to real numbers, not to {given}")
         return np.dtype(np.float32)
     if given.kind in "iuf" and (given.itemsize > 4 or given.name == "float16"):
-        warn(f"ImageJ cannot open this TIFF file of {given.name}; with float32=True it can")
+        warn(
+            f"ImageJ cannot open this TIFF file of {given.name}; float32=True writes one that it "
+            "can"
+        )
     return given.newbyteorder("=")

@@ -162,7 +162,7 @@ class Log:
         else:
             cause = "the reader expected [x, y, value] ..."
         line, *_ = self.text.read(position, _EXCERPT_CHARACTERS).splitlines()
-        return self.text.error(position, f"{cause}, where it has {excerpt(line)}")
+        return self.text.error(position, f"{cause}, and found {excerpt(line)}")
 
     def _require_valid_pixels(self, pixels: Array, line: Array, shape: tuple[int, ...]) -> None:
         """Refuse a pixel outside `shape` or with a huge value. `line` has each one's offset."""
@@ -176,7 +176,7 @@ class Log:
         if not valid.all():
             row = int(valid.argmin())
             stated = ", ".join(f"{number:.15g}" for number in pixels[row, :3])
-            cause = f"[{stated}] is no pixel of {width} x {height} with its value"
+            cause = f"[{stated}] is not a pixel of the {width} x {height} frame with its value"
             raise self.text.error(line[row], cause)
 
     def _parse_header(self, line: bytes, position: int) -> tuple[float, ...]:

@@ -44,7 +44,7 @@ def starts_are_seconds(contents: Contents, info: Tree, given: str | None) -> boo
         return False
     if not are_whole:  # a date has its microseconds
         return True
-    warn('the starts are taken as dates; if they count nanoseconds, give start_unit="ns"')
+    warn('the frame start times are read as dates; if they count nanoseconds, give start_unit="ns"')
     return True
 
 
@@ -65,5 +65,5 @@ def name_fourth_value(
     if re.search("itot|count|event", mode):
         return "count"
     if "toa" not in mode and is_listed:
-        warn('the fourth values are taken as times; if they are counts, give fourth_value="count"')
+        warn('the fourth values are read as times; if they are counts, give fourth_value="count"')
     return "toa"

@@ -153,7 +153,7 @@ def _frame_each_cluster(
         runs = hits.get("run", np.zeros(len(x), np.int64))
         runs_seen.update(runs[find_runs(runs).firsts].tolist())
         if len(runs_seen) > 1:
-            warn("a clog has no place for the column run, so the clock starts anew within it")
+            warn("a clog cannot store the column run, so its clock restarts with each run")
         if (hits["cluster"][1:] < hits["cluster"][:-1]).any():
             order = np.lexsort((hits["cluster"], runs))
             hits = take(hits, order)
@@ -210,7 +210,9 @@ def _write_log(output: Output, batches: Iterable[Frames], signal: Signal, first_
     """
     filename = output.filename
     if extension_of(filename) == "plog":
-        raise FormatError(filename, "too little is known of plog to write it; save as clog")
+        raise FormatError(
+            filename, "plog is read-only, since too little is known of the format; save as clog"
+        )
     log = output.open()
     idx = output.open(companion_to_write(filename, "idx"))
     output.remove(companion_to_write(filename, "info"))  # it would describe an older log

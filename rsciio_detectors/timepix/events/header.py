@@ -74,7 +74,7 @@ def _warn_of_damaged_rows(table: Table, header: str) -> None:
         if is_comment or not _has_cell_for_each_column(title, table):
             continue
         if _NUMBER_CELL.search(title) or not title.isascii():
-            warn(f"{excerpt(title)} is left out as a title, but may be a damaged row")
+            warn(f"{excerpt(title)} is skipped as a header line, but may be a damaged row")
 
 
 def _has_cell_for_each_column(title: str, table: Table) -> bool:

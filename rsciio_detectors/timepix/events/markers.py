@@ -73,6 +73,7 @@ def describe_markers(tables: list[Array]) -> Tree:
     is_known = begins_loss | ends_loss | (columns["overflow"] == TRIGGER)
     if unknown := np.count_nonzero(~is_known):
         warn(
-            f"{unknown} rows are marked as corrupt or have an unknown Overflow, so they are no hits"
+            f"{unknown} rows are marked as corrupt or have an unknown Overflow, so they are not "
+            "read as hits"
         )
     return node

@@ -49,7 +49,9 @@ def file_reader(filename: PathLike, options: Options) -> Unindexed:
     """Read the hits of a t3pa, t3p or t3r file: as an image, as frames or as spectra."""
     keeps_markers = bool(options.own_values()["markers"])
     if keeps_markers and not options.takes_every_row:
-        cause = "markers=True gives the rows as they are, without picking or placing them"
+        cause = (
+            "markers=True returns the rows as stored; drop the options that select or place hits"
+        )
         raise OptionError("markers", cause)
     file = _HitFile(filename, options, keeps_markers)
     return Unindexed(file.guess, file.index)

@@ -102,7 +102,7 @@ def unwrap_index(
         period = _choose_period(highest_toa, period)
     if period is None or highest_toa >= period:
         if rollover:
-            cause = f"a ToA of {highest_toa} has not rolled over at the period"
+            cause = f"a ToA of {highest_toa} is not below the rollover period"
             raise OptionError("rollover", cause, records.file.path)
         seconds = fall * SECONDS_PER_TOA
         warn(f"the ToA steps back by {seconds:.3g} s; if it has rolled over, give rollover=True")
@@ -159,7 +159,7 @@ def _unwrap_pieces(records: Records, pieces: Array, period: int, workers: Worker
         # At worst, every hit of the piece rolls over.
         most_wraps = abs(wraps) + abs(within.wraps) + int(piece["events"])
         if most_wraps * period >= TOA_LIMIT:
-            raise FormatError(records.file.path, "the unwrapped ToA would pass 58 bits")
+            raise FormatError(records.file.path, "the unwrapped ToA would exceed 58 bits")
         shift = wraps * period * TICKS_PER_TOA
         piece["wraps"] = wraps
         piece["low"] = within.low + shift

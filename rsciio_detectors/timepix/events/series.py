@@ -42,7 +42,7 @@ def join_records(members: list[Records], options: Options) -> JoinedRecords:
     previous = None
     for number, member in enumerate(members, start=1):
         if _describe_form(member) != _describe_form(first):
-            cause = f"its rows have another form than those of {first.file.path}"
+            cause = f"its rows have a different format from those of {first.file.path}"
             raise FormatError(member.file.path, cause)
         index = HitIndex.of(
             member, _TIMES_WITHOUT_FALLS, restarts={}, fused=None, workers=options.workers

@@ -156,7 +156,9 @@ class TextRows(Records):
 
         rounded = None if as_integers else _ROUNDED.search(buffer.tobytes())
         if rounded:
-            cause = "a number is in scientific notation and may have lost digits; use the original"
+            cause = (
+                "a number is in scientific notation and may have lost digits; use the original file"
+            )
             raise self.table.text.error(start + rounded.start(), cause)
         return columns
 

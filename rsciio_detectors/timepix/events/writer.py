@@ -86,11 +86,11 @@ class _WrittenRows:
         """Warn of each kind of row that `like` has besides hits, and the new file has not."""
         missing = list_marker_kinds(self._like) - self._marker_kinds
         if TRIGGER in missing:
-            warn("the triggers of like= are not among the rows; the command convert keeps them")
+            warn("the triggers of like= are not written; the convert command keeps them")
         if LOST_DATA in missing:
             warn("the markers of lost data are left out")
         if get_item(self._like.original_metadata, f"{PLUGIN}.trigger_lines") is not None:
-            warn("the trigger lines are left out, except from the metadata in a sidecar")
+            warn("the trigger lines are left out; only the metadata in a sidecar keep them")
 
     def warn_of_rollover(self) -> None:
         """Warn if a reader will take a step back of the ToA for a rollover."""
@@ -98,7 +98,7 @@ class _WrittenRows:
         period = find_device_period(model, self._chips)
         if period and self._highest_toa < period and self._largest_fall > disorder_limit(period):
             cause = "the ToA steps back, which for this device is read as a rollover"
-            warn(f"{cause}; if it is none, sort the hits by time")
+            warn(f"{cause}; if it is not one, sort the hits by time")
 
 
 def write_events(
@@ -110,7 +110,9 @@ def write_events(
     """
     extension = extension_of(filename)
     if extension == "t3r":
-        raise FormatError(filename, "t3r is the device's own traffic, and is only read; write t3p")
+        raise FormatError(
+            filename, "t3r is the device's raw data stream, and is read-only; write t3p"
+        )
     is_binary = extension == "t3p"
     signal = like or make_template(None, None, filename, (CHIP_SIDE, CHIP_SIDE))
     _warn_of_pixel_size(signal)
@@ -147,7 +149,7 @@ def write_events(
             written += len(run_of_row)
             previous_run = rows["run"][-1]
         if len(run_starts) > 1 and previous_run != len(run_starts) - 1:
-            warn("the column run is numbered anew, from 0 and without gaps")
+            warn("the column run is renumbered from 0, without gaps")
         seen.warn_of_missing_markers()
         if first_piece and "overflow" not in first_piece:  # rows as they were stored may roll over
             seen.warn_of_rollover()
@@ -163,7 +165,7 @@ def write_events(
         if is_binary and len(run_starts) > 1:
             extras["run_starts"] = run_starts[1:]
             if not sidecar:
-                warn("without its sidecar a t3p has no place for the column run")
+                warn("without its sidecar a t3p cannot store the column run")
         if sidecar and (like or extras):
             output.add_sidecar(_remove_markers(signal), extras=extras, typed=False)
 
@@ -302,11 +304,11 @@ def _warn_of_pixel_size(like: Signal) -> None:
         is_length = units.converts(axis.units, LENGTH_UNIT)
         if is_length and np.isclose(units.convert(axis.scale, axis.units, LENGTH_UNIT), PITCH):
             continue
-        warn("a file of hits has no place for the pixel size; give pixel_size= when loading it")
+        warn("a file of hits cannot store the pixel size; give pixel_size= when loading it")
 
 
 def _warn_of_other_times(time: Array, rows: Columns) -> None:
     """Warn if the column ``time`` is not what ``toa`` and ``ftoa`` will give when they are read."""
     stored = (rows["toa"] * TICKS_PER_TOA - rows["ftoa"]) * float(NS_PER_TICK)
     if not np.allclose(time, stored, rtol=1e-15, atol=float(NS_PER_TICK) / 2):
-        warn("the column time differs from toa and ftoa, which are written; drop toa to write it")
+        warn("the column time is not written, and differs from toa and ftoa; drop toa to write it")

@@ -76,7 +76,7 @@ def _guess_types(
     if shape is None or type_name is None:
         if list_types := guess_list_types(file, shape, type_name):
             return list_types
-        doubt = "this is either binary matrices or no Timepix frame"
+        doubt = "this file either holds binary matrices or is not a Timepix frame"
         raise make_missing_dsc_error(file.path, doubt, "frame_shape= and dtype=")
     matrix = FrameType(type_name, MATRIX, shape)
     count, rest = divmod(file.size, math.prod(shape) * matrix.dtype.itemsize)

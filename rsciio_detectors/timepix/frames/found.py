@@ -39,12 +39,12 @@ def count_usable_frames(
         expectation = f"its dsc describes {expected}"
     else:
         expected = whole + int(has_rest)
-        expectation = "part of one"
+        expectation = "part of another"
     if whole < expected or not whole:
         cause = f"the file is truncated: it has {whole} whole frames, and {expectation}"
         salvage_or_raise(FormatError(file.path, cause, f"frame {whole}, {end}"), salvage, whole)
     elif whole > expected or has_rest:
-        cause = f"it goes on after the {expected} frames that its dsc describes"
+        cause = f"it has more data than the {expected} frames that its dsc describes"
         salvage_or_raise(FormatError(file.path, cause, f"frame {expected}"), salvage, expected)
     return min(whole, expected)
 

@@ -41,7 +41,7 @@ def flatten_positions(
         if not valid.all():
             row = int(valid.argmin())
             stated = ", ".join(f"{column[row]:.15g}" for column in position)
-            raise make_error(row, f"({stated}) is no pixel of a frame of {width} x {height}")
+            raise make_error(row, f"({stated}) is not a pixel of the {width} x {height} frame")
     places = position[0].astype(np.int64)
     if has_x_and_y:
         places += position[1].astype(np.int64) * width

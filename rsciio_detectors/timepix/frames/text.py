@@ -33,7 +33,7 @@ class _Run(NamedTuple):
         self.buffer[separators] = ord(" ")
         rows = self.table.parse(self.buffer, self.start, columns, dtype)
         if len(rows) != expected_rows:
-            cause = "a line with # has more on it, in the frames from here"
+            cause = "a frame separator (#) has other text on its line, here or in a later frame"
             raise self.table.text.error(self.start, cause)
         return rows
 

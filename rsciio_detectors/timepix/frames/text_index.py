@@ -45,7 +45,7 @@ def index_text_with_dsc(text: TextFile, dsc: Description, options: Options) -> F
         table.columns not in (0, columns) and text.next_line(table.start) < text.size
     )
     if first_line_differs and not options.salvage:
-        cause = f"by its dsc a line has {columns} values, but the first has {table.columns}"
+        cause = f"its dsc implies {columns} values in a line, but the first has {table.columns}"
         raise text.error(table.start, cause)
     table.require_plain_commas()
     height = kind.shape[0] if kind.layout == MATRIX else None
@@ -99,7 +99,10 @@ def _guess_layout(table: Table, shape: tuple[int, int] | None) -> str:
     if table.columns != _LIST_COLUMNS[SPARSE_X]:
         return SPARSE_XY
     if shape is None:
-        doubt = "two columns are either pixel indices, which need its width, or no Timepix frame"
+        doubt = (
+            "a file of two columns either lists pixel indices, which need the frame's width, or "
+            "is not a Timepix frame"
+        )
         raise make_missing_dsc_error(path, doubt, "frame_shape=")
     return SPARSE_X
 
@@ -187,7 +190,7 @@ def _warn_of_histograms(table: Table) -> None:
         are_bins = np.asarray(((steps > 0) & is_even_step).all(axis=1))
     rows_alternate = are_bins[::2].all() and not are_bins[1::2].any()
     if len(rows) > 1 and table.columns >= _FEWEST_BINS and rows_alternate:
-        warn("its rows look like the bins and the counts of histograms in turn, and not a frame")
+        warn("its rows look like alternating bins and counts of histograms, not like a frame")
 
 
 def _measure_shape(source: FrameSource, options: Options) -> tuple[int, int]:

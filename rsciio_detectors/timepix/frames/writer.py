@@ -105,7 +105,9 @@ def _choose_type_name(output: Output, images: Signal) -> str:
             highest = max(highest, int(slab.max()))
         if lowest < 0:
             if max(-lowest, highest) > _LARGEST_EXACT_DOUBLE:
-                cause = "negative values need doubles, which would round these; save as den"
+                cause = (
+                    "negative values must be saved as doubles, which would round these; save as den"
+                )
                 raise FormatError(output.filename, cause)
             return "double"
     return "u32" if dtype.itemsize <= 4 else "u64"

@@ -95,7 +95,7 @@ class Calibration:
             calibration = cls.from_numbers(path)
         if chip and calibrated_chips and chip not in map(str.upper, calibrated_chips):
             others = ", ".join(calibrated_chips)
-            warn(f"the data are from chip {chip}, and the calibration is for {others}")
+            warn(f"the data are from chip {chip}, but the calibration is for {others}")
         if uncalibrated := calibration.summary()["uncalibrated_pixels"]:
             warn(f"{uncalibrated} pixels have no calibration (a = 0), so their energy is 0")
         return calibration
@@ -272,7 +272,7 @@ def _tabulate_coefficients(
     elif layout is not None:
         coefficients = layout.insert_gaps(coefficients)
     if coefficients.shape[1:] != shape:
-        cause = f"the calibration covers {coefficients.shape[1:]} pixels, and the data have {shape}"
+        cause = f"the calibration covers {coefficients.shape[1:]} pixels, but the data have {shape}"
         path = calibration.files[0].path if calibration.files else ""
         raise OptionError(_OPTION, cause, path)
     return np.ascontiguousarray(coefficients.reshape(len(_LETTERS), -1).T)

@@ -84,6 +84,6 @@ def _read_bpc_mask(filename: PathLike, chip: str | None) -> Array:
         chip = "Timepix"
     mask = decode(filename, chip)["mask"]
     if (mask == 0).mean() > _NEARLY_ALL:
-        warn("the bpc would mask nearly every pixel, so its mask bit is taken inverted")
+        warn("the bpc would mask nearly every pixel, so its mask bit is assumed to be inverted")
         return 1 - mask
     return mask

@@ -261,7 +261,7 @@ def _parse_frame_type(line: str, path: PathLike, frame: int) -> FrameType:
     """Return what a ``Type=`` line says. An error names `frame` as its place."""
     match = _TYPE.fullmatch(line[:_TYPE_CHARACTERS])
     if match is None or match["name"].lower() not in TYPES:
-        raise FormatError(path, f"{excerpt(line)} is no known type of frame", f"frame {frame}")
+        raise FormatError(path, f"{excerpt(line)} is not a known frame type", f"frame {frame}")
     if not match["layout"].startswith("["):
         layout = MATRIX
     elif "Y" in match["layout"].upper():

@@ -133,7 +133,7 @@ def _parse_integers(layout: Element, name: str, path: PathLike) -> list[int]:
     text = layout.findtext(name, default="").strip(" \t\r\n,;")
     tokens = re.split(r"[\s,;]+", text)
     if not all(re.fullmatch("[0-9]{1,9}", token) for token in tokens):
-        raise FormatError(path, f"the layout's {name} is no list of whole numbers")
+        raise FormatError(path, f"the layout's {name} is not a list of whole numbers")
     return list(map(int, tokens))
 
 
@@ -174,7 +174,9 @@ def add_gap(layout: Layout | None, gap: int) -> Layout:
         raise OptionError("chip_gap", "chip_gap needs layout= to assemble the chips")
     layout = replace(layout, gap=gap)
     if max(layout.shape) > limits.FRAME_SIDE:
-        raise OptionError("chip_gap", f"chip_gap={gap} passes {limits.FRAME_SIDE} pixels a side")
+        raise OptionError(
+            "chip_gap", f"chip_gap={gap} exceeds the limit of {limits.FRAME_SIDE} pixels a side"
+        )
     return layout
 
 

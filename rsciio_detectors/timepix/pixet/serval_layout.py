@@ -48,7 +48,7 @@ def read_placed_chips(file: DataFile) -> list[PlacedChip]:
     canvas = _find_canvas(parse_json(file.read_all(limits.HEADER_BYTES), path), path)
     entries = canvas["Chips"]
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        raise FormatError(path, "the layout's Chips is no list of chips")
+        raise FormatError(path, "the layout's Chips is not a list of chips")
     limits.require_at_most(len(entries), limits.CHIPS, "the number of chips", path)
     rows = _count_chips(canvas, "Height", path)
     columns = _count_chips(canvas, "Width", path)
@@ -77,7 +77,7 @@ def _parse_chip(entry: Tree, path: PathLike) -> PlacedChip:
     place = f"chip {chip}"
     name = str(entry.get("Orientation"))
     if name not in _ORIENTATIONS:
-        cause = f"the layout's Orientation {excerpt(name)} is none of {', '.join(_ORIENTATIONS)}"
+        cause = f"the layout's Orientation {excerpt(name)} is not one of {', '.join(_ORIENTATIONS)}"
         raise FormatError(path, cause, place)
     row = _count_chips(entry, "Y", path, place)
     column = _count_chips(entry, "X", path, place)
@@ -88,7 +88,7 @@ def _count_chips(node: Tree, key: str, path: PathLike, place: str | None = None)
     """Return a number of pixels as a number of whole chips."""
     pixels = _get_whole_number(node, key, path, place)
     if pixels % CHIP_SIDE:
-        cause = f"the layout's {key} is {pixels}, which is no multiple of {CHIP_SIDE}"
+        cause = f"the layout's {key} is {pixels}, which is not a multiple of {CHIP_SIDE}"
         raise FormatError(
             path, f"{cause}; leave any gap out of the file, and give chip_gap=", place
         )
@@ -98,6 +98,6 @@ def _count_chips(node: Tree, key: str, path: PathLike, place: str | None = None)
 def _get_whole_number(node: Tree, key: str, path: PathLike, place: str | None = None) -> int:
     value = node.get(key)
     if type(value) is not int or not 0 <= value <= limits.FRAME_SIDE:
-        cause = f"the layout's {key} is no whole number from 0 to {limits.FRAME_SIDE}"
+        cause = f"the layout's {key} is not a whole number from 0 to {limits.FRAME_SIDE}"
         raise FormatError(path, cause, place)
     return value

@@ -99,7 +99,9 @@ def _gather_contents(scan: Scan) -> Contents:
     pieces = tabulate_pieces(scan.pieces)
     hits = int(pieces["events"].sum())
     if counting := int(scan.state[kernels.COUNTING]):
-        cause = f"it has {counting} pixels of counting frames (0xA), which are not read"
+        cause = (
+            f"it has {counting} pixels of count-mode frames (packet type 0xA), which are not read"
+        )
         salvage_or_raise(FormatError(path, cause), scan.salvage, hits, "hits")
     if scan.faults:
         salvage_or_raise(scan.faults, scan.salvage, hits, "hits")

@@ -33,7 +33,7 @@ def read_measurement(stream: PathLike) -> Tree:
     try:
         document = parse_json(DataFile.at(path).read_all(limits.HEADER_BYTES), path)
         if not isinstance(document, dict):
-            raise FormatError(path, "it is no JSON object")
+            raise FormatError(path, "it is not a JSON object")
     except (FormatError, OSError) as error:
         warn(f"the measurement's metadata are left out: {error}")
         return {}
@@ -89,5 +89,5 @@ def _parse_start(measurement: Tree) -> datetime | None:
     if isinstance(stated, str) and ":" in stated:  # a date alone would be taken as midnight
         with suppress(ValueError):
             return datetime.fromisoformat(stated)
-    warn(f"{_START} is left out of the metadata: it is no date and time in ISO 8601")
+    warn(f"{_START} is left out of the metadata: it is not an ISO 8601 date and time")
     return None

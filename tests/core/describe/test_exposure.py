@@ -81,7 +81,7 @@ def test_the_last_fraction_is_named_only_while_it_is_there():
 
 @pytest.mark.parametrize("change", [lambda s: s.inav[3], lambda s: s.rebin(scale=(3, 1, 1))])
 def test_totals_that_cannot_be_known_are_left_out(change):
-    with pytest.warns(FormatWarning, match="leave out frames, integration_time, total_dose"):
+    with pytest.warns(FormatWarning, match="dropped frames, integration_time, total_dose"):
         change(hs.load(movie(60))).save("a.den")
     assert detector(hs.load("a.den")).keys().count("total_dose") == 0
     assert "summed_frames" not in detector(hs.load("a.den", sum_frames=True))

@@ -135,5 +135,5 @@ def test_a_zip_is_refused_by_its_stated_size(monkeypatch):
         archive.write("a.t3p")
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 999)
     monkeypatch.setattr(zipfile.ZipFile, "open", lambda *_: pytest.fail("it was unpacked"))
-    with pytest.raises(FormatError, match="unpacks to over the limit"):
+    with pytest.raises(FormatError, match="unpacked size exceeds the limit"):
         read("timepix.events", "a.zip")

@@ -39,8 +39,8 @@ def test_three_columns_are_a_matrix_where_the_frames_have_three(tmp_path):
     ("text", "message"),
     [
         ("7 1 1\n2 5 0\n", "list only the masked ones"),
-        ("7 1 1\n2 5\n", "line 2: '2 5' is no pixel"),
-        ("7 1 1\n8 5 1\n", "line 2: '8 5 1' is no pixel of 8 x 6"),
+        ("7 1 1\n2 5\n", "line 2: '2 5' is not a pixel"),
+        ("7 1 1\n8 5 1\n", "line 2: '8 5 1' is not a pixel of the 8 x 6"),
     ],
 )
 def test_an_unclear_list_is_refused(text, message, tmp_path):

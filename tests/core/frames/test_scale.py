@@ -76,7 +76,7 @@ def test_an_error_comes_back_from_a_worker(client, tmp_path):
     case = catalogue.build("deep", tmp_path)
     data = case.read(lazy=True)["data"]
     case.path.unlink()
-    with pytest.raises(FormatError, match="a.deep: the file has vanished"):
+    with pytest.raises(FormatError, match="a.deep: the file has been moved or deleted"):
         client.compute(data).result()
 
 

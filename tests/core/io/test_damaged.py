@@ -90,9 +90,13 @@ CLAIMS = {
     ),
     "a.bmf": ("timepix.advapix", struct.pack("<IIIB", HUGE, HUGE, 0, 9), "a side is 1 to"),
     "a.amf": ("timepix.advapix", b"AMF\2" + b"\xff" * 2000, "number of chips"),
-    "a.eer": ("eer", b"II+\0\x08\0\0\0" + struct.pack("<2Q", 16, 2**60), "chain of directories"),
-    "a.clog": ("timepix.clusters", b"Frame 1 (0, 0 s)\n[4000000000, 1, 1]\n", "is no pixel"),
-    "a.txt": ("timepix.frames", b"4000000000\t1\t1\n", "is no pixel"),
+    "a.eer": (
+        "eer",
+        b"II+\0\x08\0\0\0" + struct.pack("<2Q", 16, 2**60),
+        "chain of TIFF directories",
+    ),
+    "a.clog": ("timepix.clusters", b"Frame 1 (0, 0 s)\n[4000000000, 1, 1]\n", "is not a pixel"),
+    "a.txt": ("timepix.frames", b"4000000000\t1\t1\n", "is not a pixel"),
 }
 
 
@@ -161,6 +165,6 @@ def test_a_name_in_a_file_stays_in_the_folder(random, tmp_path, monkeypatch):
 def test_a_scale_that_overflows_is_left_out(tmp_path):
     case = catalogue.build("rpl", tmp_path)
     case.path.write_bytes(case.path.read_bytes().replace(b"0.25", b"1e308"))
-    with pytest.warns(FormatWarning, match="axis width passes the largest float"):
+    with pytest.warns(FormatWarning, match="axis width exceeds the largest float"):
         axis = case.read()["axes"][-1]
     assert (axis["scale"], axis["units"]) == (1, None)

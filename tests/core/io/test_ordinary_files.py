@@ -105,7 +105,7 @@ def test_a_mask_that_lists_pixels(text):
     Path("bad.txt").write_text(text, "utf-16")
     assert np.argwhere(hs.load("a.den", mask="bad.txt").data == 0).tolist() == [[1, 1], [2, 1]]
     Path("bad.txt").write_text("3\n24\n")
-    with pytest.raises(FormatError, match="line 2: '24' is no pixel"):
+    with pytest.raises(FormatError, match="line 2: '24' is not a pixel"):
         hs.load("a.den", mask="bad.txt")
 
 

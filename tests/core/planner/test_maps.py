@@ -343,7 +343,7 @@ def test_the_frames_of_a_saved_scan_of_spectra_are_summed_with_them(tmp_path, ra
 def test_the_esprit_sample_has_its_zero_peak_at_zero(samples):
     path = samples / "ripple/bruker-esprit/bruker_bcf_fileformat_16x16.rpl"
     reference = samples / "ripple/spectra/extracted_from_bcf.spx"
-    with pytest.warns(FormatWarning, match="1548 channels, and the data have 1121"):
+    with pytest.warns(FormatWarning, match="1548 channels, but the data have 1121"):
         spectrum = hs.load(path, energy_axis=reference, view="spectrum")
     energy = spectrum.axes_manager[0].axis
     assert abs(energy[spectrum.data[:60].argmax()]) < 0.005

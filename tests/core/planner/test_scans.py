@@ -104,7 +104,7 @@ def test_a_holdoff_ignores_ringing_at_both_ends(tmp_path, holdoff):
 
 def test_ringing_gives_a_warning(tmp_path):
     path = write_scan(tmp_path / "scan.tpx3", rings=True)
-    with pytest.warns(UserWarning, match="trigger_holdoff leaves them out"):
+    with pytest.warns(UserWarning, match="trigger_holdoff ignores them"):
         hs.load(path, view="virtual", **AUTO | {"navigation_shape": (NX, -1)})
 
 

@@ -129,7 +129,7 @@ def test_a_constant_variance_is_summed_or_left_out():
     signal.set_noise_variance(2.0)
     signal.save("a.den")
     assert hs.load("a.den", group_frames=3, binning=2).get_noise_variance() == 24
-    with pytest.warns(FormatWarning, match="left out the noise variance"):
+    with pytest.warns(FormatWarning, match="dropped the noise variance"):
         assert hs.load("a.den", view="virtual").get_noise_variance() is None
 
 
@@ -157,7 +157,7 @@ def test_markers_and_a_navigator_stay_only_while_they_fit():
 
 
 def test_what_a_split_left_behind_is_not_saved():
-    with pytest.warns(FormatWarning, match="left out the noise variance"):
+    with pytest.warns(FormatWarning, match="dropped the noise variance"):
         noisy().split(0, 2)[1].save("a.den")
     assert hs.load("a.den").get_noise_variance() is None
 

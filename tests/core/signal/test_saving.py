@@ -190,7 +190,7 @@ def test_stale_and_old_sidecars(extension, tmp_path):
     for content, problem in (
         (old, "stale"),
         (old[:90], "damaged"),
-        (b'{"format_version": 2}', "no whole sidecar of version 2"),
+        (b'{"format_version": 2}', "not a complete sidecar of version 2"),
         (b'{"format_version": 3}', "version 3, which needs a later"),
     ):
         sidecar.write_bytes(content)

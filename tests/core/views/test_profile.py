@@ -9,7 +9,7 @@ from rsciio_detectors import write_events
 from rsciio_detectors.core.io.errors import OptionError
 from rsciio_detectors.core.registry import plugins
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(leaves out|left out|dropped) the last")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(drops|dropped) the last")
 ENERGIES = ("0.5 eV", "-20 eV")
 SCAN = {"frame_time": "1 us", "navigation_shape": (4, 3), "view": "profile"}
 

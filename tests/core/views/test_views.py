@@ -17,7 +17,7 @@ from rsciio_detectors.core.events import pipeline
 from rsciio_detectors.core.registry import plugins
 from rsciio_detectors.timepix.events import index
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(leaves out|left out|dropped) the last")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(drops|dropped) the last")
 seeded = settings(
     derandomize=True,
     database=None,

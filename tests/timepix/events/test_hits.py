@@ -198,7 +198,7 @@ def test_runs(hits, tmp_path):
     assert np.bincount(read_events(path)["run"]).tolist() == [1000, 1, 1999]
     with pytest.raises(FormatError, match="3 runs, each with its own clock"):
         load(path, frame_time="1 ms")
-    with pytest.raises(ValueError, match="none of the file's 3 runs"):
+    with pytest.raises(ValueError, match="not one of the file's 3 runs"):
         load(path, run=3)
 
 

@@ -276,7 +276,7 @@ def test_dsc_without_its_data(samples):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        ("1\t5\n48\t5\n", r"line 2: \(48\) is no pixel"),
+        ("1\t5\n48\t5\n", r"line 2: \(48\) is not a pixel"),
         ("1\t40000\n", "line 1: 40000 does not fit"),
         ("1\t5\n1\t6\n", "line 2: a frame lists a pixel twice"),
         ("1\t5.5\n", "line 1: '5.5' is not a whole"),

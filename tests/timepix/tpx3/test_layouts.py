@@ -87,13 +87,13 @@ def test_a_rotated_layout_turns_the_whole_quad(random, tmp_path):
     ("document", "message"),
     [
         ([], "has no Layout"),
-        ({"Chips": 4}, "no list of chips"),
+        ({"Chips": 4}, "not a list of chips"),
         ({"Chips": [], "Width": 0, "Height": 0}, "do not cover"),
-        (asi.canvas() | {"Width": "512"}, "Width is no whole number"),
+        (asi.canvas() | {"Width": "512"}, "Width is not a whole number"),
         (asi.canvas(asi.QUAD[:3]), "3 chips do not cover"),
         (asi.canvas([*asi.QUAD[:3], (3, 256, 0, "LtRBtT")]), "4 chips do not cover"),
         (asi.canvas([*asi.QUAD[:3], (0, 0, 0, "LtRBtT")]), "each chip once"),
-        (asi.canvas([(0, 0, 0, "LtRLtR")]), "chip 0.*is none of LtRBtT"),
+        (asi.canvas([(0, 0, 0, "LtRLtR")]), "chip 0.*is not one of LtRBtT"),
         (asi.canvas([(0, 0, 0, "LtRBtT"), (1, 260, 0, "LtRBtT")]), "give chip_gap="),
     ],
 )

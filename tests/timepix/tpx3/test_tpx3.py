@@ -161,7 +161,7 @@ def test_a_lost_trigger_moves_no_line(falling, random, tmp_path):
     image[2] = 0
     with pytest.warns(FormatWarning, match="1 lost triggers, of which the first is number 2"):
         assert_array_equal(hs.load(path, view="virtual", **SCAN, **RISING).data, image)
-    with pytest.raises(FormatError, match="edges that it has are: tdc1_rising"):
+    with pytest.raises(FormatError, match="its trigger edges are: tdc1_rising"):
         hs.load(path, trigger="tdc2_falling")
 
 
@@ -199,7 +199,7 @@ def test_salvage_finds_the_next_chunk(spoil, place, kept, tmp_path):
 def test_a_hit_may_spell_a_header_and_counting_frames_are_no_hits(tmp_path):
     like_a_header = 0xB << 60 | int.from_bytes(b"TPX3", "little")
     assert len(read_events(asi.write(tmp_path / "a.tpx3", [like_a_header] * 9))["x"]) == 9
-    with pytest.raises(FormatError, match="counting frames"):
+    with pytest.raises(FormatError, match="count-mode frames"):
         hs.load(asi.write(tmp_path / "a.tpx3", [asi.hit(1, 1, 1), 0xA << 60]))
 
 
@@ -211,6 +211,6 @@ def test_conversion(extension, samples, tmp_path, capsys):
         back = pytest.importorskip("pyarrow.parquet").read_table(target)
     else:
         back = read_events(target)
-        assert "no place for the triggers" in capsys.readouterr().err
+        assert "has the hits but not the triggers" in capsys.readouterr().err
     for name, values in read_events(path).items():
         assert_array_equal(back[name], values)

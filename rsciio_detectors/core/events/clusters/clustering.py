@@ -73,7 +73,7 @@ def _label_clusters(
     if not len(y) == len(x) == len(time) or min(y.min(initial=0), x.min(initial=0)) < 0:
         raise ValueError("clustering needs columns of one length, and no negative positions")
     if len(y) > _MOST_PIXELS:
-        raise ValueError("too many pixels are to be clustered at once")
+        raise ValueError("there are too many pixels to cluster at once")
     # The kernel needs a power of two of rows, and a spare column on each side.
     table_height = 1 << (remembered_rows - 1).bit_length()
     width = int(x.max(initial=0)) + 1

@@ -49,7 +49,7 @@ class Triggers:
         rows = np.flatnonzero(kinds == self.edges.index(edge))
         if not len(rows):
             found = ", ".join(self.edges[kind] for kind in np.unique(kinds)) or "none"
-            cause = f"it has no trigger {edge}; the edges that it has are: {found}"
+            cause = f"it has no trigger {edge}; its trigger edges are: {found}"
             raise OptionError("trigger", cause, path)
         numbers, count = self._number_triggers(self.edges.index(edge))
         times = self.columns["time"][rows]
