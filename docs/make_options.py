@@ -18,13 +18,17 @@ HEAD = """<!-- make_options.py writes this page from the table of options. -->
 # Options and flags
 
 These are the keywords of `hs.load` and `read_events`, and the flags of the
-[command line](command-line.md). A quantity is text such as `"10 us"`, or a pint quantity. A switch
-is `True` or `False`, or 1 or 0. An option that does not exist, has a value of the wrong type or
-does not fit the file raises `rsciio_detectors.OptionError`, which suggests the nearest or says what
-would fit. It is also a `FormatError`, a `ValueError` and a `TypeError`.
-`hs.load` also takes `lazy=True`, which returns a dask array with the same values.
+[command line](command-line.md). Give a value with a unit as text, such as `"10 us"`, or as a pint
+quantity. A switch is `True` or `False`, or 1 or 0. `hs.load` also takes `lazy=True`, which gives
+the same values in a dask array. A *stored pixel* is a pixel as the file has it, before any binning
+or upsampling.
 
-The formats go by the [names of their plugins](signals.md#choosing-the-reader).
+An option that does not exist, has a value of the wrong type or does not apply to the file raises
+`rsciio_detectors.OptionError`. Its message suggests the closest name, or says which values are
+valid. You can also catch it as a `FormatError`, a `ValueError` or a `TypeError`.
+
+The last column lists the formats that take each option, by the
+[names of their plugins](signals.md#choosing-the-reader).
 """
 USES = SIGNAL, TABLE
 BUILT_IN = {

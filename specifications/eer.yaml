@@ -28,59 +28,63 @@ options:
     needs: signal
     stage: frames
     help: >
-      The dose of the whole movie, such as "50 e/A^2", for one that does not state it. "auto" takes
-      it from the movie's mdoc or XML.
+      The total dose of the movie, such as "50 e/A^2", for a movie that does not state it. "auto"
+      takes it from the movie's mdoc or XML.
   group_dose:
     kind: dose
     needs: signal
     stage: frames
     traits: [combines_frames]
-    help: Sum as many frames as come nearest to a dose, such as "1 e/A^2" or "0.5 e/pixel".
+    help: >
+      Sum the frames into fractions whose dose is closest to this, such as "1 e/A^2" or "0.5
+      e/pixel".
   orient:
     kind: switch
     default: false
     stage: pixels
     not_for: [explorer]
-    help: Turn the frames as the file's orientation says, instead of keeping the stored order.
+    help: >
+      Rotate and flip the frames by the file's orientation tag, instead of keeping the stored order.
   gain:
     kind: image
     needs: signal
     stage: detector
     help: >
-      A gain reference in any format that RosettaSciIO reads, in stored order. "auto" finds the one
-      that the movie or its mdoc or XML names. The result is then float32.
+      A gain reference in any format that RosettaSciIO reads, oriented like the stored frames.
+      "auto" finds the one that the movie or its mdoc or XML names. The result is then float32.
   gain_flip:
     choices: [x, "y", xy]
     needs: signal
     stage: detector
-    help: Reverse the gain's columns, its rows, or both.
+    help: >
+      Flip the gain reference: x reverses its columns, y its rows, and xy both.
   gain_rotate:
     kind: integer
     default: 0
     needs: signal
     stage: detector
-    help: Turn the gain by N quarter turns, as numpy.rot90 does, before any flip.
+    help: Rotate the gain reference by N × 90°, as numpy.rot90 does, before any flip.
   defects:
     kind: image
     needs: signal
     stage: detector
     help: >
-      More defects, in sensor pixels: a text file with x, y, width and height on each line, as
-      RELION reads, the camera's SensorDefects.xml, an array with a row and a column for each, or a
-      mask. The result is then float32.
+      Defective pixels, besides any in the gain reference, in sensor pixels. Give a text file
+      with x, y, width and height on each line, as RELION reads, the camera's SensorDefects.xml, an
+      array of (row, column) pairs, or a mask. The result is then float32.
   gain_mode:
     choices: [multiply, divide, mean-divide]
     needs: signal
     stage: detector
     help: >
-      How the gain applies. "mean-divide" multiplies by mean / gain, and is the default for an MRC
-      file. Otherwise the default is "multiply".
+      How the gain reference is applied. "mean-divide" multiplies by mean / gain, and is the default
+      for an MRC file. Otherwise the default is "multiply".
   correct_defects:
     kind: yes_or_no
     default: true
     needs: signal
     stage: detector
-    help: Replace each of the gain's defects by the mean of its nearest good neighbours.
+    help: Replace each defective pixel by the mean of its nearest good neighbours.
   final_image:
     kind: switch
     default: false
@@ -90,7 +94,7 @@ options:
     kind: switch
     default: false
     needs: signal
-    help: Convert the final image to electrons.
+    help: Convert the values of final_image to electrons.
 metadata:
   - key: commercialName
     path: Acquisition_instrument.Detector.model

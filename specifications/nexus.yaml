@@ -25,4 +25,4 @@ options_from: EER
 options:
   group:
     kind: name
-    help: In another program's file with several banks, the NXevent_data group to read.
+    help: The NXevent_data group to read, in another program's file with several detector banks.

@@ -25,28 +25,28 @@ options:
   rpl_info:
     kind: dictionary
     traits: [no_effect]
-    help: Keys and values to use instead of the header, which then need not exist.
+    help: Keys and values to use instead of the .rpl header, which then need not exist.
   encoding:
     kind: encoding
     traits: [no_effect]
-    help: The encoding of the header. By default it is detected.
+    help: The text encoding of the header. By default it is detected.
   mmap_mode:
     kind: object
     type: str
     traits: [no_effect]
-    help: It is deprecated in RosettaSciIO, and has no effect.
+    help: This option is deprecated in RosettaSciIO, and has no effect.
   distributed:
     kind: object
     type: bool
     traits: [no_effect]
-    help: It is deprecated in RosettaSciIO, and has no effect.
+    help: This option is deprecated in RosettaSciIO, and has no effect.
 writer_options:
   encoding:
     kind: encoding
     flag: false # --encoding is the reader's
     help: >
-      The encoding of the header. By default it is Latin-1 where that holds the text, and otherwise
-      UTF-8.
+      The text encoding of the header. By default it is Latin-1 if that can encode the text, and
+      otherwise UTF-8.
 # HyperSpy fixes the units of these paths, so they have no _units leaves.
 units_leaves: false
 metadata:

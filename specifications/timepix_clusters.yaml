@@ -26,14 +26,16 @@ features: [tot, calibration, unstated_shape, salvage_decodes, writes_clustered_h
 options:
   start_unit:
     choices: [s, ns]
-    help: The unit of the starts in a log's frame headers. By default the log's numbers tell.
+    help: >
+      The unit of the start times in a log's frame headers. By default it is inferred from the log's
+      numbers.
   fourth_value:
     choices: [toa, count]
     help: >
-      What a pixel's fourth value is: its time of arrival, or its count of hits. By default the
-      values and the info file tell.
+      The meaning of a pixel's fourth value: its time of arrival, or its count of hits. By default
+      it is inferred from the values and the info file.
 writer_options:
   threshold:
     kind: number
-    help: Keep only values above this in a file of clusters. Without it nothing is lost.
+    help: Write only the values above this threshold to a cluster log. By default all are written.
 metadata: TimepixFrames # shares that plugin's table

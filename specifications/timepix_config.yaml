@@ -18,7 +18,7 @@ options:
   chip:
     choices: [Timepix, Timepix2, Timepix3, Medipix3]
     any_case: true
-    help: The chip that a pixel configuration is for. Without it the bytes are returned.
+    help: The type of chip that a pixel configuration is for. Without it the raw bytes are returned.
   matrix:
     choices: [mask, test, trim, trim_high, mode]
     traits: [picks_signal]

@@ -25,7 +25,7 @@ options:
     needs: table
     stage: selection
     traits: [keeps_events]
-    help: Keep the marker rows too, and add the column overflow.
+    help: Keep the marker rows as well as the hits, and add the column overflow.
 metadata:
   - key: Interface
     path: Acquisition_instrument.Detector.model

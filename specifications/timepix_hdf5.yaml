@@ -22,5 +22,5 @@ options:
   group:
     kind: name
     traits: [picks_signal]
-    help: Return only the frames in this group of the file.
+    help: Return only the frames in this HDF5 group.
 metadata: TimepixFrames # shares that plugin's table

@@ -188,7 +188,7 @@ def test_a_gain_is_kept_within_the_store(tmp_path):
 
 def test_the_options_depend_on_the_source(tmp_path):
     path = store(catalogue.build("eer", tmp_path / "in").path)
-    with pytest.raises(OptionError, match="events that each have a time"):
+    with pytest.raises(OptionError, match="time-stamped events"):
         file_reader(path, time_window=("0 s", "1 s"))
 
 

@@ -74,7 +74,7 @@ def test_readers_and_their_errors_can_be_pickled():
         (
             "eer",
             {"counting": True},
-            "counting does not apply to EER files: .* not particles already",
+            "counting does not apply to EER files: .* not yet particles",
         ),
         ("deep", {"tot_window": (1, 2)}, "does not apply to DEEP files: .* time over threshold"),
         (
