@@ -37,7 +37,7 @@ _FILL_ORDERS = (1,)  # the most significant bit first
 
 
 def _can_hold(stored_bytes: int, compression: int, decoded_bytes: int) -> bool:
-    """Tell whether so few bytes could be decoded to so many."""
+    """Tell whether `stored_bytes` could be decoded to as many as `decoded_bytes`."""
     expansion = 1 if compression == _UNCOMPRESSED else _MOST_EXPANSION
     return stored_bytes * expansion >= decoded_bytes
 

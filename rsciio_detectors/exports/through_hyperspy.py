@@ -96,7 +96,7 @@ def _save_signal(signal: Any, path: str, progress: bool | None) -> None:
 
 
 def _fits_format(signal: Any, extension: str) -> bool:
-    """Tell whether a format holds so many dimensions. If not, HyperSpy refuses it unread."""
+    """Tell whether a format holds the signal's dimensions. If not, HyperSpy refuses it unread."""
     axes = signal.axes_manager
     dimensions = [axes.signal_dimension, axes.navigation_dimension]
     written = [plugin["writes"] or [] for plugin in find_rosettasciio_plugins(extension)]

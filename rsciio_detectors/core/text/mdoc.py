@@ -29,12 +29,12 @@ _TEXT_KEYS = ("SubFramePath", "GainReference", "DefectFile", "ImageFile", "Navig
 
 @dataclass(frozen=True)
 class Section:
-    """The items under one heading such as ``[ZValue = 3]``, or those before the first."""
+    """The items under one section header such as ``[ZValue = 3]``, or those before the first."""
 
     kind: str
     label: str
     line: int
-    """The number of the heading's line, counting from 1."""
+    """The number of the section header's line, counting from 1."""
     texts: dict[str, str] = field(default_factory=dict)
     lines: dict[str, int] = field(default_factory=dict)
     """The number of each item's line."""
@@ -126,8 +126,8 @@ def read_mdoc(path: PathLike) -> Mdoc:
         line = line.strip()
         if not line or line.startswith("#"):
             continue
-        heading = _BRACKETS.fullmatch(line)
-        statement = heading["inside"] if heading else line
+        section_header = _BRACKETS.fullmatch(line)
+        statement = section_header["inside"] if section_header else line
         key, equals, value = statement.partition("=")
         key = key.strip()
         value = value.strip()
@@ -136,7 +136,7 @@ def read_mdoc(path: PathLike) -> Mdoc:
             raise FormatError(path, cause, f"line {number}")
         if key == _TITLE:
             titles.append(value)
-        elif heading:
+        elif section_header:
             if (key, value) in sections:
                 raise FormatError(path, f"there is a second {excerpt(line)}", f"line {number}")
             section = sections[key, value] = Section(key, value, number)

@@ -86,7 +86,7 @@ class Contents:
     """The intact frames of a log."""
 
     index: Array
-    headings: Array
+    headers: Array
     """A row for each frame's header: its number, its start and its duration."""
     shape: tuple[int, int]
     peak: int
@@ -122,7 +122,7 @@ class Contents:
         headers = np.concatenate([block.headers for block in blocks])
         return cls(
             index=index,
-            headings=headers[: len(index)],
+            headers=headers[: len(index)],
             shape=shape,
             peak=max(1, int(np.ceil(totals.magnitudes.max()))),
             has_negatives=any(block.has_negatives for block in blocks),

@@ -23,7 +23,7 @@ def starts_are_seconds(contents: Contents, info: Tree, given: str | None) -> boo
     """Tell seconds from nanoseconds by the strongest sign that the log and its info file give."""
     if given is not None:
         return given == "s"
-    _, starts, durations = contents.headings.T
+    _, starts, durations = contents.headers.T
     could_be_date = EPOCHS[0] <= starts[0] < EPOCHS[1]
     with np.errstate(all="ignore"):
         step = 0.0

@@ -94,10 +94,10 @@ def file_reader(filename: PathLike, options: Options) -> list[Recording]:
     fourth = name_fourth_value(contents, info, stated, is_listed=options.use == TABLE)
     source = LoggedPixels.of(log, contents, quantity, fourth)
     in_seconds = starts_are_seconds(contents, info, own.start_unit)
-    node = info | _list_headers(info, contents.headings, in_seconds)
+    node = info | _list_headers(info, contents.headers, in_seconds)
     if preamble := log.preamble():
         node["preamble"] = make_storable(preamble)
-    starts = contents.headings[:, 1].copy()
+    starts = contents.headers[:, 1].copy()
     if not in_seconds:
         starts /= 1e9
     lost_before = np.searchsorted(source.index["start"], lost_at)

@@ -13,7 +13,7 @@ from .kernels import LATE, NEVER_WRAPS, TOA_PERIOD
 _NEAR = 2**26
 """The words of different chips lie within these 1.7 s."""
 _MANY_WORDS = 8
-"""So many words in order are no accident."""
+"""This many words in order are not a coincidence."""
 
 
 @dataclass(slots=True, eq=False)

@@ -36,7 +36,7 @@ class Contents:
     pieces: Array
     chips: int
     triggers: Triggers
-    cut: FormatError | None
+    fault: FormatError | None
     """The fault that ends the file, after salvage."""
 
 

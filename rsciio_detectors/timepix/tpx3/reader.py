@@ -56,7 +56,7 @@ def _make_recording(filename: PathLike, file: DataFile, contents: Contents) -> R
         file=file,
         chips=contents.chips,
         triggers=contents.triggers,
-        fault=contents.cut,
+        fault=contents.fault,
         disorder=2 * int(contents.pieces["fall"].max(initial=0)),
         **Device().source_fields(contents.chips, measured=("tot",)),
     )
