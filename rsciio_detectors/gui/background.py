@@ -22,6 +22,7 @@ class Background:
         self._running: Future[Any] | None = None
         self._waiting: Job | None = None
         self._cancelled = threading.Event()
+        self._keeps_result = True
 
     @property
     def is_busy(self) -> bool:
@@ -36,6 +37,11 @@ class Background:
 
     def cancel(self) -> None:
         """Stop the current job at its next step, and forget its result and any that waits."""
+        self.interrupt()
+        self._keeps_result = False
+
+    def interrupt(self) -> None:
+        """Stop the current job as `cancel` does, but let `collect` tell how it has ended."""
         self._cancelled.set()
         self._waiting = None
 
@@ -50,10 +56,10 @@ class Background:
         timeout = None if block else 0
         if not wait([current], timeout).done:
             return None
-        was_cancelled = self._cancelled.is_set()
+        keeps_result = self._keeps_result
         self._running = None
         self._start_waiting_job()
-        return None if was_cancelled else current
+        return current if keeps_result else None
 
     def _start_waiting_job(self) -> None:
         job = self._waiting
@@ -63,19 +69,20 @@ class Background:
         self.progress = 0.0
         self._running = Future()
         self._cancelled = threading.Event()
+        self._keeps_result = True
         # As a daemon, a long job does not keep the program from ending.
         thread = threading.Thread(target=self._run_job, args=(job, self._running), daemon=True)
         thread.start()
 
     def _run_job(self, job: Job, future: Future[Any]) -> None:
         try:
-            with watched_by(self._report_progress):
+            with watched_by(self.report_progress):
                 future.set_result(job())
         except BaseException as error:
             future.set_exception(error)
 
-    def _report_progress(self, fraction: float) -> None:
-        """Note the job's progress. Raising here is what stops a cancelled job."""
+    def report_progress(self, fraction: float) -> None:
+        """Note the job's progress, from any thread. Raising here is what stops a cancelled job."""
         if self._cancelled.is_set():
             raise CancelledError
         self.progress = fraction
