@@ -1,5 +1,6 @@
-"""The entry in HyperSpyUI's File menu. Importing this module is what makes the program adopt it."""
+"""The entries in HyperSpyUI's File menu. Importing this module makes the program adopt them."""
 
+import os
 import warnings
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ from hyperspyui.plugins.plugin import Plugin
 from qtpy import QtWidgets
 
 from ..core.io.errors import FormatWarning
+from .export.failed_save import SaveWatcher
 
 # These are imported when they are first used, so that HyperSpyUI starts no slower.
 if TYPE_CHECKING:
@@ -14,13 +16,14 @@ if TYPE_CHECKING:
 
     from .dialog import OpenDialog
     from .explorer import Explorer
+    from .export.dialog import ExportDialog
     from .scan_reader import OpenedScan
 
 _TITLE_BAR_PIXELS = 30
 
 
 class DetectorFiles(Plugin):  # type: ignore[misc]
-    """Opens detector files with options, and explores scans."""
+    """Opens detector files with options, explores scans, and exports data."""
 
     name = "Detector files"
 
@@ -28,9 +31,15 @@ class DetectorFiles(Plugin):  # type: ignore[misc]
         super().__init__(main_window)
         self.explorer: Explorer | None = None
         """The latest explorer, for the program's console."""
+        self._save_watcher = SaveWatcher(main_window)
+
+    def unload(self) -> None:
+        """Undo all that the plugin has added. HyperSpyUI calls this."""
+        self._save_watcher.remove()
+        super().unload()
 
     def create_menu(self) -> None:
-        """Add the entry to the File menu. HyperSpyUI calls this."""
+        """Add the entries to the File menu. HyperSpyUI calls this."""
         # The recorder would replay an action from `add_action` by opening the dialog again.
         action = QtWidgets.QAction("Open detector file…", self.ui, shortcut="Ctrl+Shift+O")
         action.triggered.connect(lambda: self.open())  # the lambda drops Qt's `checked`
@@ -38,6 +47,26 @@ class DetectorFiles(Plugin):  # type: ignore[misc]
         menu = self.ui.menus["File"]
         second_entry = menu.actions()[1]
         menu.insertAction(second_entry, action)  # which moves ours up from the end
+        action = QtWidgets.QAction("Export detector data…", self.ui, shortcut="Ctrl+Shift+E")
+        action.triggered.connect(lambda: self.export())
+        self.add_menuitem("File", action)
+        menu.insertAction(self.ui.actions.get("save_fig"), action)  # which follows Save
+
+    def export(self) -> "ExportDialog":
+        """Show and return the dialog that exports the selected signal, or a detector file."""
+        from .export.dialog import ExportDialog
+
+        folder = os.path.abspath(self.ui.cur_dir or ".")
+        if not os.path.isdir(folder):  # the program keeps the last file there
+            folder = os.path.dirname(folder)
+        dialog = ExportDialog(self.ui.get_selected_signal(), folder, self.ui)
+        dialog.exported.connect(self._record_export)
+        self.open_dialog(dialog)
+        return dialog
+
+    def _record_export(self, call: str, target: str) -> None:
+        self.ui.record_code(f"import rsciio_detectors\n{call}")
+        self.ui.set_status(f"Exported {target}")
 
     def open(self, path: str | None = None) -> "OpenDialog | None":
         """Ask for a file unless one is given, and show and return its dialog."""

@@ -1,0 +1,1 @@
+"""Exporting from HyperSpyUI. The modules `outputs` and `job` work without Qt."""
