@@ -22,7 +22,8 @@ def run(parsed: argparse.Namespace) -> bool:
         require_file(path)
         if plt.get_backend().lower() == "agg":
             raise RuntimeError(
-                "exploring needs a screen and the gui extra; preview saves a picture"
+                'explore needs a screen and Qt (run pip install ".[gui]" in the clone); '
+                "preview saves a picture instead"
             )
         explorer = explore(path, **reader_options(parsed))
         plt.show()
