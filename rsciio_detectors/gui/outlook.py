@@ -1,4 +1,4 @@
-"""What the dialog shows of a file before it is loaded. All of it is made off the GUI's thread."""
+"""What the dialog shows of a result before it is loaded. It is made off the GUI's thread."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,11 +15,11 @@ from ..core.registry import Plugin
 from ..core.routes.proposals import propose_options
 from ..core.routes.reader import read_signals
 from ..core.signal.dictionary import Signal
-from ..core.signal.metadata import DETECTOR, get_item
 from ..core.signal.tilts import number_tilts
 from ..core.types import Array, Tree
 from ..exports import pictures
 from ..exports.drawings import choose_drawings
+from .survey import describe_shape
 
 _DOTS_PER_INCH = 90
 _WHOLE_BYTES = 64 * MiB
@@ -32,7 +32,6 @@ class Outlook:
 
     proposals: Tree
     """The options that would make more sense of it."""
-    facts: str = ""
     result: str = ""
     warnings: str = ""
     picture: Array | None = None
@@ -59,36 +58,18 @@ def make_outlook(path: str, plugin: Plugin, options: Tree, proposing: bool) -> O
     signal = Signal.from_dict(number_tilts(first), path)
     sides = zip(signal.axes, values.shape, strict=True)
     part = replace(signal, data=values, axes=[replace(axis, size=side) for axis, side in sides])
-    title = "Preview" if is_whole else "Preview of the first part"
-    count = f"{len(signals)} signals, the first of " if len(signals) > 1 else ""
-    shape = " × ".join(
-        f"{axis.size} ({axis.name})" if axis.name else str(axis.size) for axis in signal.axes
-    )
-    result = f"{count}{shape} of {values.dtype.name}, {format_bytes(size)}"
+    title = "Preview" if is_whole else "Preview of the first chunk"
+    count = f"{len(signals)} signals, the first with " if len(signals) > 1 else ""
+    result = f"{count}{describe_shape(signal.axes)} of {values.dtype.name}, {format_bytes(size)}"
     if options.get("lazy"):
-        result += ", read as it is needed"
-    return Outlook(
-        {}, _facts(signal.metadata), result, "; ".join(messages), _picture(part, path, title)
-    )
+        result += ", loaded lazily"
+    return Outlook({}, result, "; ".join(messages), _picture(part, path, title))
 
 
 def format_bytes(size: int) -> str:
     """Return a size with the unit that suits it."""
     thousands = min(4, int(math.log10(max(1, size))) // 3)
     return f"{size / 1000**thousands:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[thousands]}"
-
-
-def _facts(metadata: Tree) -> str:
-    node = get_item(metadata, DETECTOR, {})
-    found = [node.get("model"), get_item(metadata, "General.date")]
-    if node.get("frames", 0) > 1:
-        found.append(f"{node['frames']} frames")
-    found += [
-        f"{node[key]:.4g} {node.get(f'{key}_units', '')}"
-        for key in ("integration_time", "total_dose")
-        if isinstance(node.get(key), int | float)
-    ]
-    return ", ".join(str(fact) for fact in found if fact)
 
 
 def _picture(signal: Signal, path: str, title: str) -> Array | None:

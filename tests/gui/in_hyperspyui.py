@@ -200,7 +200,54 @@ def test_the_form_loads_what_hs_load_does_and_records_that(window, dialog_for, s
     window.recorders.remove(recorder)
     exec(recorder.to_code(), {"hs": hs})
     np.testing.assert_array_equal(window.signals[1].signal.data, expected)
-    assert dialog_for(scan).form.words()["detector"] == ["40", "110"]
+    again = dialog_for(scan)
+    again.buttons["Use last values"].click()
+    assert again.form.words()["detector"] == ["40", "110"]
+
+
+def test_a_calibration_carries_over_only_when_asked_for(window, dialog_for, tmp_path):
+    case = catalogue.build("eer", tmp_path)
+    np.save(tmp_path / "gain.npy", np.full(case.data.shape[1:], 2.0))
+    dialog = dialog_for(case.path)
+    assert not dialog.buttons["Use last values"].isEnabled()
+    enter(dialog, pixel_size="3 nm", gain=str(tmp_path / "gain.npy"), group_frames="2")
+    assert press(dialog, "Open", window).axes_manager[-1].scale == 3
+
+    dialog = dialog_for(case.path)
+    assert dialog.form.options() == {}
+    dialog.buttons["Use last values"].click()
+    until(lambda: not dialog.is_busy)
+    assert dialog.form.options().keys() == {"pixel_size", "gain", "group_frames"}
+    assert "Pixel size = 3 nm" in dialog.message.text()
+    assert "gain.npy" in dialog.message.text()
+
+    image = dialog_for(catalogue.build("gain", tmp_path).path)
+    image.buttons["Use last values"].click()
+    assert image.form.options() == {"pixel_size": "3 nm"}
+
+
+def list_shown(dialog):
+    return [name for names in dialog.form.tabs.values() for name in names]
+
+
+def test_a_field_that_does_not_fit_is_shown_on_request_or_with_a_value(dialog_for, scan):
+    dialog = dialog_for(scan)
+    assert "layout" not in list_shown(dialog)
+    dialog.show_all.click()
+    assert sorted(list_shown(dialog)) == sorted(dialog.form.fields)
+    enter(dialog, layout="quad")
+    dialog.show_all.click()
+    assert "layout" in list_shown(dialog)
+    assert "trigger" not in list_shown(dialog)
+
+
+def test_the_line_about_the_file_stays_as_the_result_changes(dialog_for, tmp_path):
+    dialog = dialog_for(catalogue.build("eer", tmp_path).path)
+    facts, outcome = dialog.facts.text(), dialog.outcome.text()
+    assert "12 frames of" in facts
+    enter(dialog, last_frame="4", pixel_size="3 nm", group_frames="2")
+    assert dialog.facts.text() == facts
+    assert dialog.outcome.text() != outcome
 
 
 @pytest.mark.parametrize("name", catalogue.ALL)
@@ -224,7 +271,18 @@ def test_a_long_movie_gets_groups_and_a_log_its_sum(dialog_for, tmp_path):
 )
 def test_a_wrong_value_is_marked_at_its_field(dialog_for, scan, name, text):
     dialog = dialog_for(scan)
+
+    def locate_fields():
+        QtTest.QTest.qWait(50)
+        fields = [dialog.form.fields[each] for each in dialog.form.tabs["Main"]]
+        return [(field.mapTo(dialog, QtCore.QPoint()), field.size()) for field in fields]
+
+    places = locate_fields()
     enter(dialog, **{name: text})
+    assert locate_fields() == places
+    assert dialog.form.currentIndex() == 0
+    assert dialog.message.text().startswith(f"“{dialog.form.labels[name].text()}”")
+    assert [key for key, label in dialog.form.labels.items() if label.styleSheet()] == [name]
     assert [key for key, field in dialog.form.fields.items() if field.fault.text()] == [name]
     enter(dialog, **{name: ""})
     assert dialog.form.fields[name].fault.text() == dialog.message.text() == ""
@@ -236,6 +294,8 @@ def test_a_damaged_file_points_to_salvage(window, dialog_for, tmp_path):
     case.path.write_bytes(case.path.read_bytes()[:-300])
     dialog = dialog_for(case.path)
     assert "truncated" in dialog.form.fields["salvage"].fault.text()
+    assert "“Salvage”" in dialog.message.text()
+    assert list_shown(dialog)[0] == "salvage"
     enter(dialog, salvage="")
     assert "11 frames" in dialog.message.text()
     np.testing.assert_array_equal(press(dialog, "Open", window).data, case.data[:11])
