@@ -153,11 +153,11 @@ def test_errors_and_warnings_are_shown(window, tmp_path):
     hs.signals.Signal2D(np.full((2, 4, 4), 0.1)).plot()
     dialog = open_dialog(window, "mrc", mrc_mode="two")
     dialog.target.setText(str(tmp_path / "a.mrc"))
-    assert export(dialog).startswith("Error: mrc_mode")
+    assert export(dialog).startswith("Error: “Mrc mode”")
     dialog.form.fields["mrc_mode"].fill([])
     report = export(dialog)
     assert report.startswith("Error:")
-    assert "float32" in report
+    assert "“Float32”" in report
     assert not list(tmp_path.iterdir())
     choose_format(dialog, "tif")
     assert export(dialog).startswith("Warning:")

@@ -18,6 +18,7 @@ from ...core.types import Tree
 from ..background import Background
 from ..dialog import ask_for_file
 from ..form import RED, Words
+from ..labels import blame_field, use_labels
 from .job import Export, Outcome, format_call
 from .outputs import list_outputs, list_sections
 from .tabs import OptionTabs
@@ -259,7 +260,7 @@ class ExportDialog(QtWidgets.QDialog):  # type: ignore[misc]
             if self._is_cancelled:
                 self._add_to_report("The export finished before it could be cancelled.", _AMBER)
         for warning in outcome.warnings:
-            self._add_to_report(f"Warning: {warning}", _AMBER)
+            self._add_to_report(f"Warning: {use_labels(warning, self.form.fields)}", _AMBER)
         if outcome.written:
             self._add_to_report(f"Written to {os.path.dirname(self._export.target)}:")
         else:
@@ -271,9 +272,14 @@ class ExportDialog(QtWidgets.QDialog):  # type: ignore[misc]
         self.report.moveCursor(QtGui.QTextCursor.Start)
 
     def _show_error(self, error: Exception) -> None:
-        self._add_to_report(f"Error: {str(error) or type(error).__name__}", RED)
-        if isinstance(error, OptionError):
+        """Report an error with the form's labels for its keywords, and mark any field at fault."""
+        names = [*self.form.fields, "overwrite"]
+        if isinstance(error, OptionError) and error.option in self.form.fields:
             self.form.mark_field(error.option, error.cause)
+            message = blame_field(error.option, error.cause, names)
+        else:
+            message = use_labels(str(error) or type(error).__name__, names)
+        self._add_to_report(f"Error: {message}", RED)
 
     def _add_to_report(self, text: str, colour: str | None = None) -> None:
         style = QtGui.QTextCharFormat()

@@ -4,6 +4,7 @@ from qtpy import QtCore, QtWidgets
 
 from ...core.types import Tree
 from ..form import Field, Words
+from ..labels import make_label
 from .outputs import Sections
 
 
@@ -30,11 +31,11 @@ class OptionTabs(QtWidgets.QTabWidget):  # type: ignore[misc]
             if not options:
                 rows.addRow(QtWidgets.QLabel("This format's writer has no options."))
             for option in options:
-                field = Field(option)
+                field = Field(option, shows_cause=False)
                 field.fill(words.get(option.name, []))
                 field.changed.connect(self._handle_edit)
                 self.fields[option.name] = field
-                caption = option.name.replace("_", " ").capitalize()
+                caption = make_label(option.name)
                 rows.addRow(QtWidgets.QLabel(caption, toolTip=field.toolTip()), field)
             scroll = QtWidgets.QScrollArea(widgetResizable=True)
             scroll.setWidget(page)
