@@ -74,6 +74,7 @@ def convert_all(fault, outputs, tmp_path):
     return [line for line in done.stderr.splitlines() if ": warning: " not in line]
 
 
+@pytest.mark.thorough
 def test_a_full_disk_is_one_line_that_names_the_output(tmp_path):
     expected = []
     for extension in OUTPUTS:
@@ -82,6 +83,7 @@ def test_a_full_disk_is_one_line_that_names_the_output(tmp_path):
     assert convert_all("fill_disk", OUTPUTS, tmp_path) == expected
 
 
+@pytest.mark.thorough
 def test_ctrl_c_is_one_line(tmp_path):
     outputs = {each: source for each, source in OUTPUTS.items() if source.endswith("den")}
     lines = convert_all("interrupt_once_writing", outputs, tmp_path)

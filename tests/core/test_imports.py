@@ -52,6 +52,7 @@ def test_the_garbage_collector_is_left_as_it_was(switch):
     assert after == before
 
 
+@pytest.mark.thorough
 def test_a_decode_imports_no_linear_algebra_which_numba_can_still_use(tmp_path):
     (tmp_path / "a.t3pa").write_text("0\t5\t7\t3\t0\t0\n")
 

@@ -41,6 +41,7 @@ def change_constant(content):
     return content.replace((0x1234567).to_bytes(4, "little"), (0x1234568).to_bytes(4, "little"))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("pattern", "damage"),
     [("*.nbi", lambda _: b""), ("*.nbc", lambda old: old[:100]), ("*.nbc", change_constant)],
@@ -58,6 +59,7 @@ def test_a_full_disk_costs_only_the_cache(run):
     assert run("5", before=FULL_DISK.format(0)) == ["5", "compiled"]
 
 
+@pytest.mark.thorough
 @needs_limits
 def test_an_index_that_names_the_code_for_another_type_is_not_believed(run, tmp_path):
     run("5")

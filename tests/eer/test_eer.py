@@ -71,6 +71,7 @@ def test_agrees_with_the_events_and_with_imagecodecs(compression, bits, seed, pa
         np.testing.assert_array_equal(tifffile.imread(path), read("eer", path)["data"])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("compression", "bits"), CODINGS[:4])
 def test_large_frames_take_the_quick_way(compression, bits, random, path):
     shape, size, padded = (301, 499), 301 * 499, compression == 65000

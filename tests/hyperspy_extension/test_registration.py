@@ -136,6 +136,7 @@ def test_a_failure_is_only_logged(monkeypatch, caplog):
     assert "could not register" in caplog.text
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is read on Linux only")
 @pytest.mark.parametrize("has_home", [True, False])
 def test_an_install_that_cannot_be_written_to(has_home, tmp_path):

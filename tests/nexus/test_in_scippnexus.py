@@ -3,10 +3,11 @@
 import hyperspy.api as hs
 import numpy as np
 import pytest
-import scippnexus
 from support import catalogue, nexus_files
 
 from rsciio_detectors import read_events
+
+scippnexus = pytest.importorskip("scippnexus")
 
 same = np.testing.assert_array_equal
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # as when it gives up on a group

@@ -101,6 +101,7 @@ def test_a_folder_can_be_taken_in_at_a_glance(folder):
     assert len(list(folder.glob("*.py"))) <= 15
 
 
+@pytest.mark.thorough
 def test_a_kernel_follows_a_change_to_what_it_imports(tmp_path):
     package = tmp_path / "rsciio_detectors"
     shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -37,6 +37,7 @@ def make(tmp_path):
     return write
 
 
+@pytest.mark.thorough
 def test_rosettasciio_own_tests_pass(samples, tmp_path):
     source = (files("rsciio.tests") / "test_ripple.py").read_text()
     (tmp_path / "data").mkdir()

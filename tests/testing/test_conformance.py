@@ -21,6 +21,7 @@ class TestFiles(FileChecks):
             assert_same(lazy[key], eager[key])
 
 
+@pytest.mark.thorough
 class TestStacks(StackChecks):
     @pytest.fixture(params=catalogue.STACKS)
     def example(self, request, tmp_path):

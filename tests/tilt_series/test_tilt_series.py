@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 
 import hyperspy.api as hs
-import mdocfile
 import mrcfile
 import numpy as np
 import pytest
@@ -247,6 +246,7 @@ def test_convert_keeps_the_angles_in_other_formats(frames, run):
 def test_convert_writes_fractions_and_an_mdoc_that_names_them(frames, run, extension):
     flags = ["--to", extension, "--fractions", 3, "--convention", "cryo-em"]
     assert "300 kV" in run("convert", "s.mdoc", "out", *flags).err
+    mdocfile = pytest.importorskip("mdocfile")
     before, after = mdocfile.read("s.mdoc"), mdocfile.read("out/s.mdoc")
     assert [str(name) for name in after.SubFramePath] == [f"t{k}.{extension}" for k in range(4)]
     assert list(after.NumSubFrames) == [3] * 4
@@ -291,7 +291,7 @@ def test_the_real_mdoc_agrees_with_mdocfile(samples, tmp_path):
     with pytest.raises(FormatError, match=r"the movie TS_01_\d+_-6\d\.0\.mrc is neither"):
         hs.load(original)
     (tmp_path / "s.mdoc").write_bytes(original.read_bytes().replace(b".0.mrc", b".0.deep"))
-    table = mdocfile.read(tmp_path / "s.mdoc").sort_values("TiltAngle")
+    table = pytest.importorskip("mdocfile").read(tmp_path / "s.mdoc").sort_values("TiltAngle")
     movie = catalogue.build("deep", tmp_path / "movie").path
     for path in table.SubFramePath:
         shutil.copy(movie, tmp_path / str(path).rpartition("\\")[2])

@@ -27,6 +27,7 @@ def client():
         yield connected
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", catalogue.ALL)
 def test_computes_and_saves_on_a_cluster(name, client, tmp_path, monkeypatch):
     case = catalogue.build(name, tmp_path)
@@ -60,6 +61,7 @@ def test_options_travel_to_the_workers(client, random, tmp_path):
         np.testing.assert_array_equal(computed, case.read(**options)["data"])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["t3p-frames", "eer", "deep", "clog", "den", "rpl", "pmf-x"])
 @pytest.mark.parametrize("view", ["virtual", "center_of_mass", "radial", "frame_spectra"])
 def test_views_on_a_cluster(view, name, client, tmp_path):

@@ -15,6 +15,7 @@ from rsciio_detectors import FormatError, FormatWarning
 from rsciio_detectors.core.io import limits
 
 
+@pytest.mark.thorough
 def test_fuzz():
     command = [sys.executable, ROOT / "tests/fuzz.py", "--rounds", "2000"]
     result = subprocess.run(command, capture_output=True, text=True)
@@ -38,6 +39,7 @@ def cannot_show_the_cut(name, content, length):
     return name.startswith("t3") or (name == "clog" and b"F" not in content[length:])
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::rsciio_detectors.FormatWarning")
 @pytest.mark.parametrize("name", catalogue.STACKS)
 def test_cut_at_many_points(name, tmp_path):

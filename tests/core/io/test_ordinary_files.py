@@ -42,6 +42,7 @@ def packed(path, kind):
     return Path("all.zip")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["gz", "zip"])
 @pytest.mark.parametrize("name", ["t3pa", "t3p", "clog", "pmf"])
 def test_an_archive_loads_as_its_file(name, kind):

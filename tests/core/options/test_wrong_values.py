@@ -59,6 +59,7 @@ def find_bad_refusals(call, name):
     return faults
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("file", FILES)
 def test_readers(file, tmp_path):

@@ -151,6 +151,7 @@ def assert_table_agrees(case, options, signal):
     assert_allclose(images.reshape(signal.data.shape), signal.data, rtol=1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::rsciio_detectors.FormatWarning")
 @pytest.mark.parametrize("name", FORMATS)
 @settings(

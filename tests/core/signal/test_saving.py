@@ -88,6 +88,7 @@ def is_refused(signal, extension):
     }.get(extension, False)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", catalogue.ALL)
 def test_every_reader_against_every_writer(name, tmp_path):
     case = catalogue.build(name, tmp_path / "source")

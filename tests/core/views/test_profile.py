@@ -19,6 +19,7 @@ def load(case, **options):
     return np.asarray(reader(case.path, **case.options | options)[0]["data"])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", catalogue.STACKS)
 def test_a_profile_is_the_frames_summed_over_y(tmp_path, name):
     case = catalogue.build(name, tmp_path)

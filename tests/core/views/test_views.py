@@ -99,6 +99,7 @@ def assert_close(found, expected, options):
     np.testing.assert_allclose(np.asarray(found), expected, tolerance, tolerance)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", [*catalogue.STACKS, "eer-turned"])
 @seeded
 @given(data=st.data())
