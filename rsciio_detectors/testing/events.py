@@ -128,7 +128,7 @@ class EventChecks:
             np.testing.assert_array_equal(joined, values, err_msg=name, strict=True)
 
     def test_the_image_is_that_of_the_events(self, example: Example) -> None:
-        """A format's short cut to images must agree with its list of events."""
+        """A format's fast path to images must agree with its list of events."""
         events = _read_table(example)
         # By default hits are counted, and the pixels of stored frames add their values.
         weights = 1 if "time" in events else _get_values(events)
@@ -217,7 +217,7 @@ class EventChecks:
 
     @pytest.mark.parametrize("masked", [False, True], ids=["whole", "masked"])
     def test_counting(self, example: Example, masked: bool) -> None:
-        """A mask also turns off a format's short cut to particles."""
+        """A mask also turns off a format's fast path to particles."""
         if not _has_feature(example, "countable"):
             with pytest.raises(TypeError, match="counting does not apply"):
                 example.read(counting=True)

@@ -1,4 +1,4 @@
-"""Views of frames that are large enough for the short cut, beside the events that were encoded."""
+"""Views of frames that are large enough for the fast path, beside the events that were encoded."""
 
 import numpy as np
 import pytest

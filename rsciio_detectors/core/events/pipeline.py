@@ -74,7 +74,7 @@ def read_selected(
         events = selection.unmasked(events, source.detector)
         return selection.within_windows(events)
 
-    # The format's short cut gives no pixels, which a mask and the shapes would need.
+    # The format's fast path gives no pixels, which a mask and the shapes would need.
     needs_pixels = not selection.counting or selection.mask is not None or selection.shapes
     if isinstance(source, FramedEvents) and not needs_pixels:
         stored_particles = source.read_particles()

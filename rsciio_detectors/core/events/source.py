@@ -134,7 +134,7 @@ class EventSource(Source):
 class FramedEvents(EventSource):
     """Events with the column ``frame``, which is the ``number`` of their piece.
 
-    As a short cut, a source may also have the method `FrameSource.add_to`, which must give what
+    As a fast path, a source may also have the method `FrameSource.add_to`, which must give what
     the pipeline makes of all its events.
     """
 

@@ -141,9 +141,9 @@ def _stored_frames(
 ) -> tuple[FrameSource, Mask | None]:
     selection = plan.selection
     is_as_stored = selection.keeps_unmasked and image.weight == events.measures.get("value")
-    short_cut = is_as_stored and hasattr(events, "add_to")
+    fast_path = is_as_stored and hasattr(events, "add_to")
     later_mask = None
-    if short_cut:  # the mask is then applied to the summed frames, after any gain
+    if fast_path:  # the mask is then applied to the summed frames, after any gain
         later_mask = selection.mask
         selection = replace(selection, mask=None)
     bounds = events.pixel_bounds(image.weight, selection.counting)
@@ -155,7 +155,7 @@ def _stored_frames(
         peak=max(1, bounds.peak),
         shared=EventWork(selection, image),
         events=events,
-        short_cut=short_cut,
+        fast_path=fast_path,
     )
     return frames, later_mask
 

@@ -66,7 +66,7 @@ class StoredFrames(_EventFrames):
     """The frames of a format that stores its events in frames."""
 
     events: FramedEvents
-    short_cut: bool = False
+    fast_path: bool = False
     """Whether the format adds whole frames to an image itself."""
 
     def take(self, rows: Rows) -> Self:
@@ -84,13 +84,13 @@ class StoredFrames(_EventFrames):
             yield start, self.take(slice(start, stop))
 
     def add_to(self, out: Array, slots: Array) -> None:
-        if self.short_cut:
+        if self.fast_path:
             self.events.add_to(out, slots)  # type: ignore[attr-defined]
         elif not self._add_in_any_order(out, slots):
             super().add_to(out, slots)
 
     def _add_in_any_order(self, out: Array, slots: Array) -> bool:
-        """Add a view of plain counts by the format's short cut, and tell whether that was done."""
+        """Add a view of plain counts by the format's fast path, and tell whether that was done."""
         view = self.shared.view
         selection = self.shared.selection
         takes_all = selection.keeps_unmasked and selection.mask is None

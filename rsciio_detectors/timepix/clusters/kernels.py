@@ -9,12 +9,12 @@ _LOWER_F, _LOWER_CASE = ord("f"), 32
 
 @kernel
 def flatten(
-    text: Array, length: int, decimal_commas: bool, headings: Array, lines: Array
+    text: Array, length: int, decimal_commas: bool, headers: Array, lines: Array
 ) -> tuple[int, int, int]:
     """Rewrite whole lines in place, so that each bracket is a line and all else is blank.
 
-    `headings` gets the start and stop of each ``Frame`` line, and the number of pixels before it.
-    `lines` gets, for each pixel, where its line starts. Return the numbers of headings and of
+    `headers` gets the start and stop of each ``Frame`` line, and the number of pixels before it.
+    `lines` gets, for each pixel, where its line starts. Return the numbers of headers and of
     pixels, and the start of the first line that is malformed, or -1.
     """
     frames = pixels = position = line = before_line = 0
@@ -44,11 +44,11 @@ def flatten(
         elif character in (_SPACE, _TAB, _COMMA, _SEMICOLON, _QUOTE):
             text[position] = _SPACE
         elif character | _LOWER_CASE == _LOWER_F and pixels == before_line:
-            headings[frames, 0] = position
+            headers[frames, 0] = position
             while position < length and text[position] != _LF and text[position] != _CR:
                 text[position] = _SPACE
                 position += 1
-            headings[frames, 1], headings[frames, 2] = position, pixels
+            headers[frames, 1], headers[frames, 2] = position, pixels
             frames += 1
             continue
         else:

@@ -8,7 +8,7 @@ from ...jit import U, Word, inlined, kernel
 from ...types import Array
 
 _FEW = 12
-"""Comparing with so many hits is quicker than looking up the nine pixels around one."""
+"""Comparing with this many hits is quicker than looking up the nine pixels around one."""
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""What each short cut of a format gains over the general route."""
+"""What each fast path of a format gains over the general route."""
 
 from contextlib import contextmanager
 from functools import partial
@@ -43,7 +43,7 @@ def run(inputs, only):
             read_events,
         ),
     ]
-    header("Job", "Short cut", "With it", "Without", "Gain")
+    header("Job", "Fast path", "With it", "Without", "Gain")
     for name, source, method, make, read in jobs:
         if only in name:
             job = partial(read, make())
