@@ -9,24 +9,22 @@ import hyperspy.api as hs
 import hyperspy.io
 import matplotlib.pyplot as plt
 from hyperspy.axes import UniformDataAxis
-from matplotlib.axes import Axes
 
 from ..core.io.errors import FormatWarning, collecting_warnings, one_warning
-from ..core.options.kinds import Distance
 from ..core.options.option import EXPLORER
 from ..core.options.signatures import show_options_of_all
 from ..core.routes.proposals import load_keywords
-from ..core.signal import units
-from ..core.types import PathLike, PintQuantity, Tree
+from ..core.signal.metadata import get_item
+from ..core.types import PathLike, Tree
 from .background import Background
+from .explorer_panels import MODES, ImagePanel, Mode, PatternPanel
+from .explorer_ring import Ring
 from .scan_reader import ScanReader, open_scan
 
 _POLL_MILLISECONDS = 5
-_FIGURE_INCHES = 11, 5
-_MARGIN = 1 / 25
-"""The space on each side of the image, as a fraction of its size."""
-_DECIMALS = 3
-"""The ring's centre and radii are rounded to this many decimals of a pixel."""
+_FIGURE_INCHES = 11.5, 6
+_DESCRIBING_ITEMS = ("Signal", "Acquisition_instrument", "General.load_history")
+"""The metadata that change with the ring, the mode or the region."""
 
 
 class Explorer:
@@ -47,21 +45,44 @@ class Explorer:
         self._backgrounds = {"pattern": Background(), "image": Background()}
         self._faults: dict[str, BaseException | None] = {}
         """The error, if any, of the latest reading of the pattern and of the image."""
-        self._ring_options = {key: reader.options[key] for key in ("detector", "beam_center")}
         self._region_slices = tuple(slice(0, size) for size in reader.shape)
-        self.ring = self._make_ring()
+        self._ring = Ring(reader, self._pattern, on_change=self._request_image)
+        self._radii = dict(reader.rings)
+        """Those that each mode had last."""
+        self._mode = "dark_field" if self._ring.numbers.inner else "bright_field"
+        self._centres_of_mass: hs.signals.BaseSignal | None = None
+        """Both components, while the plot shows one."""
+        self.ring = self._ring.roi
         self.region = self._make_region()
         self._plot_signals(one_figure)
-        self._add_widgets()
-        # The empty list makes HyperSpy call these without arguments.
-        self.ring.events.changed.connect(self._request_image, [])
+        # The empty list makes HyperSpy call it without arguments.
         self.region.events.changed.connect(self._request_pattern, [])
 
     @property
+    def mode(self) -> str:
+        """What the image shows. Setting it does the same as the buttons below the image.
+
+        It is "bright_field", "dark_field", "center_of_mass_x" or "center_of_mass_y".
+        """
+        return self._mode
+
+    @mode.setter
+    def mode(self, name: str) -> None:
+        if name not in MODES:
+            raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {name!r}")
+        self._radii[MODES[self._mode].ring] = self._ring.options["detector"]
+        self._mode = name
+        self._ring.set_options(detector=self._radii[MODES[name].ring])
+        self._image_panel.mark_mode(name)
+
+    @property
     def image(self) -> hs.signals.BaseSignal:
-        """The virtual image of the ring as it is now, or without a scan its curve."""
+        """The image of the ring as it is now, or without a scan its curve.
+
+        A centre of mass has both components, x and then y, along its navigation axis.
+        """
         self._show_results(block=True)
-        return self._image
+        return self._image if self._centres_of_mass is None else self._centres_of_mass
 
     @property
     def pattern(self) -> hs.signals.BaseSignal:
@@ -72,7 +93,7 @@ class Explorer:
     @property
     def options(self) -> Tree:
         """The options with which ``hs.load`` gives `image`."""
-        return self._make_load_keywords(self._reader.options | self._ring_options)
+        return self._make_load_keywords(self._reader.options | self._image_options)
 
     @property
     def pattern_options(self) -> Tree:
@@ -80,9 +101,8 @@ class Explorer:
         return self._make_load_keywords(self._reader.pattern_options(self._region_slices))
 
     @property
-    def _is_scan(self) -> bool:
-        """Whether the virtual detector gives an image, and not a curve."""
-        return len(self._reader.shape) == 2
+    def _image_options(self) -> Tree:
+        return self._ring.options | {"view": MODES[self._mode].view}
 
     @property
     def _is_busy(self) -> bool:
@@ -90,20 +110,6 @@ class Explorer:
 
     def _make_load_keywords(self, options: Tree) -> Tree:
         return load_keywords(str(self._reader.filename), self._reader.plugin, options)
-
-    def _make_ring(self) -> hs.roi.CircleROI:
-        """Return the ring of the option ``detector``. An open end is the centre or the edge."""
-        x, _ = self._pattern.axes_manager.signal_axes
-        pixel_size = abs(x.scale) / self._reader.stored_pixels
-        inner, outer = self._ring_options["detector"]
-        outer_radius = abs(x.scale) * x.size / 2
-        if outer is not None:
-            outer_radius = _convert_radius(outer, pixel_size, x.units)
-        inner_radius = 0.0
-        if inner is not None:
-            inner_radius = _convert_radius(inner, pixel_size, x.units)
-        # The beam is the origin of the pattern's axes.
-        return hs.roi.CircleROI(cx=0, cy=0, r=outer_radius, r_inner=inner_radius)
 
     def _make_region(self) -> hs.roi.RectangularROI | hs.roi.SpanROI:
         """Return a region that covers the whole image or curve."""
@@ -116,52 +122,29 @@ class Explorer:
 
     def _plot_signals(self, one_figure: bool) -> None:
         """Plot the pattern and the image, side by side in one figure or in a figure each."""
-        # A new colour bar beside an image would take longer to draw than the image takes to read.
-        fast_style = {"colorbar": False, "autoscale": "v"}
-        pattern_style: Tree = {"title": "Summed pattern", "cmap": "inferno", **fast_style}
-        image_style: Tree = {}
-        if self._is_scan:
-            image_style = {"title": "Virtual image", **fast_style}
-            has_units = isinstance(self._image.axes_manager[0].units, str)
-            if not has_units:
-                image_style["scalebar"] = False
+        left = right = None
         if one_figure:
             figure = plt.figure(figsize=_FIGURE_INCHES)
             left, right = figure.subfigures(nrows=1, ncols=2, squeeze=False).flat
-            pattern_style["fig"] = left
-            image_style["fig"] = right
         title = self._image.metadata.get_item("General.title") or ""
         self._pattern.metadata.General.title = f"{title}: summed pattern"
         self._image.metadata.General.title = f"{title}: virtual detector"
-        self._pattern.plot(norm="power", gamma=0.4, **pattern_style)
-        self._image.plot(**image_style)
-
-    def _add_widgets(self) -> None:
-        """Draw the ring and the region, and make the timer that shows new results."""
-        ring_widget = self.ring.add_widget(self._pattern, color="cyan", snap=False)
-        region_widget = self.region.add_widget(self._image, color="red")
-        _add_margins(region_widget.ax, also_in_y=self._is_scan)
-        canvas = ring_widget.ax.figure.canvas
+        self._pattern_panel = PatternPanel(self._pattern, left, self._ring)
+        choose_mode = partial(setattr, self, "mode")
+        self._image_panel = ImagePanel(self._image, right, self.region, choose_mode)
+        self._image_panel.label_image(MODES[self._mode])
+        self._image_panel.mark_mode(self._mode)
+        canvas = self._pattern_panel.canvas
         self._timer = canvas.new_timer(interval=_POLL_MILLISECONDS)
         self._timer.add_callback(self._show_results)
         # Events hold weak references, so without this an explorer that has no name would stop.
         canvas.mpl_connect("close_event", lambda _: self)
 
     def _request_image(self) -> None:
-        """Turn the ring into options, in stored pixels, and start to read their image."""
-        x, y = self._pattern.axes_manager.signal_axes
-        x_pixels_per_unit = self._reader.stored_pixels / x.scale
-        y_pixels_per_unit = self._reader.stored_pixels / y.scale
-        origin_x, origin_y = self._reader.options["beam_center"]
-        centre_x = origin_x + self.ring.cx * x_pixels_per_unit
-        centre_y = origin_y + self.ring.cy * y_pixels_per_unit
-        inner = self.ring.r_inner * abs(x_pixels_per_unit)
-        outer = self.ring.r * abs(x_pixels_per_unit)
-        self._ring_options = {
-            "detector": _round_pixels(inner, outer),
-            "beam_center": _round_pixels(centre_x, centre_y),
-        }
-        self._start_reading("image", partial(self._reader.image, self._ring_options))
+        """Start to read the image of the ring and the mode, and meanwhile draw the ring."""
+        read = partial(self._reader.image, self._image_options)
+        self._start_reading("image", read, partial(self._show_image, MODES[self._mode]))
+        self._pattern_panel.show_ring()
 
     def _request_pattern(self) -> None:
         """Turn the region into slices of the image, and start to read their pattern."""
@@ -172,14 +155,17 @@ class Explorer:
             self._region_slices = (rows, columns)
         else:
             self._region_slices = (columns,)
-        self._start_reading("pattern", partial(self._reader.pattern, self._region_slices))
+        read = partial(self._reader.pattern, self._region_slices)
+        self._start_reading("pattern", read, partial(_update_signal, self._pattern))
 
-    def _start_reading(self, name: str, read: Callable[[], Tree]) -> None:
-        """Read the "pattern" or the "image" in the background."""
+    def _start_reading(
+        self, name: str, read: Callable[[], Tree], show: Callable[[hs.signals.BaseSignal], None]
+    ) -> None:
+        """Read the "pattern" or the "image" in the background, and later `show` it."""
 
-        def read_quietly() -> Tree:
+        def read_quietly() -> Callable[[], None]:
             with collecting_warnings():  # opening the file has given them
-                return read()
+                return partial(show, hyperspy.io.dict2signal(read()))
 
         was_idle = not self._is_busy
         self._backgrounds[name].submit(read_quietly)
@@ -191,8 +177,8 @@ class Explorer:
 
         With `block`, wait for the latest requests, and raise if a signal is out of date.
         """
-        self._show_result("pattern", self._pattern, block)
-        self._show_result("image", self._image, block)
+        self._show_result("pattern", block)
+        self._show_result("image", block)
         if not self._is_busy:
             self._timer.stop()
         if block:
@@ -200,7 +186,7 @@ class Explorer:
                 if fault is not None:
                     raise fault
 
-    def _show_result(self, name: str, signal: hs.signals.BaseSignal, block: bool) -> None:
+    def _show_result(self, name: str, block: bool) -> None:
         background = self._backgrounds[name]
         ended = background.collect(block=block)
         while block and background.is_busy:  # a newer request was waiting
@@ -210,23 +196,18 @@ class Explorer:
         fault = ended.exception()
         self._faults[name] = fault
         if fault is None:
-            _update_signal(signal, ended.result())
+            show = ended.result()
+            show()
         elif not block:  # an error in a timer would end a Qt program
             warnings.warn(f"the {name} is out of date: {fault}", FormatWarning, stacklevel=1)
 
-
-def _convert_radius(radius: Distance, pixel_size: float, axis_unit: str) -> float:
-    """Return a radius, which is a number of stored pixels or a quantity, in `axis_unit`."""
-    if not isinstance(radius, str | PintQuantity):
-        return float(radius * pixel_size)
-    value, unit = units.split(radius, "detector", "px")
-    if unit in units.PIXELS:
-        return float(value * pixel_size)
-    return float(units.convert(value, unit, axis_unit))
-
-
-def _round_pixels(*values: float) -> tuple[float, ...]:
-    return tuple(round(float(value), _DECIMALS) for value in values)
+    def _show_image(self, mode: Mode, image: hs.signals.BaseSignal) -> None:
+        self._centres_of_mass = None
+        if mode.component is not None:
+            self._centres_of_mass = image
+            image = image.inav[mode.component]
+        _update_signal(self._image, image)
+        self._image_panel.label_image(mode)
 
 
 def _find_slice(axis: UniformDataAxis, one_end: float, other_end: float) -> slice:
@@ -237,25 +218,16 @@ def _find_slice(axis: UniformDataAxis, one_end: float, other_end: float) -> slic
     return slice(start, stop)
 
 
-def _add_margins(plot: Axes, *, also_in_y: bool) -> None:
-    """Widen the limits of a plot, so that the handles of a region at its edge can be reached."""
-    left, right = plot.get_xlim()
-    margin = (right - left) * _MARGIN
-    plot.set_xlim(left - margin, right + margin)
-    if also_in_y:
-        bottom, top = plot.get_ylim()
-        margin = (top - bottom) * _MARGIN
-        plot.set_ylim(bottom - margin, top + margin)
-    plot.figure.canvas.draw_idle()
-
-
-def _update_signal(signal: hs.signals.BaseSignal, dictionary: Tree) -> None:
-    """Give a signal the values of a signal dictionary, and the metadata that describe them."""
-    signal.data = dictionary["data"]
-    for node in ("Signal", "Acquisition_instrument"):
-        items = dict(dictionary["metadata"].get(node, {}))
-        items.pop("signal_type", None)  # which goes with the signal's class
-        signal.metadata.add_dictionary({node: items})
+def _update_signal(signal: hs.signals.BaseSignal, new: hs.signals.BaseSignal) -> None:
+    """Give a plotted signal the values of a new one, and the metadata that describe them."""
+    signal.data = new.data
+    metadata = new.metadata.as_dictionary()
+    for path in _DESCRIBING_ITEMS:
+        if (item := get_item(metadata, path)) is None:
+            continue
+        if signal.metadata.has_item(path):
+            signal.metadata.set_item(path, None)  # or else the old items would be merged in
+        signal.metadata.set_item(path, item)
     signal.events.data_changed.trigger(obj=signal)
 
 
@@ -263,9 +235,12 @@ def _update_signal(signal: hs.signals.BaseSignal, dictionary: Tree) -> None:
 def explore(filename: PathLike, *, file_format: str | None = None, **options: Any) -> Explorer:
     """Plot the summed pattern of a scan with a ring to drag, beside the ring's virtual image.
 
-    The image is read anew from the file as the ring moves. A rectangle on the image picks the
-    positions whose pattern is shown. Without a scan, the image is a curve over time. In a
-    notebook, run ``%matplotlib widget`` first.
+    The ring starts on the beam: at ``beam_center``, or at the centre that was saved with the file,
+    or else on the bright-field disc of the summed pattern. Buttons choose between bright field,
+    dark field and the centre of mass. The image is read again from the file as the ring moves. A
+    rectangle on the image picks the positions whose pattern is shown. Without a scan, the image is
+    a curve over time. In a notebook, run ``%matplotlib widget`` first, and in a script call
+    ``matplotlib.pyplot.show()`` afterwards.
 
     Parameters
     ----------
@@ -278,6 +253,18 @@ def explore(filename: PathLike, *, file_format: str | None = None, **options: An
     -------
     Explorer
         It holds the two signals, and the options that load them.
+
+    Examples
+    --------
+    >>> import hyperspy.api as hs
+    >>> from rsciio_detectors import explore
+    >>> explorer = explore("simulated_scan.t3p", frame_time="10 us", navigation_shape=(64, 64))
+    >>> [round(pixels) for pixels in explorer.options["beam_center"]]
+    [131, 124]
+    >>> explorer.mode = "dark_field"
+    >>> dark = hs.load("simulated_scan.t3p", **explorer.options)
+    >>> bool((dark.data == explorer.image.data).all())
+    True
     """
     reader, pattern, image = open_scan(filename, options | {"file_format": file_format})
     return Explorer(reader, pattern, image, one_figure=True)

@@ -1,6 +1,6 @@
 """The two signals of the explorer, each read from the raw file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..core.routes.opening import plan_one, require_plugin
 from ..core.routes.proposals import propose_frame_time
 from ..core.routes.signals import make_signal
 from ..core.types import PathLike, Tree
+from .explorer_beam import find_disc, propose_rings
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class ScanReader:
     options: Tree
     frames: FrameMap
     pixels: PixelMap
+    rings: Tree = field(default_factory=dict)
+    """The radii that suit each kind of image."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,7 +43,7 @@ class ScanReader:
         return self.pixels.binning / self.pixels.upsampling
 
     def image(self, ring: Tree) -> Tree:
-        """Return the virtual image for a ``detector`` and a ``beam_center``."""
+        """Return the image for a ``detector``, a ``beam_center`` and perhaps another ``view``."""
         return _run(_make_plan(self.filename, self.plugin, self.options | ring))
 
     def pattern(self, region: tuple[slice, ...]) -> Tree:
@@ -98,23 +101,26 @@ def open_scan(filename: PathLike, given: Tree) -> OpenedScan:
         raise OptionError("layout", "the explorer needs one image: give layout=")
     if plan.frames.scan:  # a -1 would come to more in a file that is still growing
         options["navigation_shape"] = plan.frames.scan
-    centre = plan.pixels.centre
-    options["beam_center"] = (centre.x, centre.y)
-    options["detector"] = _propose_ring(plan.pixels) if ring is None else tuple(ring)
-    reader = ScanReader(filename, plugin, options, plan.frames, plan.pixels)
+    options["beam_center"] = (plan.pixels.centre.x, plan.pixels.centre.y)
     with collecting_warnings():  # the first plan has given them
-        pattern = reader.pattern((slice(None),) * len(reader.shape))
-        image = reader.image({}) if ring is None else _run(plan)
-    return OpenedScan(reader, pattern, image)
+        return _start_on_beam(ScanReader(filename, plugin, options, plan.frames, plan.pixels))
 
 
-def _propose_ring(pixels: PixelMap) -> tuple[float, float]:
-    """Return the radii of a dark field that lies within the frame."""
-    stored_pixels = pixels.binning / pixels.upsampling
-    height, width = (axis.size * stored_pixels for axis in pixels.axes)
-    y, x = pixels.centre
-    reach = max(2, min(x, y, width - 1 - x, height - 1 - y))
-    return round(reach / 3, 1), round(reach * 0.8, 1)
+def _start_on_beam(reader: ScanReader) -> OpenedScan:
+    """Take from the summed pattern whichever of the centre and the radii are not yet known."""
+    everywhere = (slice(None),) * len(reader.shape)
+    pattern = reader.pattern(everywhere)
+    disc = find_disc(pattern["data"], reader.stored_pixels)
+    centre = reader.pixels.centre
+    if disc and reader.pixels.beam is None:
+        centre = disc.centre
+    rings = propose_rings(reader.pixels, centre, disc)
+    ring = tuple(reader.options["detector"] or rings["bright_field"])
+    options = reader.options | {"beam_center": (centre.x, centre.y), "detector": ring}
+    reader = replace(reader, options=options, rings=rings)
+    if centre != reader.pixels.centre:  # the pattern's axes and metadata depend on it
+        pattern = reader.pattern(everywhere)
+    return OpenedScan(reader, pattern, reader.image({}))
 
 
 def _make_plan(filename: PathLike, plugin: Plugin, options: Tree) -> Plan:
