@@ -55,7 +55,7 @@ def run_export(export, report=lambda fraction: None):
 
 
 CASES = [("file", extension) for extension in list_outputs(HITS)]
-CASES += [("signal", extension) for extension in list_outputs(None) if extension != "csv"]
+CASES += [("signal", extension) for extension in (*list_outputs(None), "msa")]
 
 
 @pytest.mark.parametrize(("kind", "extension"), CASES)
@@ -63,6 +63,8 @@ def test_cancelling_at_the_last_step_leaves_the_old_files(kind, extension, tmp_p
     if extension == "parquet":
         pytest.importorskip("pyarrow")
     source = hs.signals.Signal2D(np.eye(8, dtype="u1")[None])
+    if extension in ("csv", "msa"):
+        source = hs.signals.Signal1D(np.arange(8.0))
     if kind == "file":
         source = str(catalogue.build("eer" if extension == "eer" else "t3p", tmp_path).path)
     target = str(tmp_path / f"out.{extension}")

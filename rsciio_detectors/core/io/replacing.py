@@ -12,6 +12,7 @@ from contextvars import ContextVar
 
 from ..types import PathLike
 from .errors import warn
+from .workers import report_completion
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """The errors of a full disk, of a quota, and of a limit on the size of files."""
@@ -171,6 +172,7 @@ def replace_files(main: str, new: Mapping[str, str], obsolete: Iterable[str] = (
             # The new data must be on the disk before the old are given up.
             with open(temporary, "rb+") as handle:
                 os.fsync(handle.fileno())
+    report_completion()
     targets = list(dict.fromkeys([*obsolete, *new]))
     with lock_for_writing(main):
         backups = {path: name_temporary(path) for path in targets if os.path.lexists(path)}

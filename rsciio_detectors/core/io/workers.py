@@ -42,6 +42,12 @@ def watched_by(report: Callable[[float], None]) -> Iterator[None]:
         _watcher.reset(token)
 
 
+def report_completion() -> None:
+    """Tell a watcher that the work is done, which is its last chance to cancel."""
+    if report := _watcher.get():
+        report(1.0)
+
+
 @dataclass(frozen=True)
 class Workers:
     """The user's choice of threads and of a progress bar."""
