@@ -56,8 +56,6 @@ def test_every_reader_and_writer_counts_as_public():
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_public_function_has_an_example_that_runs(name):
     _, _, section = inspect.getdoc(FUNCTIONS[name]).partition("\n\nExamples\n--------\n")
-    if name == "rsciio_detectors.explore" and not section:
-        pytest.skip("explore has no example yet")
     assert f"{name.rpartition('.')[2]}(" in section, "no example calls the function"
     examples = doctest.DocTestParser().get_doctest(section, {}, name, None, 0)
     report = []
