@@ -21,6 +21,8 @@ DIE_ONCE = """
 import os
 from rsciio_detectors.core.signal.output import Output
 
+pytestmark = pytest.mark.thorough
+
 def commit_or_die(self, commit=Output.commit):
     if self.filename == {target!r} and not os.path.exists({mark!r}):
         open({mark!r}, "x").close()

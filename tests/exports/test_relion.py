@@ -11,9 +11,11 @@ from support import eer_files
 
 from rsciio_detectors.cli import main
 
-pytestmark = pytest.mark.skipif(
-    not shutil.which("relion_convert_to_tiff"), reason="RELION is not installed"
-)
+HAS_RELION = shutil.which("relion_convert_to_tiff") is not None
+pytestmark = [
+    pytest.mark.thorough,
+    pytest.mark.skipif(not HAS_RELION, reason="RELION is not installed"),
+]
 
 SIDE = 4096
 

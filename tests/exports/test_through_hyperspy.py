@@ -32,6 +32,8 @@ def load_values(path):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("signal", "source", "extension"), CASES)
 def test_a_conversion_equals_a_save(signal, source, extension):
+    if extension == "blo":
+        pytest.importorskip("skimage")
     signal.save(f"in.{source}")
     hs.load(f"in.{source}").save(f"saved.{extension}")
     assert main(["convert", f"in.{source}", f"converted.{extension}"]) == 0

@@ -14,6 +14,8 @@ from rsciio_detectors import FormatError, explore
 from rsciio_detectors.gui.explorer_beam import find_disc
 from rsciio_detectors.gui.scan_reader import ScanReader
 
+pytestmark = pytest.mark.thorough
+
 SCAN = {"frame_time": "10 us", "navigation_shape": (8, 6)}
 
 

@@ -241,7 +241,7 @@ def test_ci_installs_the_libraries_that_the_guide_names():
         set(re.findall(r"\blib[\w.-]+", text))
         for text in (blocks("guides/gui", "sh")[1], (ROOT / ".ci/run").read_text())
     ]
-    assert names[0] == names[1] - {"libraries"}
+    assert names[0] == names[1] - {"libertem.api"}
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -28,6 +28,7 @@ class TestStacks(StackChecks):
         return catalogue.build(request.param, tmp_path)
 
 
+@pytest.mark.thorough
 class TestEvents(EventChecks):
     @pytest.fixture(params=catalogue.EVENTS + catalogue.PLAIN_FRAMES)
     def example(self, request, tmp_path):
