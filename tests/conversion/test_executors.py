@@ -17,11 +17,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rsciio_detectors import BatchError, FormatError, FormatWarning, convert
 
+pytestmark = pytest.mark.thorough
+
 DIE_ONCE = """
 import os
 from rsciio_detectors.core.signal.output import Output
-
-pytestmark = pytest.mark.thorough
 
 def commit_or_die(self, commit=Output.commit):
     if self.filename == {target!r} and not os.path.exists({mark!r}):
