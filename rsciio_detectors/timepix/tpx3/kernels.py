@@ -1,4 +1,4 @@
-"""Kernels for the words of a tpx3 file. Times are in the 25 ns of the ToA, unless they say so."""
+"""Kernels that scan a tpx3 file. Times are in the 25 ns of the ToA, unless they say so."""
 
 from typing import Any
 
@@ -18,7 +18,6 @@ LATE = 2**22
 """A word may come these 105 ms late in the file."""
 FAILED = -(2**62)
 """The time of a trigger that was not measured."""
-_WORDS_AT_ONCE = 32
 _NO_TICKS = 2**62, -(2**62), 0
 """The lowest and the highest tick, and the largest step back, before the first hit."""
 
@@ -40,18 +39,20 @@ FULL, NO_HEADER, UNCONFIRMED, NEW_PASSAGE = range(4)
 
 
 @inlined
-def _field(word: Word, lowest: int, bits: int) -> Word:
+def field(word: Word, lowest: int, bits: int) -> Word:
+    """Return some bits of a word, from the `lowest` on."""
     return np.int64((word >> U(lowest)) & ((U(1) << U(bits)) - U(1)))
 
 
 @inlined
-def _stored_toa(word: Word) -> Word:
-    return _field(word, 0, 16) << 14 | _field(word, 30, 14)
+def stored_toa(word: Word) -> Word:
+    """Return the ToA of a hit, without its rollovers."""
+    return field(word, 0, 16) << 14 | field(word, 30, 14)
 
 
 @inlined
 def _is_header(word: Word) -> Word:
-    return _field(word, 0, 32) == MAGIC and _field(word, 48, 3) == 0
+    return field(word, 0, 32) == MAGIC and field(word, 48, 3) == 0
 
 
 @inlined
@@ -101,7 +102,7 @@ def _join(passage: Array, stored: int, period: int, chip: int) -> Word:
 @kernel
 def _join_global_time(passage: Array, word: int, chip: int, chips: Array) -> bool:
     """Add the second word of a global time to a passage, unless it must begin another."""
-    time = _field(word, 16, 16) << 32 | chips[chip, LOW_WORD]
+    time = field(word, 16, 16) << 32 | chips[chip, LOW_WORD]
     if not passage[WORDS]:
         passage[GLOBAL_BEFORE] = chips[chip, LAST_TIME]
     elif time < chips[chip, LAST_TIME]:
@@ -118,19 +119,19 @@ def _join_global_time(passage: Array, word: int, chip: int, chips: Array) -> boo
 @kernel
 def _read_trigger(passage: Array, word: int, chip: int, unwraps: bool, row: Array) -> bool:
     """Write a trigger's time in steps, edge and counter, unless it must begin another passage."""
-    kind = _field(word, 56, 8)
+    kind = field(word, 56, 8)
     row[0] = FAILED
     row[1] = 2 * (kind in (0x6E, 0x6B)) + (kind in (0x6A, 0x6B))
-    row[2] = _field(word, 44, 12)
-    fine = _field(word, 5, 4)
+    row[2] = field(word, 44, 12)
+    fine = field(word, 5, 4)
     if not 1 <= fine <= 12:
         return True
-    toa = _field(word, 12, 32)
+    toa = field(word, 12, 32)
     if unwraps:
         toa = _join(passage, toa, TRIGGER_PERIOD, chip)
     if toa == FAILED:
         return False
-    row[0] = STEPS_PER_TOA * toa + 12 * _field(word, 9, 3) + fine - 1
+    row[0] = STEPS_PER_TOA * toa + 12 * field(word, 9, 3) + fine - 1
     return True
 
 
@@ -148,8 +149,8 @@ def _follow_hits(
     reference = clock  # which stays, so that no hit has to wait for the one before it
     at = start
     while at < stop and words[U(at)] >> U(60) == U(0xB):
-        toa = _nearest(_stored_toa(words[U(at)]), TOA_PERIOD, reference)
-        tick = 16 * toa - _field(words[U(at)], 16, 4)
+        toa = _nearest(stored_toa(words[U(at)]), TOA_PERIOD, reference)
+        tick = 16 * toa - field(words[U(at)], 16, 4)
         if abs(toa - clock) > LATE or _is_too_long(low, high, tick):
             break
         low, high, fall = _extend(low, high, fall, tick)
@@ -167,7 +168,7 @@ def summarise_bursts(words: Array, origin: int, bursts: Array) -> int:
     """
     at = count = 0
     while at < len(words):
-        first = _stored_toa(words[at])
+        first = stored_toa(words[at])
         end, times, ticks = _follow_hits(words, at, len(words), (first, FAILED), _NO_TICKS)
         if end - at >= SHORTEST_BURST:
             burst = bursts[count]
@@ -278,7 +279,7 @@ def scan(
         if left == 0:
             if at >= limit:
                 break
-            after = at + 1 + _field(word, 51, 13)
+            after = at + 1 + field(word, 51, 13)
             if not _is_header(word):
                 stop = NO_HEADER
                 break
@@ -286,13 +287,13 @@ def scan(
             if not (state[TRUSTED] or is_last or (after < len(words) and _is_header(words[after]))):
                 stop = UNCONFIRMED
                 break
-            chip = _field(word, 32, 8)
+            chip = field(word, 32, 8)
             at += 1
             left = after - at
             state[TRUSTED] = 0
             state[CHIPS] = max(state[CHIPS], chip + 1)
             continue
-        kind = _field(word, 56, 8)
+        kind = field(word, 56, 8)
         if kind >> 4 == 0xB and passage[SEEN_CHIPS] & _chip_bit(chip):
             end = min(at + left, len(words))
             row, after_row = _find_burst(bursts, row, origin + 8 * at, origin + 8 * end)
@@ -306,10 +307,10 @@ def scan(
                 continue
         is_joined = True
         if kind >> 4 == 0xB:
-            toa = _stored_toa(word)
+            toa = stored_toa(word)
             if passage[WORDS]:
                 toa = _nearest(toa, TOA_PERIOD, passage[LAST])
-            tick = 16 * toa - _field(word, 16, 4)
+            tick = 16 * toa - field(word, 16, 4)
             if _is_too_long(low, high, tick):
                 break
             is_joined = not unwraps or _join(passage, toa, TOA_PERIOD, chip) != FAILED
@@ -320,7 +321,7 @@ def scan(
             is_joined = _read_trigger(passage, word, chip, unwraps, triggers[found])
             found += is_joined
         elif kind == 0x44:
-            chips[chip, LOW_WORD] = _field(word, 16, 32)
+            chips[chip, LOW_WORD] = field(word, 16, 32)
         elif kind == 0x45 and unwraps and chips[chip, LOW_WORD] >= 0:
             is_joined = _join_global_time(passage, word, chip, chips)
         elif kind >> 4 == 0xA:
@@ -333,114 +334,3 @@ def scan(
     state[CHIP] = chip
     state[LEFT] = left
     return at, stop, found, hits, low, high, fall
-
-
-@kernel
-def gather(words: Array, chip: int, left: int, hits: Array) -> tuple[int, int]:
-    """Copy the hits of a piece, which begins `left` words before the end of a chunk of `chip`.
-
-    `hits` is two rows, for words and for chips, each with room for every word. Return the number of
-    hits, and the last chip.
-    """
-    at = count = last = 0
-    while at < len(words):
-        if left == 0:
-            chip, left, at = _field(words[at], 32, 8), _field(words[at], 51, 13), at + 1
-            continue
-        last = max(last, chip)
-        for place in range(at, min(at + left, len(words))):
-            word = words[U(place)]
-            hits[0, U(count)], hits[1, U(count)] = word, chip
-            count += word >> U(60) == U(0xB)
-        at, left = at + left, 0
-    return count, last
-
-
-@inlined
-def _position(word: Word) -> tuple[Word, Word]:
-    """Return y and x from the address: a double column, a superpixel, and a pixel in that."""
-    y = 4 * _field(word, 47, 6) + _field(word, 44, 2)
-    return y, 2 * _field(word, 53, 7) + _field(word, 46, 1)
-
-
-@inlined
-def _matrix_index(word: Word, chip: Word) -> Word:
-    y, x = _position(word)
-    return chip << 16 | y << 8 | x
-
-
-@inlined
-def _tick(word: Word, earliest: Word) -> Word:
-    toa = earliest + ((_stored_toa(word) - earliest) & (TOA_PERIOD - 1))
-    return 16 * toa - _field(word, 16, 4)
-
-
-@kernel
-def _decode_hits(words: Array, chip: int, earliest: int, row: int, out: Any) -> None:
-    """Write words that are all hits of one chip to the columns of `bare`, from a row on."""
-    index, ticks, tots = out
-    # With one column in a loop the compiler does several rows at once.
-    for k in range(len(words)):
-        index[U(row + k)] = _matrix_index(words[k], chip)
-    for k in range(len(words) if len(ticks) else 0):
-        ticks[U(row + k)] = _tick(words[k], earliest)
-    for k in range(len(words) if len(tots) else 0):
-        tots[U(row + k)] = _field(words[k], 20, 10)
-
-
-@kernel
-def bare(words: Array, chip: int, left: int, earliest: int, out: Any) -> tuple[int, int]:
-    """Write the matrix index, the tick and the ToT of each hit of a piece, as `gather` finds them.
-
-    `out` has those columns, of which the last two may be empty. No ToA is before `earliest`.
-    Return the number of hits, or -1 if they do not fit, and the last chip.
-    """
-    at = count = last = 0
-    while at < len(words):
-        if left == 0:
-            chip = _field(words[at], 32, 8)
-            left = _field(words[at], 51, 13)
-            at += 1
-            continue
-        last = max(last, chip)
-        stop = min(at + left, len(words))
-        while at < stop:
-            hits = _count_leading_hits(words[at:stop])
-            if count + hits > len(out[0]):
-                return -1, last
-            _decode_hits(words[at : at + hits], chip, earliest, count, out)
-            count += hits
-            at = min(at + hits + 1, stop)
-        left = 0
-    return count, last
-
-
-@inlined
-def _count_leading_hits(words: Array) -> Word:
-    """Return how many hits come before the first other word."""
-    count = 0
-    while count + _WORDS_AT_ONCE <= len(words):
-        differing = U(0)
-        for k in range(_WORDS_AT_ONCE):
-            differing |= words[U(count + k)] ^ (U(0xB) << U(60))
-        if differing >> U(60):
-            break
-        count += _WORDS_AT_ONCE
-    while count < len(words) and words[U(count)] >> U(60) == U(0xB):
-        count += 1
-    return count
-
-
-@kernel
-def spread(words: Array, earliest: int, small: Any, toas: Array, times: Array) -> None:
-    """Write hits into columns of their length. `small` has y, x, ftoa and tot."""
-    ys, xs, ftoas, tots = small
-    # With few columns in a loop the compiler does several rows at once.
-    for row in range(len(toas)):
-        ys[row], xs[row] = _position(words[row])
-    for row in range(len(toas)):
-        ftoas[row], tots[row] = _field(words[row], 16, 4), _field(words[row], 20, 10)
-    for row in range(len(toas)):
-        toas[row] = earliest + ((_stored_toa(words[row]) - earliest) & (TOA_PERIOD - 1))
-    for row in range(len(toas)):
-        times[row] = 25.0 * toas[row] - 1.5625 * ftoas[row]

@@ -14,7 +14,7 @@ from ...core.io.scratch import scratch
 from ...core.types import Array, Columns
 from ..pixet.clock import TICKS_PER_TOA
 from ..pixet.hits import Timepix3Hits
-from . import kernels
+from . import hit_kernels
 from .windows import Window
 
 _BARE_FIELDS = ["start", "stop", "chip", "left", "low", "events"]
@@ -59,7 +59,7 @@ class Stream(Timepix3Hits):
             words = self._read_words(int(piece["start"]), int(piece["stop"]))
             gathered = scratch("words", 2 * len(words), np.uint64).reshape(2, -1)
             first_chip = int(piece["chip"])
-            count, last_chip = kernels.gather(words, first_chip, int(piece["left"]), gathered)
+            count, last_chip = hit_kernels.gather(words, first_chip, int(piece["left"]), gathered)
             self._require_as_indexed(count, piece["events"], last_chip)
             hit_words, hit_chips = gathered[:, :count]
             yield _PieceHits(
@@ -75,7 +75,7 @@ class Stream(Timepix3Hits):
         for piece in self._read_pieces():
             hits = take(columns, piece.rows)
             int32_columns = hits["y"], hits["x"], hits["ftoa"], hits["tot"]
-            kernels.spread(
+            hit_kernels.spread(
                 piece.words, piece.earliest_toa, int32_columns, hits["toa"], hits["time"]
             )
             hits["run"][:] = piece.run
@@ -96,7 +96,7 @@ class Stream(Timepix3Hits):
             rows = slice(filled, filled + events)
             out = matrix_index[rows], ticks[rows], tot[rows]
             words = self._read_words(start, stop)
-            found, last_chip = kernels.bare(words, chip, left, low // TICKS_PER_TOA, out)
+            found, last_chip = hit_kernels.bare(words, chip, left, low // TICKS_PER_TOA, out)
             self._require_as_indexed(found, events, last_chip)
             filled += events
 
