@@ -28,6 +28,7 @@ from rsciio_detectors.cli import main
 from rsciio_detectors.core.io.files import DataFile
 
 def fill_disk(extension):
+    sys.dont_write_bytecode = True  # or an import would leave a truncated pyc in the environment
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, resource.RLIM_INFINITY))
 
 def interrupt_once_writing(extension):

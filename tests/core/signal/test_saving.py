@@ -262,8 +262,9 @@ def test_interrupted_events_leave_the_old_files(extension, tmp_path):
 
 
 @pytest.mark.parametrize("extension", WRITERS)
-def test_full_disk_leaves_the_old_files(extension, tmp_path):
+def test_full_disk_leaves_the_old_files(extension, tmp_path, monkeypatch):
     resource = pytest.importorskip("resource")
+    monkeypatch.setattr("sys.dont_write_bytecode", True)  # or an import could truncate a pyc
     rich_signal((5, 4, 6)).save(tmp_path / f"a.{extension}")
     before, limits = snapshot(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
     large = hs.signals.Signal2D(np.ones((40, 64, 64), np.uint16))
