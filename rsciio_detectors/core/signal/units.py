@@ -145,8 +145,8 @@ def magnitude(quantity: Quantity, unit: str, name: str, *, positive: bool = True
         given = split(quantity, name, example=unit)
         value = float(convert(given.value, given.unit, unit))
     except ValueError:
-        message = f"{name} needs a number and a unit, such as '1 {unit}', not {quantity!r}"
-        raise OptionError(name, message) from None
+        wanted = f"a number and a unit that converts to {unit}, such as '1 {unit}'"
+        raise OptionError(name, f"{name} needs {wanted}, not {quantity!r}") from None
     if not math.isfinite(value) or (positive and value <= 0):
         wanted = "finite and positive" if positive else "finite"
         raise OptionError(name, f"{name} must be {wanted}, not {quantity!r}")
