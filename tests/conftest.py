@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,12 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
 pytest.register_assert_rewrite("support")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def collect_garbage():
+    """Keep a file that another library left open from warning in a test that counts warnings."""
+    gc.collect()
 
 
 @pytest.fixture(scope="session")
