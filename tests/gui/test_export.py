@@ -1,8 +1,5 @@
 """Exporting: what each output offers, and the dialog in the real HyperSpyUI."""
 
-import os
-import subprocess
-import sys
 from concurrent.futures import CancelledError
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,6 +8,7 @@ import hyperspy.api as hs
 import numpy as np
 import pytest
 from support import catalogue
+from support.processes import assert_tests_pass
 
 from rsciio_detectors.core.io.workers import watched_by
 from rsciio_detectors.core.registry import find_plugin
@@ -107,10 +105,5 @@ def test_hspy_keeps_a_decomposition_and_a_model(random, tmp_path):
 
 @pytest.mark.skipif(not find_spec("hyperspyui"), reason="needs the extra named gui")
 def test_exporting_in_hyperspyui(tmp_path):
-    # The program changes HyperSpy and Matplotlib, and saves its settings in the home folder.
-    environment = os.environ | dict.fromkeys(("HOME", "XDG_CONFIG_HOME"), str(tmp_path))
-    environment |= {"QT_QPA_PLATFORM": "offscreen", "QT_API": "pyqt5"}
-    cases = Path(__file__).with_name("export_in_hyperspyui.py")
-    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "--tb=short", str(cases)]
-    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
-    assert result.returncode == 0, result.stdout[-8000:] + result.stderr[-2000:]
+    # The program changes HyperSpy and Matplotlib, so it runs in a process of its own.
+    assert_tests_pass(Path(__file__).with_name("export_in_hyperspyui.py"), tmp_path)

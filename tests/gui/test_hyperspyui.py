@@ -1,13 +1,12 @@
 """The real HyperSpyUI, offscreen, in a process of its own: it changes HyperSpy and Matplotlib."""
 
-import os
 import shutil
-import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from support.processes import assert_tests_pass, run_isolated
 
 pytestmark = pytest.mark.skipif(not find_spec("hyperspyui"), reason="needs the extra named gui")
 
@@ -28,18 +27,8 @@ class Witness(Plugin):
 """
 
 
-def run_offscreen(command, home):
-    # The program saves its settings in the home folder.
-    environment = os.environ | dict.fromkeys(("HOME", "XDG_CONFIG_HOME"), str(home))
-    environment |= {"QT_QPA_PLATFORM": "offscreen", "QT_API": "pyqt5"}
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
-
-
 def test_in_hyperspyui(tmp_path):
-    cases = Path(__file__).with_name("in_hyperspyui.py")
-    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "--tb=short", str(cases)]
-    result = run_offscreen(command, tmp_path)
-    assert result.returncode == 0, result.stdout[-8000:] + result.stderr[-2000:]
+    assert_tests_pass(Path(__file__).with_name("in_hyperspyui.py"), tmp_path)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the settings are a file on Linux only")
@@ -50,5 +39,5 @@ def test_the_executable_starts_and_has_our_menu_item(tmp_path):
         f"[%General]\nallow_multiple_instances=true\nextra_plugin_directories={tmp_path}\n"
     )
     executable = shutil.which("hyperspyui", path=Path(sys.executable).parent)
-    result = run_offscreen([executable], tmp_path)
+    result = run_isolated([executable], tmp_path)
     assert "Open detector file" in result.stdout, result.stderr[-4000:]

@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 from importlib.resources import files
 
 import dask.array as da
@@ -10,6 +8,7 @@ import pytest
 from rsciio import ripple as built_in
 from rsciio.exceptions import VisibleDeprecationWarning
 from support import assert_same, calibration_of, read
+from support.processes import assert_tests_pass
 
 from rsciio_detectors import FormatError, FormatWarning, ripple
 
@@ -44,10 +43,7 @@ def test_rosettasciio_own_tests_pass(samples, tmp_path):
     (tmp_path / "data" / "ripple").symlink_to(samples / "ripple" / "rosettasciio")
     guard = "import rsciio\nassert 'rsciio.ripple' not in [p['api'] for p in rsciio.IO_PLUGINS]\n"
     (tmp_path / "test_theirs.py").write_text(f"{source}\n{guard}")
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "test_theirs.py"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout
-    assert "skipped" not in result.stdout
+    assert "skipped" not in assert_tests_pass(tmp_path / "test_theirs.py", tmp_path)
 
 
 def test_same_result_as_the_built_in_reader(samples):
