@@ -201,7 +201,7 @@ class TimeSlices(_EventFrames):
             events = read_selected(source, task_selection, wanted | {"tick"}, borrow=True)
             ticks = events["tick"]
             if self.shared.folded:
-                ticks = self.shared.folded.delays_of(ticks)
+                ticks, _ = self.shared.folded.edge.find_delays(ticks)
             yield events, slots_by_time(ticks, frames, slots)
 
 

@@ -113,7 +113,7 @@ class _FramePlacer:
             return stored
         ticks = events["tick"]
         if isinstance(timing, Folded):
-            ticks = timing.delays_of(ticks)
+            ticks, _ = timing.edge.find_delays(ticks)
         return slots_by_time(ticks, self._stretches, self._counted_from_start).astype(np.int64)
 
 

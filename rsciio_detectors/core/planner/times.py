@@ -333,7 +333,8 @@ def _find_longest_delay(source: TimedEvents, timing: Folded, workers: Workers) -
     def longest_in(batch: tuple[int, TimedEvents]) -> int:
         _, pieces = batch
         ticks = pieces.read(_TICKS, borrow=True)["tick"]
-        return int(timing.delays_of(ticks).max(initial=0))
+        _, (_, longest) = timing.edge.find_delays(ticks, at_least=0)
+        return int(longest)
 
     return max(workers.map(longest_in, source.batches()), default=0)
 

@@ -174,11 +174,6 @@ class Folded:
         """Return the stretch of delay of each frame."""
         return self.delays.stretches(start, stop)
 
-    def delays_of(self, ticks: Array) -> Array:
-        """Return the steps to each tick from the trigger that it belongs to."""
-        _, delays = self.edge.since(ticks)
-        return delays
-
 
 Timing = Regular | Triggered | Pulsed | Folded
 

@@ -173,7 +173,9 @@ class Edge:
         """The step from which events belong to each trigger."""
         return self.times - self.lead if self.lead else self.times
 
-    def find_delays(self, ticks: Array, at_least: int) -> tuple[Array, tuple[int, int]]:
+    def find_delays(
+        self, ticks: Array, at_least: int = BEFORE_THE_FIRST
+    ) -> tuple[Array, tuple[int, int]]:
         """Return the steps to each tick from its trigger, and the least and the most of them.
 
         A lower delay than `at_least` becomes that. They are valid until this thread asks again.
