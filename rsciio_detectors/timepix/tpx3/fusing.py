@@ -87,7 +87,11 @@ class FusedScan:
         return TICKS_PER_TOA * next(iter(errors), 0)
 
     def _guess_shifts(self) -> None:
-        """Place each new passage next to the one before it."""
+        """Place each new passage next to the one before it.
+
+        Unlike `Passage.place_near`, this also moves one that begins with a global time, because
+        the guesses count from the first passage, whose own rollovers are not known yet.
+        """
         passages = self._scan.passages
         for number in range(len(self._shifts), len(passages) + 1):
             passage = passages[number] if number < len(passages) else self._scan.open_passage()
