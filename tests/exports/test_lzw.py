@@ -1,5 +1,7 @@
 """Our LZW codes, as imagecodecs and libtiff read them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -25,6 +27,13 @@ def check(strips):
 
 def test_the_writer_fills_the_lanes():
     assert lzw.STRIPS_AT_ONCE == lzw_kernels.LANES
+
+
+def test_threads_share_an_encoder(random):
+    batches = random.poisson(0.5, (16, 4, 2**17)).astype(np.uint8)
+    alone = [check(strips) for strips in batches]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(check, batches)) == alone
 
 
 def test_the_example_of_the_tiff_specification():

@@ -1,5 +1,7 @@
 """Compressing strips with LZW: counts by a kernel of our own, and other data by imagecodecs."""
 
+import threading
+
 import imagecodecs
 import numpy as np
 
@@ -16,10 +18,10 @@ _FEW_BYTES = 48
 
 
 class Encoder:
-    """Compresses strips, on one thread."""
+    """Compresses strips, on any thread. Each thread keeps its 8 MB of dictionaries for reuse."""
 
     def __init__(self) -> None:
-        self._tables: Array | None = None
+        self._of_thread = threading.local()
 
     def __call__(self, strips: list[Array]) -> list[bytes]:
         """Return the compressed bytes of each of a few contiguous strips."""
@@ -35,13 +37,13 @@ class Encoder:
         rows = scratch("strips", kernels.LANES * size, np.uint8).reshape(kernels.LANES, size)
         for row, strip in zip(rows, strips, strict=True):
             row[:] = _view_as_bytes(strip)
-        if self._tables is None:
-            self._tables = kernels.make_tables()
+        if not hasattr(self._of_thread, "tables"):
+            self._of_thread.tables = kernels.make_tables()
         missed = np.empty(kernels.LANES * kernels.CODES, np.uint32)
         states = np.zeros((kernels.LANES, kernels.WORDS + 1), np.uint64)
         words = size // 2 + 4
         out = scratch("codes", kernels.LANES * words, np.uint32).reshape(kernels.LANES, words)
-        kernels.compress(rows, self._tables, missed, states, out)
+        kernels.compress(rows, self._of_thread.tables, missed, states, out)
         lengths = 4 * states[:, kernels.WORDS] + (states[:, kernels.FILLED] + 7) // 8
         pairs = zip(out.view(np.uint8), lengths.tolist(), strict=True)
         return [row[:length].tobytes() for row, length in pairs]

@@ -60,6 +60,7 @@ def write_tiff(
     height, width = checked.frame_shape
     row_bytes = width * dtype.itemsize
     strip_rows = min(height, max(1, _STRIP_BYTES // row_bytes))
+    encode = _choose_encoder(compression)
 
     def convert_strip(strip: Array) -> Array:
         if may_round:
@@ -69,7 +70,6 @@ def write_tiff(
     def encode_batch(first_frame: int, images: Array) -> list[bytes]:
         if for_cryo_em:
             images = images[:, ::-1]  # RELION reverses the rows of a TIFF as it reads it
-        encode = _choose_encoder(compression)
         encoded = []
         for image in images:
             strips = [image[top : top + strip_rows] for top in range(0, height, strip_rows)]
@@ -97,7 +97,7 @@ def write_tiff(
 
 
 def _choose_encoder(compression: str) -> Callable[[list[Array]], list[bytes]]:
-    """Return the function that turns a few strips into the bytes to store, on one thread."""
+    """Return the function that turns a few strips into the bytes to store."""
     import imagecodecs
 
     from .lzw import Encoder
