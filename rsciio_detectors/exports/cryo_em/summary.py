@@ -49,7 +49,7 @@ def _describe_doses(movies: Sequence[Fractions]) -> str:
             part += f", in {len(doses)} of {len(movies)}"
         parts.append(part)
     unknown = [movie for movie in movies if movie.dose is None]
-    advice = 'for an EER movie, give one such as --total-dose "50 e/A^2"'
+    advice = 'for an EER movie, give total_dose (--total-dose), such as "50 e/A^2"'
     return "; ".join(parts) + _describe_unknown(len(unknown), len(movies), advice)
 
 
