@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rsciio_detectors import FormatWarning
 from rsciio_detectors.core.registry import plugins
 
 ROOT = Path(__file__).parents[2]
@@ -32,6 +33,12 @@ def calibration_of(signal):
 
 def detector(signal):
     return signal["metadata"]["Acquisition_instrument"]["Detector"]
+
+
+def assert_one_warning(caught):
+    """Count only our own warnings, since the garbage collector may give others at any time."""
+    messages = [str(each.message) for each in caught if issubclass(each.category, FormatWarning)]
+    assert len(messages) == 1, messages
 
 
 def assert_same(first, second, path="value"):

@@ -3,7 +3,7 @@
 import hyperspy.api as hs
 import numpy as np
 import pytest
-from support import assert_same, built_in, catalogue
+from support import assert_one_warning, assert_same, built_in, catalogue
 
 from rsciio_detectors import FormatWarning
 from rsciio_detectors.core.io import limits
@@ -48,7 +48,7 @@ def test_a_large_result_comes_back_lazy(name, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "EAGER_BYTES", 1000)
     with pytest.warns(FormatWarning, match="sum_frames or group_frames") as caught:
         signal = hs.load(case.path, **case.options)
-    assert len(caught) == 1
+    assert_one_warning(caught)
     assert isinstance(signal, hs.signals.LazySignal2D)
     np.testing.assert_array_equal(signal.data, case.data)
 

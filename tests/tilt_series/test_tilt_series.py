@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from support import catalogue, eer_files
+from support import assert_one_warning, catalogue, eer_files
 
 from rsciio_detectors import FormatError, FormatWarning, OptionError
 
@@ -148,7 +148,7 @@ def test_a_lost_movie_is_named_or_listed(frames, lazy, fault):
         hs.load("s.mdoc", lazy=lazy)
     with pytest.warns(FormatWarning, match=r"t1\.eer.*salvaged 3 tilts") as caught:
         series = hs.load("s.mdoc", salvage=True, lazy=lazy)
-    assert len(caught) == 1
+    assert_one_warning(caught)
     frames[2] = 0
     assert_array_equal(series.data, frames.sum(1))
     assert list(series.metadata.Acquisition_instrument.Detector.lost_frames) == [2]

@@ -7,7 +7,7 @@ import hyperspy.api as hs
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
-from support import assert_same, calibration_of, detector, read
+from support import assert_one_warning, assert_same, calibration_of, detector, read
 from support import timepix_files as tpx
 
 from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
@@ -137,7 +137,7 @@ def test_markers_are_no_hits(hits, path):
         FormatWarning, match=r"lost 2 times, for 0.001 s or more.*1 rows are marked"
     ) as caught:
         signal = load(tpx.hit_file(path, rows), frame_time="10 ms")
-    assert len(caught) == 1
+    assert_one_warning(caught)
     np.testing.assert_array_equal(signal["data"], histogram(hits))
     markers = signal["original_metadata"]["TimepixEvents"]["markers"]
     assert (markers["row"].tolist(), markers["overflow"].tolist()) == (
