@@ -99,6 +99,20 @@ def times(hits):
     return 25 * hits["toa"].astype(float) - 25 / 16 * hits["ftoa"]
 
 
+def histogram(hits, *more, weights=None, chips=1):
+    """Return the histogram over further columns, each with its edges, and then over pixels."""
+    columns = [values for values, _ in more] + [hits["index"]]
+    edges = [np.nextafter(np.array(e, float), -np.inf) for _, e in more] + [
+        np.arange(chips * 65536 + 1)
+    ]
+    counts = np.histogramdd(np.array(columns, float).T, edges, weights=weights)[0]
+    return counts.reshape(*counts.shape[:-1], *[chips] * (chips > 1), 256, 256)
+
+
+def marker(index, overflow, toa=0):
+    return np.array([(index, toa, overflow, 0, 0)], T3P)
+
+
 def hit_file(path, *runs, interface="MiniPIX"):
     """Write t3pa or t3p, by the extension, and an info file."""
     if path.suffix == ".t3p":

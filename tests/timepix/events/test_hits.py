@@ -1,56 +1,22 @@
 """Timepix3 hits, against plain NumPy histograms of the same hits."""
 
 import pickle
-from pathlib import Path
 
 import hyperspy.api as hs
 import numpy as np
 import pytest
-from scipy.sparse.csgraph import connected_components
 from support import assert_one_warning, assert_same, calibration_of, detector, read
 from support import timepix_files as tpx
+from support.timepix_files import histogram, marker
 
-from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events, write_events
-from rsciio_detectors.core.events import pipeline
+from rsciio_detectors import FormatError, FormatWarning, iter_events, read_events
 from rsciio_detectors.core.io import limits
-from rsciio_detectors.timepix.events import index
 
-
-@pytest.fixture(autouse=True)
-def small_blocks(monkeypatch):
-    """Cut small files into many pieces, as large ones are."""
-    monkeypatch.setattr(index, "_SMALL_BLOCK", 1968)
-    monkeypatch.setattr(index, "_LARGE_BLOCK", 7008)
-    monkeypatch.setattr(pipeline, "_PIECE_BYTES", 4000)
-    monkeypatch.setattr(pipeline, "_CLUSTERED_EVENTS", 300)
-
-
-@pytest.fixture(params=["t3pa", "t3p"])
-def path(request, tmp_path):
-    return tmp_path / f"a.{request.param}"
-
-
-@pytest.fixture
-def hits(random):
-    return tpx.random_hits(random, 3000, 400_000)
+pytestmark = pytest.mark.usefixtures("small_blocks")
 
 
 def load(path, **options):
     return read("timepix.events", path, **options)
-
-
-def histogram(hits, *more, weights=None, chips=1):
-    """Return the histogram over further columns, each with its edges, and then over pixels."""
-    columns = [values for values, _ in more] + [hits["index"]]
-    edges = [np.nextafter(np.array(e, float), -np.inf) for _, e in more] + [
-        np.arange(chips * 65536 + 1)
-    ]
-    counts = np.histogramdd(np.array(columns, float).T, edges, weights=weights)[0]
-    return counts.reshape(*counts.shape[:-1], *[chips] * (chips > 1), 256, 256)
-
-
-def marker(index, overflow, toa=0):
-    return np.array([(index, toa, overflow, 0, 0)], tpx.T3P)
 
 
 def as_rows(events):
@@ -349,77 +315,6 @@ def test_calibration_doubts(hits, random, path):
             0,
             0,
         ]
-
-
-def plain_particles(hits, window):
-    y, x, time = *np.divmod(hits["index"].astype(int), 256), tpx.times(hits)
-
-    def near(values, reach):
-        return np.abs(values[:, None] - values) <= reach
-
-    count, labels = connected_components(near(y, 1) & near(x, 1) & near(time, window))
-    found = []
-    for members in (labels == k for k in range(count)):
-        centre = (np.average(values[members], weights=hits["tot"][members]) for values in (y, x))
-        found.append((time[members].min(), *centre, members.sum(), hits["tot"][members].sum()))
-    return np.array(sorted(found))
-
-
-@pytest.mark.parametrize("window", [0, 200, 3000])
-def test_counting(window, random, path):
-    hits = tpx.random_hits(random, 2000, 40_000, side=9)
-    # One particle goes on through many pieces of the file.
-    hits["index"][::4], hits["toa"][::4], hits["ftoa"][::4] = 5000, 10_000 + 8 * np.arange(500), 0
-    expected = plain_particles(hits, window)
-    options = {"counting": True, "cluster_window": f"{window} ns"}
-    found = read_events(tpx.hit_file(path, hits), **options)
-    assert (np.diff(found["time"]) >= 0).all()
-    table = np.column_stack([found[name] for name in ("time", "y", "x", "size", "tot")])
-    np.testing.assert_allclose(sorted(map(tuple, table)), expected, 1e-12)
-
-    time, y, x, size, tot = expected.T
-    centres = {"index": np.floor(y + 0.5) * 256 + np.floor(x + 0.5)}
-    np.testing.assert_array_equal(load(path, **options)["data"], histogram(centres))
-    stack = load(path, frame_time="50 us", weight="tot", lazy=True, chunks=(1,), **options)["data"]
-    np.testing.assert_array_equal(
-        stack, histogram(centres, (time, 5e4 * np.arange(len(stack) + 1)), weights=tot)
-    )
-    spectrum = load(path, view="spectrum", size_window=(1, 3), **options)["data"]
-    np.testing.assert_array_equal(spectrum, np.bincount(tot[size < 3].astype(int)))
-
-
-def test_vendor_clusters(samples):
-    folder = samples / "timepix" / "events" / "vendor"
-    rows = [line.split() for line in (folder / "data.clist").read_text().splitlines()[2:]]
-    theirs = sorted(
-        (float(row[4]), int(row[7]), float(row[2]) - 0.5, float(row[3]) - 0.5) for row in rows
-    )
-    found = read_events(folder / "tot_toa.t3pa", counting=True)
-    ours = sorted(zip(found["tot"], found["size"], found["x"], found["y"], strict=True))
-    assert len(ours) == 64
-    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-3)
-
-
-def test_writing_gives_pixets_bytes(random, path):
-    runs = [
-        np.concatenate([tpx.random_hits(random, 700, 9000, chips=2), marker(9, 10)])
-        for _ in range(3)
-    ]
-    source = tpx.hit_file(path.with_name("source.t3pa"), *runs)
-    write_events(path, iter_events(source, markers=True), like=source)
-    assert path.read_bytes() == tpx.hit_file(path.with_stem("expected"), *runs).read_bytes()
-    assert Path(f"{path}.info").read_text() == Path(f"{source}.info").read_text().replace(
-        "-500 ", "-500.000000 "
-    )
-    assert_same(read_events(path), read_events(source))
-
-
-def test_writing_from_times(path):
-    write_events(path, {"y": [1, 2], "x": [3, 4], "tot": [5, 6], "time": [1.5625, 1e12]})
-    assert read_events(path)["time"].tolist() == [1.5625, 1e12]
-    with pytest.warns(FormatWarning, match="rounded"):
-        write_events(path, {"y": [1], "x": [3], "tot": [5], "time": [1.0]})
-    assert read_events(path)["time"].tolist() == [1.5625]
 
 
 def test_no_hits(path):
