@@ -13,6 +13,7 @@ from support import catalogue
 
 from rsciio_detectors import read_events, register
 from rsciio_detectors.eer.source import EERFrames
+from rsciio_detectors.gui.background import Background
 
 
 @pytest.fixture(scope="module")
@@ -189,6 +190,34 @@ def test_an_export_is_off_the_main_thread_and_can_be_cancelled(
     assert dialog.isVisible()
     assert "was cancelled" in dialog.report.toPlainText()
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_quitting_during_an_export_leaves_no_partial_file(window, movie, tmp_path, monkeypatch):
+    before = set(tmp_path.iterdir())
+    dialog = open_dialog(window, "mrc", of_file=True, threads="1")
+    gate = threading.Event()
+    is_writing = threading.Event()
+    add_to = EERFrames.add_to
+
+    def held(*arguments):
+        if set(tmp_path.iterdir()) != before:
+            is_writing.set()
+            gate.wait(60)
+        add_to(*arguments)
+
+    def interrupt_and_go_on(background):
+        interrupt(background)
+        gate.set()
+
+    interrupt = Background.interrupt
+    monkeypatch.setattr(Background, "interrupt", interrupt_and_go_on)
+    monkeypatch.setattr(EERFrames, "add_to", held)
+    dialog.export_button.click()
+    until(is_writing.is_set)
+    QtWidgets.QApplication.instance().aboutToQuit.emit()
+    left = set(tmp_path.iterdir())
+    gate.set()
+    assert left == before
 
 
 def test_a_late_cancel_does_not_hide_the_written_file(window, movie, tmp_path):

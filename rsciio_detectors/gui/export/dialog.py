@@ -57,6 +57,7 @@ class ExportDialog(QtWidgets.QDialog):  # type: ignore[misc]
         self.formats.activated.connect(self._change_extension)
         self.target.textChanged.connect(self._show_target)
         self.overwrite.toggled.connect(self._show_call)
+        QtWidgets.QApplication.instance().aboutToQuit.connect(self._cancel_and_wait)
 
     def _make_widgets(self) -> None:
         has_signal = self._signal is not None
@@ -287,6 +288,11 @@ class ExportDialog(QtWidgets.QDialog):  # type: ignore[misc]
             style.setForeground(QtGui.QColor(colour))
         self.report.setCurrentCharFormat(style)
         self.report.appendPlainText(text)
+
+    def _cancel_and_wait(self) -> None:
+        """Let an export remove its partial files, since its thread ends with the program."""
+        self._background.interrupt()
+        self._background.collect(block=True)
 
     def reject(self) -> None:
         """Cancel an export and stay open to say what came of it, or else close."""
