@@ -1,5 +1,8 @@
 import gc
 import os
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +10,17 @@ import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
 pytest.register_assert_rewrite("support")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Import pyxem once before the parallel workers start.
+
+    Its first import compiles a function of orix. If two processes do that at once, Numba can cache
+    parts from each, and every later import crashes.
+    """
+    if find_spec("pyxem"):
+        subprocess.run([sys.executable, "-W", "ignore", "-c", "import pyxem"], check=True)
 
 
 @pytest.fixture(scope="module", autouse=True)
