@@ -37,6 +37,7 @@ class Index:
         self._filename = filename
         self._size = os.path.getsize(filename)
         self._block = np.empty(_BLOCK_BYTES // _WORD_BYTES, "<u8")
+        self._chunk_starts = np.empty(len(self._block) + 1, np.int64)
         with open(filename, "rb") as file:
             self._scan_file(file)
 
@@ -77,7 +78,9 @@ class Index:
             ends_file = length < _BLOCK_BYTES
             words = self._block[: length // _WORD_BYTES]
             latest = halves[:, kernels.LATEST].copy()
-            intact_words, reason = kernels.scan(words, ends_file, halves, self.counts)
+            intact_words, reason = kernels.scan(
+                words, ends_file, self._chunk_starts, halves, self.counts
+            )
             stop = start + _WORD_BYTES * intact_words
             if stop > start:
                 self.pieces.append((start, stop))

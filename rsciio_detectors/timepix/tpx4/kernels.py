@@ -13,6 +13,9 @@ MAGIC = b"TPX4"
 _MAGIC = int.from_bytes(MAGIC, "little")
 _HEARTBEAT = 0xE0
 """In place of the double column. A hit has less there."""
+_BLANK = U(2**64 - 1)
+"""A word that is neither a hit nor a heartbeat."""
+_WORDS_AT_ONCE = 64
 
 NO_HEARTBEAT = -(2**50)
 _TOA_PERIOD = 2**16
@@ -78,49 +81,92 @@ def _follow_heartbeats(words: Array, halves: Array, counts: Array) -> None:
 
 
 @kernel
-def scan(words: Array, ends_file: bool, halves: Array, counts: Array) -> tuple[int, int]:
-    """Walk the chunks of a block. Return how many of its words are intact, and why no more are.
+def _walk_chunks(words: Array, ends_file: bool, starts: Array) -> tuple[int, int]:
+    """List where each chunk begins and where the last ends, and blank their headers.
 
-    A chunk is intact if a header or the end of the file follows it, and none lies within it.
-    Otherwise it may have lost or gained bytes.
+    Return the number of chunks, and why there are no more.
     """
-    at = 0
+    at = count = 0
+    starts[0] = 0
     while at < len(words):
         if not _is_header(words[at]):
-            return at, DAMAGED
+            return count, DAMAGED
         stop = at + 1 + _count_words(words[at])
         if stop < len(words):
             if _field(words[stop], 0, 32) != _MAGIC:
-                return at, DAMAGED
+                return count, DAMAGED
         elif not ends_file:
-            return at, BLOCK_ENDS
-        chunk = words[at + 1 : stop]
-        hits = 0
-        top_hits = 0
-        heartbeats = 0
-        headers = 0
-        for position in range(len(chunk)):
-            word = chunk[U(position)]
+            return count, BLOCK_ENDS
+        words[at] = _BLANK
+        count += 1
+        starts[count] = min(stop, len(words))
+        at = stop
+    if at > len(words):
+        return count, TRUNCATED
+    return count, BLOCK_ENDS
+
+
+@inlined
+def _is_stray_header(word: Word) -> Word:
+    # No hit looks like a header, since that has an undefined ultra-fine code.
+    return (_kind(word) < _HEARTBEAT) & (_field(word, 0, 32) == _MAGIC)
+
+
+@kernel
+def _find_stray_header(words: Array) -> int:
+    """Return the position of the first header that lies within a chunk, or -1."""
+    # Without a branch the compiler tests several words at once, and there is seldom any.
+    strays = 0
+    for position in range(len(words)):
+        strays += _is_stray_header(words[position])
+    if strays:
+        for position in range(len(words)):
+            if _is_stray_header(words[position]):
+                return position
+    return -1
+
+
+@kernel
+def _count_hits(words: Array, halves: Array, counts: Array) -> None:
+    """Count the hits and the heartbeats among words whose headers are blank."""
+    for start in range(0, len(words), _WORDS_AT_ONCE):
+        some = words[start : start + _WORDS_AT_ONCE]
+        hits = top_hits = heartbeats = 0
+        for position in range(len(some)):
+            word = some[position]
             is_hit = _kind(word) < _HEARTBEAT
             hits += is_hit
             top_hits += is_hit & _half(word)
             heartbeats += _kind(word) == _HEARTBEAT
-            # No hit looks like a header, since that has an undefined ultra-fine code.
-            headers += is_hit & (_field(word, 0, 32) == _MAGIC)
-        if headers:
-            return at, DAMAGED
         if heartbeats:
-            _follow_heartbeats(chunk, halves, counts)
+            _follow_heartbeats(some, halves, counts)
         else:
             halves[0, HITS_SINCE] += hits - top_hits
             halves[1, HITS_SINCE] += top_hits
-        counts[CHUNKS] += 1
         counts[HEARTBEATS] += heartbeats
         counts[HITS] += hits
-        at = stop
-    if at > len(words):
-        return len(words), TRUNCATED
-    return at, BLOCK_ENDS
+
+
+@kernel
+def scan(
+    words: Array, ends_file: bool, starts: Array, halves: Array, counts: Array
+) -> tuple[int, int]:
+    """Go through a block. Return how many of its words are intact, and why no more are.
+
+    A chunk is intact if a header or the end of the file follows it, and none lies within it.
+    Otherwise it may have lost or gained bytes. The headers in `words` are overwritten, and `starts`
+    is room for one number more than there are words.
+    """
+    # Chunks are often a few words long, so a loop over each one's words would be mispredicted.
+    chunks, reason = _walk_chunks(words, ends_file, starts)
+    stray = _find_stray_header(words[: starts[chunks]])
+    if stray >= 0:
+        reason = DAMAGED
+        while starts[chunks] > stray:
+            chunks -= 1
+    _count_hits(words[: starts[chunks]], halves, counts)
+    counts[CHUNKS] += chunks
+    return starts[chunks], reason
 
 
 @kernel
