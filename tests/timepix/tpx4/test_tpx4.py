@@ -173,6 +173,20 @@ def test_salvage_goes_on_after_damage_with_the_right_times(path, hits, damage, f
         assert_hits(read_events(path, salvage=True), hits, kept)
 
 
+def test_a_chunk_that_swallows_the_next_is_dropped(path, hits):
+    """Its length leads to a header, so only the header within it shows the damage."""
+    chunks = tpx4.chunks_of(hits)
+    before = chunks[:100]
+    length = len(chunks[100]) + len(chunks[101]) - 8
+    too_long = chunks[100][:6] + struct.pack("<H", length) + chunks[100][8:]
+    path.write_bytes(b"".join([*before, too_long, *chunks[101:]]))
+    with pytest.raises(FormatError, match=f"bytes {len(b''.join(before))} to .*chunk is damaged"):
+        read_events(path)
+    kept = np.r_[: count_hits(before), count_hits(chunks[:101]) : 600]
+    with pytest.warns(FormatWarning, match=f"salvaged {len(kept)} events"):
+        assert_hits(read_events(path, salvage=True), hits, kept)
+
+
 def test_damage_at_the_end(path, hits):
     chunks = tpx4.chunks_of(hits)
     path.write_bytes(b"".join(chunks) + bytes(1000))
