@@ -233,6 +233,13 @@ def test_contexts_further_columns_and_any_exception(install, tmp_path):
     assert events["time"].tolist() == [1, 2, 23]
     assert events["flag"].tolist() == [1, 0, 1]
 
+    # A sum leaves out the columns that it does not need, and a later table still has them.
+    path.write_bytes(bytes([1, 2, 0, 3]))
+    assert hs.load(path, time_window=("2 ns", "11 ns")).data.tolist() == [[2, 0], [0, 0]]
+    events = read_events(path)
+    assert events["time"].tolist() == [1, 2, 10, 23]
+    assert events["flag"].tolist() == [1, 0, 0, 1]
+
 
 def test_columns_with_the_engines_own_names_are_passed_over(install):
     install("own_names", specification("OwnNames", columns=["y", "x", "time", "pixel", "tick"]))

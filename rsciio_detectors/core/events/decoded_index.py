@@ -158,9 +158,13 @@ class EventPieces:
         numbers, starts, stops, _ = np.array(pieces, np.int64).reshape(-1, 4).T
         index = index_timed_pieces(starts, stops)
         index["piece"] = numbers
+        wanted = reduction.wanted if reduction else frozenset()
 
         def visit(piece: Piece) -> tuple[dict[str, int], Any, FormatError | None, Any]:
-            decoded = decoder.recall_or_decode(piece, keep)
+            if keep:
+                decoded = decoder.recall_or_decode(piece, keep=True)
+            else:
+                decoded = decoder.decode_for_sum(piece, wanted)
             if self.value_type is not None:
                 decoder.require_values_fit(decoded, piece, self.value_type)
             partial = None
@@ -200,6 +204,8 @@ def _find_first_piece(index: Array) -> Piece | None:
 def _summarise(events: Columns) -> dict[str, int]:
     found = dict.fromkeys(("low", "high", "fall"), 0)
     if len(ticks := events.get("tick", ())):
-        fall = (np.maximum.accumulate(ticks) - ticks).max()
-        found = {"low": np.min(ticks), "high": np.max(ticks), "fall": fall}
+        falls = np.maximum.accumulate(ticks)
+        high = falls[-1]
+        falls -= ticks
+        found = {"low": np.min(ticks), "high": high, "fall": falls.max()}
     return found | {"events": row_count(events)}

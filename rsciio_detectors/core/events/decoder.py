@@ -18,6 +18,7 @@ from ..io.errors import FormatError
 from ..types import Columns
 from .columns import row_count, take
 from .detector import Detector
+from .source import EVERY_COLUMN, Wanted
 
 MEASURES = {"value": "Value", "tot": "ToT"}
 """The columns that can hold the value of an event, with the name of each one's quantity."""
@@ -72,6 +73,14 @@ class Decoder:
         decode = partial(self._decode, piece, handle)
         return self.function.cache.recall_or_decode(piece.number, decode, keep)
 
+    def decode_for_sum(self, piece: Piece, wanted: Wanted) -> DecodedPiece:
+        """Return the events of a piece that is not to be kept, without columns that no sum needs.
+
+        Copying those into fresh memory takes about as long as decoding them.
+        """
+        decode = partial(self._decode, piece, None, wanted)
+        return self.function.cache.recall_or_decode(piece.number, decode, keep=False)
+
     def make_empty(self) -> Columns:
         """Return the columns without any event."""
         return self._in_common_types({name: np.zeros(0, np.int64) for name in self.columns})
@@ -107,7 +116,9 @@ class Decoder:
         cause = f"its values do not fit {expected}: the plugin must state another value_type"
         raise FormatError(self.path, cause, piece.place)
 
-    def _decode(self, piece: Piece, handle: io.FileIO | None) -> DecodedPiece:
+    def _decode(
+        self, piece: Piece, handle: io.FileIO | None, wanted: Wanted = EVERY_COLUMN
+    ) -> DecodedPiece:
         found = self.function.call(piece, handle)
         if isinstance(found, FormatError):
             return DecodedPiece(self.make_empty(), fault=found, is_lost=True)
@@ -130,7 +141,7 @@ class Decoder:
         if "frame" in events and (events["frame"][1:] < events["frame"][:-1]).any():
             events = take(events, np.argsort(events["frame"], kind="stable"))
         value_type = events[self.measured].dtype if self.measured else None
-        return DecodedPiece(self._in_common_types(events), value_type, fault)
+        return DecodedPiece(self._in_common_types(events, wanted), value_type, fault)
 
     def _check_columns(self, found: Mapping[str, Any]) -> Columns:
         events = {}
@@ -150,9 +161,10 @@ class Decoder:
         bounds |= dict.fromkeys(("time", *MEASURES), (-limits.TICKS, limits.TICKS))
         return {name: bounds[name] for name in self.columns if name in bounds}
 
-    def _in_common_types(self, events: Columns) -> Columns:
+    def _in_common_types(self, events: Columns, wanted: Wanted = EVERY_COLUMN) -> Columns:
         found: Columns = {}
         for name, values in events.items():
+            is_wanted = name in wanted or wanted >= EVERY_COLUMN
             if name in ("chip", "y", "x"):
                 found[name] = values.astype(np.int32)
             elif name == self.measured and values.dtype.kind == "f":
@@ -160,10 +172,11 @@ class Decoder:
             elif name in (self.measured, "frame"):
                 found[name] = values.astype(np.int64)
             elif name == "time":
-                tick = self.detector.tick
-                found["time"] = values.astype(np.float64) * tick.numerator / tick.denominator
+                if is_wanted:
+                    tick = self.detector.tick
+                    found["time"] = values.astype(np.float64) * tick.numerator / tick.denominator
                 found["tick"] = values.astype(np.int64)
-            else:
+            elif is_wanted:
                 # Numba, pandas and Arrow need this machine's byte order.
                 found[name] = values.astype(values.dtype.newbyteorder("="))
         return found
