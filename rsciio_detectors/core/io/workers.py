@@ -15,6 +15,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from .scratch import keep_freed_memory
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Advance = Callable[[int], None]
@@ -75,6 +77,7 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield `function` of each item in order, working only a little ahead of the caller."""
+        keep_freed_memory()
         items = iter(items)
         first_two = list(islice(items, 2))  # a single item needs no threads
         threads = self.count if len(first_two) > 1 else 1
