@@ -42,6 +42,7 @@ class Explorer:
         self._reader = reader
         self._pattern = hyperspy.io.dict2signal(pattern)
         self._image = hyperspy.io.dict2signal(image)
+        self._title = self._image.metadata.get_item("General.title") or ""
         self._backgrounds = {"pattern": Background(), "image": Background()}
         self._faults: dict[str, BaseException | None] = {}
         """The error, if any, of the latest reading of the pattern and of the image."""
@@ -126,9 +127,8 @@ class Explorer:
         if one_figure:
             figure = plt.figure(figsize=_FIGURE_INCHES)
             left, right = figure.subfigures(nrows=1, ncols=2, squeeze=False).flat
-        title = self._image.metadata.get_item("General.title") or ""
-        self._pattern.metadata.General.title = f"{title}: summed pattern"
-        self._image.metadata.General.title = f"{title}: virtual detector"
+        self._pattern.metadata.General.title = f"{self._title}: summed pattern"
+        self._name_image(MODES[self._mode])
         self._pattern_panel = PatternPanel(self._pattern, left, self._ring)
         choose_mode = partial(setattr, self, "mode")
         self._image_panel = ImagePanel(self._image, right, self.region, choose_mode)
@@ -206,8 +206,14 @@ class Explorer:
         if mode.component is not None:
             self._centres_of_mass = image
             image = image.inav[mode.component]
+        self._name_image(mode)
         _update_signal(self._image, image)
         self._image_panel.label_image(mode)
+
+    def _name_image(self, mode: Mode) -> None:
+        """Say in its title what the plotted signal holds, since HyperSpyUI can save that one."""
+        name = "virtual detector" if mode.component is None else mode.label.lower()
+        self._image.metadata.General.title = f"{self._title}: {name}"
 
 
 def _find_slice(axis: UniformDataAxis, one_end: float, other_end: float) -> slice:

@@ -335,6 +335,21 @@ def test_the_explorer_redraws_by_itself(window, dialog_for, scan):
     np.testing.assert_array_equal(shown(figure.widget().figure), expected)
 
 
+def test_the_explorers_signal_names_the_component_that_it_holds(window, dialog_for, scan):
+    dialog = dialog_for(scan)
+    enter(dialog, frame_time="10 us", navigation_shape="8|6")
+    press(dialog, "Explore", window)
+    explorer = window.plugins["Detector files"].explorer
+    signal = window.signals[1].signal
+    explorer.mode = "center_of_mass_y"
+    _, shift_y = explorer.image.data
+    np.testing.assert_array_equal(signal.data, shift_y)
+    assert signal.metadata.General.title.endswith(": centre of mass, y")
+    explorer.mode = "dark_field"
+    assert explorer.image is signal
+    assert signal.metadata.General.title.endswith(": virtual detector")
+
+
 def test_a_format_from_another_package_gets_a_form(program):
     from rsciio_detectors.core.registry import Plugin
     from rsciio_detectors.gui.form import Form
