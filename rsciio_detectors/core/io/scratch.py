@@ -1,7 +1,6 @@
 """Working memory that a thread reuses: fresh pages cost as much as decoding into them."""
 
 import threading
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,13 +39,3 @@ def scratch(purpose: str, count: int, dtype: "DTypeLike") -> Array:
         setattr(_buffers, purpose, buffer)
     array: Array = buffer[:size].view(dtype)
     return array
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Have Linux's allocator reuse a task's temporary arrays, and not return them to the system.
-
-    glibc keeps freed blocks up to the size of the largest that the process has freed so far. This
-    one is never touched, so it takes no memory.
-    """
-    np.empty(_LARGEST_KEPT, np.uint8)

@@ -15,14 +15,13 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .scratch import keep_freed_memory
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Advance = Callable[[int], None]
 
 _PROGRESS_DELAY_SECONDS = 1.5
 _TASKS_AHEAD_PER_THREAD = 2
+_LARGEST_TEMPORARY_BYTES = 2**24
 _CGROUPS = "/sys/fs/cgroup"
 _CGROUP_V1_FOLDERS = ("cpu", "cpu,cpuacct", "cpuacct,cpu")
 _QUOTA_FAULTS = (OSError, ValueError, ZeroDivisionError)
@@ -77,7 +76,7 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield `function` of each item in order, working only a little ahead of the caller."""
-        keep_freed_memory()
+        _keep_freed_memory()
         items = iter(items)
         first_two = list(islice(items, 2))  # a single item needs no threads
         threads = self.count if len(first_two) > 1 else 1
@@ -150,6 +149,16 @@ class Workers:
 
 
 ONE_THREAD = Workers(threads=1, progress=False)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Have Linux's allocator reuse a task's temporary arrays, and not return them to the system.
+
+    glibc keeps freed blocks up to the size of the largest that the process has freed so far. This
+    one is never touched, so it takes no memory.
+    """
+    bytes(_LARGEST_TEMPORARY_BYTES)
 
 
 def _is_main_thread() -> bool:
