@@ -9,7 +9,7 @@ from tests.support import tpx4_files
 
 from .measuring import best_times, header, merely_read, ms, row
 
-PEERS = {"every column": tpx4_files.decode, "x and y alone": tpx4_files.decode_pixels}
+PEERS = {"Every column": tpx4_files.decode, "x and y alone": tpx4_files.decode_pixels}
 
 
 def ours(path, **options):
