@@ -17,8 +17,18 @@ from ..core.types import PathLike
 from .description import Detector, Events, Frames, Scan
 from .recordings import OpenedFile
 from .sources import find_events, find_frames, set_up_subpixels
+from .threads import lending_threads, map_on_threads
 
-__all__ = ["Detector", "Events", "FormatError", "Frames", "Scan", "reader", "warn"]
+__all__ = [
+    "Detector",
+    "Events",
+    "FormatError",
+    "Frames",
+    "Scan",
+    "map_on_threads",
+    "reader",
+    "warn",
+]
 
 
 def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
@@ -57,7 +67,8 @@ def reader(name: str) -> Callable[[Callable[..., Events | Frames]], Reader]:
         @functools.wraps(describe)
         def open_file(filename: PathLike, options: Options) -> Contents:
             file = DataFile.at(filename)
-            content = describe(filename, **options.own_values())
+            with lending_threads(options.workers):
+                content = describe(filename, **options.own_values())
             if options.salvage:
                 # It may have grown while the plugin read it.
                 file = DataFile.at(filename)
