@@ -16,6 +16,8 @@ _HEARTBEAT = 0xE0
 _BLANK = U(2**64 - 1)
 """A word that is neither a hit nor a heartbeat."""
 _WORDS_AT_ONCE = 64
+LONGEST_CHUNK = 2**13
+"""In words, with the header."""
 
 NO_HEARTBEAT = -(2**50)
 _TOA_PERIOD = 2**16
@@ -24,8 +26,9 @@ _EARLIEST = -(2**14)
 _LONGEST_STEP = _EARLIEST + _TOA_PERIOD
 _STEPS_PER_TOA = 32
 
-# What `scan` remembers of each half: its first and its latest heartbeat, and the hits since then.
-FIRST, LATEST, HITS_SINCE = range(3)
+# What `scan` remembers of each half: its first and its latest heartbeat, the hits before the one,
+# and the hits since the other.
+FIRST, LATEST, HITS_BEFORE, HITS_SINCE = range(4)
 # What it counts. A doubtful hit lies between two heartbeats that do not follow on each other.
 CHUNKS, HEARTBEATS, HITS, DOUBTFUL_HITS, STEPS_BACK = range(5)
 # Why it returned.
@@ -63,40 +66,63 @@ def _half(word: Word) -> Word:
 
 
 @kernel
+def _note_heartbeat(half: Array, time: int, counts: Array) -> None:
+    if half[LATEST] == NO_HEARTBEAT:
+        half[FIRST] = time
+        half[HITS_BEFORE] = half[HITS_SINCE]
+    elif time < half[LATEST]:
+        counts[STEPS_BACK] += 1
+    elif time - half[LATEST] > _LONGEST_STEP:
+        counts[DOUBTFUL_HITS] += half[HITS_SINCE]
+    half[LATEST] = time
+    half[HITS_SINCE] = 0
+
+
+@kernel
 def _follow_heartbeats(words: Array, halves: Array, counts: Array) -> None:
     for word in words:
         half = halves[_half(word)]
         half[HITS_SINCE] += _kind(word) < _HEARTBEAT
-        if _kind(word) != _HEARTBEAT:
-            continue
-        time = _field(word, 0, 48)
-        if half[LATEST] == NO_HEARTBEAT:
-            half[FIRST] = time
-        elif time < half[LATEST]:
-            counts[STEPS_BACK] += 1
-        elif time - half[LATEST] > _LONGEST_STEP:
-            counts[DOUBTFUL_HITS] += half[HITS_SINCE]
-        half[LATEST] = time
-        half[HITS_SINCE] = 0
+        if _kind(word) == _HEARTBEAT:
+            _note_heartbeat(half, _field(word, 0, 48), counts)
 
 
 @kernel
-def _walk_chunks(words: Array, ends_file: bool, starts: Array) -> tuple[int, int]:
-    """List where each chunk begins and where the last ends, and blank their headers.
+def join_halves(halves: Array, following: Array, counts: Array) -> None:
+    """Continue what is known of both halves with what `scan` has found in the next block."""
+    for number in range(2):
+        half = halves[number]
+        later = following[number]
+        if later[FIRST] != NO_HEARTBEAT:
+            half[HITS_SINCE] += later[HITS_BEFORE]
+            _note_heartbeat(half, later[FIRST], counts)
+            half[LATEST] = later[LATEST]
+        half[HITS_SINCE] += later[HITS_SINCE]
+
+
+@kernel
+def find_header(words: Array) -> int:
+    """Return the position of the first word that looks like a header, or the number of words."""
+    for position in range(len(words)):
+        if _is_header(words[position]):
+            return position
+    return len(words)
+
+
+@kernel
+def _walk_chunks(words: Array, length: int, starts: Array) -> tuple[int, int]:
+    """List where each chunk of a block begins and where the last ends, and blank their headers.
 
     Return the number of chunks, and why there are no more.
     """
     at = count = 0
     starts[0] = 0
-    while at < len(words):
+    while at < min(length, len(words)):
         if not _is_header(words[at]):
             return count, DAMAGED
         stop = at + 1 + _count_words(words[at])
-        if stop < len(words):
-            if _field(words[stop], 0, 32) != _MAGIC:
-                return count, DAMAGED
-        elif not ends_file:
-            return count, BLOCK_ENDS
+        if stop < len(words) and _field(words[stop], 0, 32) != _MAGIC:
+            return count, DAMAGED
         words[at] = _BLANK
         count += 1
         starts[count] = min(stop, len(words))
@@ -148,17 +174,18 @@ def _count_hits(words: Array, halves: Array, counts: Array) -> None:
 
 
 @kernel
-def scan(
-    words: Array, ends_file: bool, starts: Array, halves: Array, counts: Array
-) -> tuple[int, int]:
-    """Go through a block. Return how many of its words are intact, and why no more are.
+def scan(words: Array, length: int, starts: Array, halves: Array, counts: Array) -> tuple[int, int]:
+    """Return how many words of a block's chunks are intact, and why no more are.
+
+    The block's chunks are those that begin in the first `length` words. `LONGEST_CHUNK` more words
+    follow, unless the file ends before. The headers among them are overwritten, and `starts` is
+    room for `length` + 1 numbers.
 
     A chunk is intact if a header or the end of the file follows it, and none lies within it.
-    Otherwise it may have lost or gained bytes. The headers in `words` are overwritten, and `starts`
-    is room for one number more than there are words.
+    Otherwise it may have lost or gained bytes.
     """
     # Chunks are often a few words long, so a loop over each one's words would be mispredicted.
-    chunks, reason = _walk_chunks(words, ends_file, starts)
+    chunks, reason = _walk_chunks(words, length, starts)
     stray = _find_stray_header(words[: starts[chunks]])
     if stray >= 0:
         reason = DAMAGED

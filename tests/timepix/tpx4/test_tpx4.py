@@ -8,14 +8,14 @@ import pytest
 from support import tpx4_files as tpx4
 
 from rsciio_detectors import FormatError, FormatWarning, read_events
-from rsciio_detectors.timepix.tpx4 import index, reader
+from rsciio_detectors.timepix.tpx4 import blocks, index, kernels, reader
 
 PERIOD = tpx4.HEARTBEAT_PERIOD
 
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(index, "_BLOCK_BYTES", 256)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 256)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def count_hits(chunks):
 
 
 def test_the_real_file(samples, monkeypatch):
-    monkeypatch.setattr(index, "_BLOCK_BYTES", 2**17)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**17)
     path = samples / "timepix/tpx4/fDrE_000000.tpx4"
     found = read_events(path)
     assert_hits(found, tpx4.decode(path))
@@ -94,6 +94,48 @@ def test_a_heartbeat_that_looks_like_a_header(path, random):
     top = int(hits["y"][0]) // 256
     path.write_bytes(tpx4.chunk([tpx4.heartbeat(top, time), *tpx4.words_of(hits)]))
     assert_hits(read_events(path), hits)
+
+
+@pytest.fixture
+def scanned_starts(monkeypatch):
+    """The byte at which each scan of a block has begun."""
+    starts, scan = [], blocks._scan_words
+
+    def spy(words, start):
+        starts.append(start)
+        return scan(words, start)
+
+    monkeypatch.setattr(blocks, "_scan_words", spy)
+    return starts
+
+
+def test_the_threads_guess_each_block_of_a_plain_file(path, hits, scanned_starts):
+    pieces = index.Index(tpx4.write(path, hits)).pieces
+    assert len(pieces) > 20
+    assert sorted(scanned_starts) == [start for start, _ in pieces] + [path.stat().st_size]
+
+
+def test_a_wrong_guess_of_a_block_is_not_used(path, hits, scanned_starts):
+    """Each of these shutter words looks like a header, and they cross several borders."""
+    lookalike = tpx4.shutter(0, int.from_bytes(b"TPX4", "little"))
+    chunks = tpx4.chunks_of(hits)
+    chunks.insert(100, tpx4.chunk([lookalike] * 100))
+    path.write_bytes(b"".join(chunks))
+    assert_hits(read_events(path), hits)
+    true_starts = np.cumsum([0, *map(len, chunks)])
+    assert set(scanned_starts) - set(true_starts)
+    assert hs.load(path).original_metadata.TPX4.chunks == len(chunks)
+
+
+@pytest.mark.parametrize("is_intact", [True, False])
+def test_the_longest_chunk_begins_at_the_last_word_of_a_block(path, is_intact):
+    first = tpx4.chunk([tpx4.heartbeat(0, 0)] * 30)
+    assert len(first) == blocks.BLOCK_BYTES - 8
+    following = tpx4.chunk([2]) if is_intact else bytes(16)
+    path.write_bytes(first + tpx4.chunk([2] * 8191) + following)
+    found = index.Index(path)
+    assert found.counts[kernels.HITS] == (8192 if is_intact else 0)
+    assert (found.fault is None) == is_intact
 
 
 def test_an_undefined_ultrafine_code(path):
